@@ -1,0 +1,44 @@
+"""Learn the spatial structure of a frozen model's errors, and predict with it."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from spadapt.data.panel import Panel
+    from spadapt.data.prediction import Prediction
+    from spadapt.estimator import SpatialAdapter
+    from spadapt.first_stage import FirstStage
+    from spadapt.settings import AdmmSchedule, BasisSettings, SearchSettings, TrendSettings
+
+__all__ = [
+    "AdmmSchedule",
+    "BasisSettings",
+    "FirstStage",
+    "Panel",
+    "Prediction",
+    "SearchSettings",
+    "SpatialAdapter",
+    "TrendSettings",
+]
+
+# Names load on first use, so that `spadapt --help` does not wait for torch.
+_HOMES = {
+    "AdmmSchedule": "settings",
+    "BasisSettings": "settings",
+    "FirstStage": "first_stage",
+    "Panel": "data.panel",
+    "Prediction": "data.prediction",
+    "SearchSettings": "settings",
+    "SpatialAdapter": "estimator",
+    "TrendSettings": "settings",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'spadapt' has no attribute {name!r}")
+    return getattr(import_module(f"spadapt.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""Learning the spatial basis: splines, the basis step and the solvers."""

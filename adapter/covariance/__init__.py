@@ -1,0 +1,1 @@
+"""Covariance models of the residual field, and conditioning on them."""

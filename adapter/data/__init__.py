@@ -1,0 +1,1 @@
+"""Panels, predictions and the places they refer to."""

@@ -1,0 +1,258 @@
+"""Readings at a set of places over a set of steps, beside what the frozen model predicted."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+_FIELDS = (
+    "values",
+    "coords",
+    "baseline",
+    "covariates",
+    "site_features",
+    "times",
+    "sites",
+    "lonlat",
+)
+
+
+class Panel:
+    """A table of T steps by N sites. Arrays may come from NumPy, torch, pandas or xarray.
+
+    Args:
+        values: (T, N) readings, NaN where unobserved; None for a panel of targets.
+        coords: (N, d) places, with d = 1, 2 or 3.
+        baseline: (T, N) output of the frozen model on the link scale, or one number. Default 0.
+        covariates: (T, N, p) input of the residual-trend network.
+        site_features: (N, q) lasting properties of the sites, such as elevation.
+        times: T labels, carried through to the output. Default: a data frame's index.
+        sites: N distinct labels, by which sites are recognised. Default: a data frame's columns.
+        lonlat: whether `coords` are degrees of longitude and latitude.
+
+    Multilabel values, and multilabel or multiclass baselines, have a last axis of classes.
+    """
+
+    def __init__(
+        self,
+        values: Any,
+        coords: Any,
+        *,
+        baseline: Any = None,
+        covariates: Any = None,
+        site_features: Any = None,
+        times: Any = None,
+        sites: Any = None,
+        lonlat: bool = False,
+    ) -> None:
+        own_times, own_sites = _axis_labels(values)
+        self.lonlat = bool(lonlat)
+        self.times = _labels(own_times if times is None else times, "times")
+        self.sites = _labels(own_sites if sites is None else sites, "sites")
+        self.coords = _columns(_in_site_order(coords, self.sites, axis=0), "coords")
+        self.values: Any = _optional(values, "values")
+        self.covariates: Any = _optional(covariates, "covariates", keep_single=True)
+        self.site_features: Any = None
+        if site_features is not None:
+            ordered = _in_site_order(site_features, self.sites, axis=0)
+            self.site_features = _columns(ordered, "site_features")
+        given = _in_site_order(0.0 if baseline is None else baseline, self.sites, axis=1)
+        self.baseline = _numbers(given, "baseline")
+        self._check_shapes()
+        self._check_entries()
+
+    @property
+    def n_steps(self) -> int:
+        return len(self.baseline)
+
+    @property
+    def n_sites(self) -> int:
+        return len(self.coords)
+
+    def select(self, steps: Any = None, sites: Any = None) -> Panel:
+        """The panel at some steps and sites, each given as positions, a mask or a slice."""
+        rows, columns = _positions(steps), _positions(sites)
+
+        def cells(array: np.ndarray | None) -> np.ndarray | None:
+            return None if array is None else array[rows][:, columns]
+
+        return Panel(
+            cells(self.values),
+            self.coords[columns],
+            baseline=cells(self.baseline),
+            covariates=cells(self.covariates),
+            site_features=None if self.site_features is None else self.site_features[columns],
+            times=None if self.times is None else self.times[rows],
+            sites=None if self.sites is None else self.sites[columns],
+            lonlat=self.lonlat,
+        )
+
+    def replace(self, **changes: Any) -> Panel:
+        """A panel with some of the constructor's arguments changed."""
+        return Panel(**{name: getattr(self, name) for name in _FIELDS} | changes)
+
+    @classmethod
+    def from_pandas(cls, frame: pd.DataFrame, **options: Any) -> Panel:
+        """A panel from a table; the options are those of `labelled.panel_from_pandas`."""
+        from spadapt.data.labelled import panel_from_pandas
+
+        return panel_from_pandas(frame, **options)
+
+    @classmethod
+    def from_xarray(cls, data: xr.DataArray | xr.Dataset, **options: Any) -> Panel:
+        """A panel from a grid or station series; see `labelled.panel_from_xarray`."""
+        from spadapt.data.labelled import panel_from_xarray
+
+        return panel_from_xarray(data, **options)
+
+    def to_pandas(self) -> pd.DataFrame:
+        """A long table, one row a cell."""
+        from spadapt.data.labelled import panel_to_pandas
+
+        return panel_to_pandas(self)
+
+    def to_xarray(self) -> xr.Dataset:
+        """A data set over time and site."""
+        from spadapt.data.labelled import panel_to_xarray
+
+        return panel_to_xarray(self)
+
+    def __repr__(self) -> str:
+        content = (
+            "targets" if self.values is None else f"{np.isnan(self.values).mean():.1%} missing"
+        )
+        return f"Panel({self.n_steps} steps x {self.n_sites} sites, {content})"
+
+    def _check_shapes(self) -> None:
+        n_sites, n_dims = self.coords.shape
+        if n_dims not in ((2,) if self.lonlat else (1, 2, 3)) or n_sites == 0:
+            wanted = "(sites, 2): longitude, latitude" if self.lonlat else "(sites, 1, 2 or 3)"
+            raise ValueError(f"coords has shape {self.coords.shape}; it must be {wanted}")
+        tables = {
+            "values": self.values,
+            "baseline": self.baseline if self.baseline.ndim else None,
+            "covariates": self.covariates,
+        }
+        shapes = {name: table.shape for name, table in tables.items() if table is not None}
+        for name, shape in shapes.items():
+            first, reference = next(iter(shapes.items()))
+            if name != first and shape[:2] != reference[:2]:
+                raise ValueError(
+                    f"{name} has shape {shape} but {first} has shape {reference}; "
+                    "both must begin with (steps, sites)"
+                )
+            ranks, layout = ((3,), ", p") if name == "covariates" else ((2, 3), "")
+            if len(shape) not in ranks or shape[1] != n_sites:
+                hint = "; transpose it" if len(shape) == 2 and shape[0] == n_sites else ""
+                raise ValueError(
+                    f"{name} has shape {shape} but coords has shape {self.coords.shape}; "
+                    f"{name} must be (steps, {n_sites}{layout}){hint}"
+                )
+        fallback = (1 if self.times is None else len(self.times), n_sites)
+        n_steps = next(iter(shapes.values()), fallback)[0]
+        if not self.baseline.ndim:
+            self.baseline = np.broadcast_to(self.baseline, (n_steps, n_sites))
+        for name, count, unit in (
+            ("times", n_steps, "steps"),
+            ("sites", n_sites, "sites"),
+            ("site_features", n_sites, "sites"),
+        ):
+            given = getattr(self, name)
+            if given is not None and len(given) != count:
+                raise ValueError(f"{name} has shape {given.shape} but the panel has {count} {unit}")
+
+    def _check_entries(self) -> None:
+        if self.sites is not None:
+            names, counts = np.unique(self.sites.astype(str), return_counts=True)
+            if counts.max() > 1:
+                twice = str(names[counts.argmax()])
+                raise ValueError(f"site {twice!r} appears more than once; give each its own label")
+        self._refuse(~np.isfinite(self.coords).T, "a missing or infinite coordinate", "correct it")
+        if self.lonlat:
+            remedy = "coords must be (longitude, latitude) in degrees"
+            self._refuse(np.abs(self.coords[:, 1:]).T > 90, "a latitude beyond ±90", remedy)
+        if self.values is not None:
+            self._refuse(np.isinf(self.values), "an infinite value", "mark missing cells with NaN")
+        self._refuse(np.isinf(self.baseline), "an infinite baseline", "correct it")
+        if self.values is not None and self.values.shape == self.baseline.shape:
+            lacking = np.isnan(self.baseline) & ~np.isnan(self.values)
+            self._refuse(lacking, "a reading with no baseline", "supply it, or blank the reading")
+        if self.site_features is not None:
+            self._refuse(~np.isfinite(self.site_features).T, "a missing site feature", "fill it in")
+        if self.covariates is not None and not np.isfinite(self.covariates.sum(dtype=float)):
+            self._refuse(~np.isfinite(self.covariates), "a missing covariate", "fill it in")
+
+    def _refuse(self, faulty: np.ndarray, fault: str, remedy: str) -> None:
+        """Raise if any entry is set; the second axis of `faulty` runs over the sites."""
+        if faulty.any():
+            site = int(np.argwhere(faulty)[0, 1])
+            name = site if self.sites is None else repr(str(self.sites[site]))
+            raise ValueError(f"site {name} has {fault}; {remedy}")
+
+
+def _numbers(array: Any, name: str, keep_single: bool = False) -> np.ndarray:
+    if hasattr(array, "detach"):
+        array = array.detach().cpu()
+    try:
+        if hasattr(array, "iloc"):
+            return array.to_numpy(dtype=float, na_value=np.nan)
+        if np.ma.isMaskedArray(array):
+            return array.astype(float).filled(np.nan)
+        array = np.asarray(array)
+        return (
+            array if keep_single and array.dtype == np.float32 else np.asarray(array, dtype=float)
+        )
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be an array of numbers: {error}") from error
+
+
+def _optional(array: Any, name: str, keep_single: bool = False) -> np.ndarray | None:
+    return None if array is None else _numbers(array, name, keep_single)
+
+
+def _columns(array: Any, name: str) -> np.ndarray:
+    numbers = _numbers(array, name)
+    if numbers.ndim not in (1, 2):
+        raise ValueError(f"{name} has shape {numbers.shape}; it must have one row for each site")
+    return numbers[:, None] if numbers.ndim == 1 else numbers
+
+
+def _labels(labels: Any, name: str) -> Any:
+    if labels is None:
+        return None
+    array = np.asarray(labels)
+    if array.ndim != 1:
+        raise ValueError(f"{name} has shape {array.shape}; it must be a flat list of labels")
+    return array
+
+
+def _axis_labels(table: Any) -> list[Any]:
+    """The step and site labels that a data frame or a DataArray brings along."""
+    if hasattr(table, "columns"):
+        # pandas' default numbering gives positions, and sites are never matched by position.
+        return [None if type(axis).__name__ == "RangeIndex" else axis for axis in table.axes]
+    if hasattr(table, "dims") and len(table.dims) >= 2:
+        return [table.indexes.get(dim) for dim in table.dims[:2]]
+    return [None, None]
+
+
+def _in_site_order(table: Any, sites: np.ndarray | None, axis: int) -> Any:
+    """Reorder a pandas object that lists the panel's own site labels in another order."""
+    if sites is None or not hasattr(table, "iloc") or table.ndim <= axis:
+        return table
+    labels = table.axes[axis]
+    if type(labels).__name__ == "RangeIndex" or not labels.is_unique or set(labels) != set(sites):
+        return table
+    return table.reindex(sites, axis=axis)
+
+
+def _positions(choice: Any) -> slice | np.ndarray:
+    if choice is None or isinstance(choice, slice):
+        return choice or slice(None)
+    positions = np.atleast_1d(choice)
+    return positions if positions.size else positions.astype(int)

@@ -1,0 +1,1 @@
+"""Forecasts, joint uncertainty and fine-tuning, built on a fitted model."""

@@ -1,0 +1,1 @@
+"""Prediction of binary, multilabel and multiclass responses."""

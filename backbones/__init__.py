@@ -1,0 +1,1 @@
+"""First stages, frozen before the adapter sees their residuals."""

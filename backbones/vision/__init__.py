@@ -1,0 +1,1 @@
+"""Image encoders and the patch classifier on top of them."""

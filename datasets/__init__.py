@@ -1,0 +1,1 @@
+"""Readers, simulators, downloads and splits."""

@@ -1,0 +1,1 @@
+"""The Hydra runner, its protocols, rivals and run records."""

@@ -1,0 +1,1 @@
+"""Commands: the user's tool, the report and the benchmarks."""
