@@ -1,0 +1,144 @@
+"""Telling from their names which columns hold the site, the time, the place and the value."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+# In order of preference: a table with `station` and `name` is keyed on `station`.
+SITE_NAMES = (
+    *("station", "station_id", "stationid", "station_code", "site", "site_id", "siteid"),
+    *("site_code", "stn", "stid", "sensor", "sensor_id", "location_id", "id"),
+    *("station_name", "site_name", "location", "name"),
+)
+TIME_NAMES = (
+    *("datetime", "date_time", "timestamp", "valid_time", "date", "datum", "time"),
+    *("time_utc", "date_utc", "step", "day", "month", "year", "t"),
+)
+LONGITUDE_NAMES = ("longitude", "lon", "lng", "long", "lon_deg", "longitude_deg")
+LATITUDE_NAMES = ("latitude", "lat", "lat_deg", "latitude_deg")
+X_NAMES = ("x", "easting", "utm_x")
+Y_NAMES = ("y", "northing", "utm_y")
+KNOWN_NAMES = frozenset(
+    SITE_NAMES + TIME_NAMES + LONGITUDE_NAMES + LATITUDE_NAMES + X_NAMES + Y_NAMES
+)
+
+_UNITS = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]\s*$")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Columns:
+    """The names of a table's columns, by role. A role left empty is detected or absent."""
+
+    value: str | None = None
+    site: str | None = None
+    time: str | None = None
+    coords: Sequence[str] = ()
+    baseline: str | None = None
+    features: Sequence[str] = ()
+    covariates: Sequence[str] = ()
+    lonlat: bool | None = None
+
+    @property
+    def numeric(self) -> list[str]:
+        names = (self.value, self.baseline, *self.coords, *self.features, *self.covariates)
+        return [name for name in names if name is not None]
+
+    @property
+    def named(self) -> list[str]:
+        return [name for name in (self.site, self.time) if name is not None] + self.numeric
+
+
+def plain_name(name: object) -> str:
+    """A name without its case, padding, punctuation and units: ' Lon (°E)' is 'lon'."""
+    return "_".join(re.findall(r"[^\W_]+", _UNITS.sub("", str(name)).casefold()))
+
+
+def units_in(name: str) -> str | None:
+    """The '°C' of 'tmax (°C)'."""
+    match = _UNITS.search(name)
+    return match[1] if match else None
+
+
+def as_names(names: str | Sequence[str]) -> tuple[str, ...]:
+    return (names,) if isinstance(names, str) else tuple(names)
+
+
+def first_named(names: Iterable[str], aliases: Iterable[str]) -> str | None:
+    """The column that answers to the earliest alias."""
+    plain = [(plain_name(name), name) for name in names]
+    for alias in aliases:
+        matches = [name for key, name in plain if key == alias]
+        if len(matches) > 1:
+            raise ValueError(f"{listing(matches)} could each be {alias!r}; rename or remove one")
+        if matches:
+            return matches[0]
+    return None
+
+
+def find_column(names: Sequence[str], wanted: str) -> str:
+    found = wanted if wanted in names else first_named(names, [plain_name(wanted)])
+    if found is None:
+        raise ValueError(f"there is no column {wanted!r}; the columns are {listing(names)}")
+    return found
+
+
+def detect_coords(names: Sequence[str]) -> tuple[str, ...]:
+    """The names of the two coordinates, east first; empty if they are not both there."""
+    east = first_named(names, LONGITUDE_NAMES + X_NAMES)
+    north = first_named(names, LATITUDE_NAMES + Y_NAMES)
+    return () if east is None or north is None else (east, north)
+
+
+def detect_columns(names: Sequence[str], given: Columns, *, targets: bool = False) -> Columns:
+    """Check the columns that `given` names and detect the rest. `targets` have no value."""
+
+    def one(wanted: str | None) -> str | None:
+        return None if wanted is None else find_column(names, wanted)
+
+    def each(wanted: Sequence[str]) -> tuple[str, ...]:
+        return tuple(find_column(names, name) for name in wanted)
+
+    taken = each(given.named)
+    free = [name for name in names if name not in taken]
+    site = one(given.site) or first_named(free, SITE_NAMES)
+    time = one(given.time) or first_named(free, TIME_NAMES)
+    coords = each(given.coords) or detect_coords(free)
+    if not coords:
+        raise ValueError(
+            f"found no coordinates among {listing(names)}; name them with the `coords` option, "
+            "or list the stations' places with the `site_table` option"
+        )
+    if len(coords) == 2 and plain_name(coords[0]) in LATITUDE_NAMES:
+        coords = coords[::-1]
+    value = one(given.value)
+    if value is None and not targets:
+        value = only_candidate([name for name in free if name not in (site, time, *coords)])
+    in_degrees = len(coords) == 2 and any(
+        plain_name(name) in LONGITUDE_NAMES + LATITUDE_NAMES for name in coords
+    )
+    return Columns(
+        value=value,
+        site=site,
+        time=time,
+        coords=coords,
+        baseline=one(given.baseline),
+        features=each(given.features),
+        covariates=each(given.covariates),
+        lonlat=in_degrees if given.lonlat is None else given.lonlat,
+    )
+
+
+def only_candidate(candidates: Sequence[str]) -> str:
+    if not candidates:
+        raise ValueError("no column is left for the readings; name it with the `value` option")
+    if len(candidates) > 1:
+        raise ValueError(
+            f"any of {listing(candidates)} could hold the readings; "
+            "name one with the `value` option"
+        )
+    return candidates[0]
+
+
+def listing(names: Sequence[object], limit: int = 12) -> str:
+    shown = ", ".join(repr(str(name)[:40]) for name in names[:limit])
+    return shown if len(names) <= limit else f"{shown} and {len(names) - limit} more"

@@ -1,0 +1,114 @@
+"""Numbers as people write them: decimal commas, grouped digits and marks for a missing value."""
+
+import re
+import warnings
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import pandas as pd
+
+_MISSING = ("NA", "N/A", "NaN", "null", "None", "missing", "n.a.", "#N/A", "#DIV/0!", "#VALUE!")
+MISSING_WORDS = sorted(
+    {spelling for word in _MISSING for spelling in (word, word.lower(), word.upper())}
+    | {"", "-", "--", "–", "—", ".", "?", "NULL", "Null", "<NA>"}
+)
+
+_NINES = (99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 99999.9, 999999)
+_CODES = (*_NINES, 9999999, 888, 8888, 7777, 6999, 9998, 32766, 32767, 32768, 65535, 2**31 - 1)
+_SENTINELS = np.array([sign * code for code in _CODES for sign in (1, -1)])
+_HUGE = 9e19  # 1e20 and 9.97e36 are the usual fill values of climate models
+
+
+def _pattern(decimal: str, group: str) -> re.Pattern[str]:
+    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{group}\s'’]\d{{3}})+)"
+    return re.compile(rf"[-+−]?(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+]?\d+)?")
+
+
+_PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+
+
+def fitting_marks(cell: str) -> list[str]:
+    """The decimal marks under which `cell` is a number: both for '12' and for '1,234'."""
+    return [mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(cell)]
+
+
+def proven_mark(cells: Iterable[str]) -> str | None:
+    """The decimal mark, if some cells fit only that one and none fits only the other."""
+    proven = {marks[0] for marks in map(fitting_marks, cells) if len(marks) == 1}
+    return proven.pop() if len(proven) == 1 else None
+
+
+def parse_numbers(column: pd.Series, decimal: str | None) -> np.ndarray:
+    """The column as floats. `decimal` settles cells like '1,234' if the column itself does not."""
+    if pd.api.types.is_numeric_dtype(column):
+        return column.to_numpy(dtype=float, na_value=np.nan)
+    codes, distinct = pd.factorize(column)
+    cells = [str(cell).strip().removeprefix("'") for cell in distinct]
+    decimal = proven_mark(cells) or decimal
+    numbers = np.full(len(cells) + 1, np.nan)  # the last serves the code -1 of an empty cell
+    for code, cell in enumerate(cells):
+        try:
+            numbers[code] = _number(cell, decimal)
+        except ValueError as error:
+            where = f"{column.index.name} {column.index[(codes == code).argmax()]}"
+            raise ValueError(f"{where}: {column.name!r} is {cell[:40]!r}, {error}") from None
+    return numbers[codes]
+
+
+def _number(cell: str, decimal: str | None) -> float:
+    if cell in MISSING_WORDS:
+        return np.nan
+    marks = fitting_marks(cell)
+    if not marks:
+        raise ValueError("which is not a number; correct it, or list it with the `missing` option")
+    if len(marks) == 2 and decimal is None and re.search("[.,]", cell):
+        raise ValueError("where the mark may group thousands or not; set the `decimal` option")
+    mark = decimal if decimal in marks else marks[0]
+    digits = re.sub(rf"[^-+\deE{mark}]", "", cell.replace("−", "-"))
+    return float(digits.replace(",", "."))
+
+
+def blank_sentinels(numbers: np.ndarray, name: str, missing: Sequence[str]) -> np.ndarray:
+    """Turn the codes in `missing` into NaN or, if there are none, what looks like such a code."""
+    if missing:
+        codes = [
+            _number(code, proven_mark([code]) or ".") for code in missing if fitting_marks(code)
+        ]
+        return np.where(_among(numbers, np.array(codes)), np.nan, numbers)
+    if np.isnan(numbers).all():
+        return numbers
+    if not _looks_like_code(np.array([np.nanmin(numbers), np.nanmax(numbers)])).any():
+        return numbers
+    suspect = _looks_like_code(numbers)
+    others = numbers[~suspect & np.isfinite(numbers)]
+    for code, count in zip(*np.unique(numbers[suspect], return_counts=True), strict=True):
+        if _stands_apart(code, others):
+            numbers = np.where(numbers == code, np.nan, numbers)
+            verdict = "taken as missing; to keep it, list the real codes (or NA)"
+        elif not others.min() <= code <= others.max():
+            verdict = "kept as a number; if it marks a missing value, list it"
+        else:
+            continue
+        cells = "1 cell" if count == 1 else f"{count:,} cells"
+        message = f"{code:g} in {cells} of {name!r} is {verdict} with the `missing` option"
+        warnings.warn(message, stacklevel=2)
+    return numbers
+
+
+def _among(numbers: np.ndarray, codes: np.ndarray) -> np.ndarray:
+    # In single precision, which is how a binary file may have stored -999.9.
+    with np.errstate(over="ignore"):
+        return np.isin(numbers.astype(np.float32), codes.astype(np.float32))
+
+
+def _looks_like_code(numbers: np.ndarray) -> np.ndarray:
+    return _among(numbers, _SENTINELS) | (np.isfinite(numbers) & (np.abs(numbers) > _HUGE))
+
+
+def _stands_apart(code: float, others: np.ndarray) -> bool:
+    """Whether a gap parts the code from the readings: 999.9 hPa is a reading, 999.9 °C is not."""
+    if not len(others):
+        return True
+    low, high = np.quantile(others, [0.01, 0.99])
+    gap = max(others.min() - code, code - others.max())
+    return bool(gap > (high - low) / 2 or (code <= -999 and gap > 500) or code < 0 <= others.min())
