@@ -1,0 +1,150 @@
+"""Global Wheat Head Detection (David et al., 2020 and 2021) as grids of patch labels.
+
+Every photograph is one step of a panel and every 64-pixel patch one site. A patch is
+positive when a wheat head's bounding box touches it.
+"""
+
+import hashlib
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+IMAGE_SIZE = 1024
+GRID_SIZE = 16
+
+_KAGGLE_COLUMNS = {"image_id", "width", "height", "bbox"}
+_2021_COLUMNS = {"image_name", "BoxesString"}
+_IMAGE_FOLDERS = ("train", "images")
+_HOW_TO_FETCH = (
+    "Download Global Wheat Head Detection and unpack it there: either Kaggle's "
+    "'global-wheat-detection' (train.csv beside train/), or GWHD 2021 from "
+    "www.global-wheat.com (competition_*.csv beside images/)."
+)
+
+
+@dataclass(frozen=True)
+class WheatImages:
+    """Labelled photographs, sorted by file name.
+
+    `boxes` holds one (n, 4) array of `x1, y1, x2, y2` an image, on the 1024-pixel scale.
+    """
+
+    names: tuple[str, ...]
+    boxes: tuple[NDArray[np.float64], ...]
+    folder: Path
+
+    def labels(self) -> NDArray[np.float64]:
+        """Zeros and ones of shape (images, 256), patches in row-major order."""
+        return np.stack([patch_labels(boxes).ravel() for boxes in self.boxes])
+
+    def checksum(self) -> str:
+        """SHA-256 of the names and boxes, whichever layout they came in."""
+        digest = hashlib.sha256()
+        for name, boxes in zip(self.names, self.boxes, strict=True):
+            digest.update(name.encode() + boxes.tobytes())
+        return digest.hexdigest()
+
+    def paths(self) -> list[Path]:
+        """The photographs' files. The labels alone need none of them."""
+        folders = [self.folder / name for name in _IMAGE_FOLDERS if (self.folder / name).is_dir()]
+        files = {file.name: file for folder in folders for file in folder.iterdir()}
+        absent = [name for name in self.names if name not in files]
+        if absent:
+            raise FileNotFoundError(
+                f"{len(absent)} of {len(self.names)} labelled photographs, {absent[0]} among "
+                f"them, are in neither train/ nor images/ of {self.folder}. {_HOW_TO_FETCH}"
+            )
+        return [files[name] for name in self.names]
+
+
+def read_gwhd(path: str | os.PathLike[str]) -> WheatImages:
+    """Read a box table, or a folder's tables, in the Kaggle 2020 or the 2021 layout."""
+    path = Path(path)
+    tables = [path] if path.is_file() else _box_tables(path)
+    found: dict[str, list[list[float]]] = {}
+    for table in tables:
+        for name, boxes in _read_rows(table):
+            found.setdefault(name, []).extend(boxes)
+    if not found:
+        raise ValueError(f"{tables[0]} lists no photograph. {_HOW_TO_FETCH}")
+    names = tuple(sorted(found))
+    return WheatImages(
+        names=names,
+        boxes=tuple(np.array(found[name], dtype=float).reshape(-1, 4) for name in names),
+        folder=tables[0].parent,
+    )
+
+
+def patch_labels(boxes: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The (16, 16) grid with a one wherever a box `x1, y1, x2, y2` touches the patch."""
+    cells = np.clip(boxes // (IMAGE_SIZE // GRID_SIZE), 0, GRID_SIZE - 1).astype(int)
+    grid = np.zeros((GRID_SIZE, GRID_SIZE))
+    for left, top, right, bottom in cells:
+        grid[top : bottom + 1, left : right + 1] = 1.0
+    return grid
+
+
+def patch_sites() -> NDArray[np.float64]:
+    """The (256, 2) patch positions `row / 15, column / 15`, in the order of the labels."""
+    return np.indices((GRID_SIZE, GRID_SIZE)).reshape(2, -1).T / (GRID_SIZE - 1)
+
+
+def _box_tables(folder: Path) -> list[Path]:
+    tables = sorted(folder.glob("competition_*.csv")) or sorted(folder.glob("train.csv"))
+    if not tables:
+        raise FileNotFoundError(f"No wheat box table at {folder}. {_HOW_TO_FETCH}")
+    return tables
+
+
+def _read_rows(table: Path) -> list[tuple[str, list[list[float]]]]:
+    try:
+        frame = pd.read_csv(table, dtype=str, keep_default_na=False, encoding="utf-8-sig")
+    except (ValueError, EOFError) as error:
+        raise ValueError(f"{table} is not a CSV table ({error}). Download it again.") from error
+    if set(frame.columns) >= _KAGGLE_COLUMNS:
+        parse = _kaggle_row
+    elif set(frame.columns) >= _2021_COLUMNS:
+        parse = _row_of_2021
+    else:
+        raise ValueError(
+            f"{table} has the columns {', '.join(frame.columns)}. A wheat box table needs "
+            "image_id, width, height and bbox (Kaggle 2020), or image_name and BoxesString (2021)."
+        )
+    rows = []
+    for line, row in enumerate(frame.to_dict("records"), start=2):
+        try:
+            rows.append(parse(row))
+        except (ValueError, ZeroDivisionError) as error:
+            raise ValueError(
+                f"{table}, line {line}: unreadable box ({error}). Correct or remove that line."
+            ) from error
+    return rows
+
+
+def _kaggle_row(row: dict) -> tuple[str, list[list[float]]]:
+    x, y, width, height = map(float, row["bbox"].strip("[] ").split(","))
+    across, down = IMAGE_SIZE / float(row["width"]), IMAGE_SIZE / float(row["height"])
+    box = _checked_box(x * across, y * down, (x + width) * across, (y + height) * down)
+    return f"{row['image_id']}.jpg", [box]
+
+
+def _row_of_2021(row: dict) -> tuple[str, list[list[float]]]:
+    # One release of the 2021 tables leaves the suffix off.
+    name = row["image_name"] if "." in row["image_name"] else f"{row['image_name']}.png"
+    if row["BoxesString"].strip() == "no_box":
+        return name, []
+    boxes = []
+    for text in row["BoxesString"].strip("; ").split(";"):
+        left, top, right, bottom = map(float, text.split())
+        boxes.append(_checked_box(left, top, right, bottom))
+    return name, boxes
+
+
+def _checked_box(left: float, top: float, right: float, bottom: float) -> list[float]:
+    if not (-np.inf < left <= right < np.inf and -np.inf < top <= bottom < np.inf):
+        raise ValueError("its corners must be finite, with the smaller one first")
+    return [left, top, right, bottom]
