@@ -1,0 +1,2 @@
+_target_: spadapt.experiments.variants.KrigingRival
+name: kriging

@@ -1,0 +1,2 @@
+_target_: spadapt.experiments.variants.NoAdapter
+name: none

@@ -1,0 +1,2 @@
+_target_: spadapt.backbones.ols.Ols
+name: ols

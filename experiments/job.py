@@ -1,0 +1,158 @@
+"""One job: a data set, a backbone, an adapter and a protocol at one seed, with checked settings.
+
+Each of the four parts is a dataclass that its config names by `_target_`, so a new one needs a
+class and a YAML file and no change here.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields, is_dataclass
+from pathlib import Path
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+import torch
+from hydra import compose, initialize_config_module
+from hydra.utils import get_class
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import MissingMandatoryValue
+from pydantic import NonNegativeInt, PositiveInt, TypeAdapter, ValidationError
+
+from spadapt.datasets.provenance import Provenance
+from spadapt.device import resolve_device
+from spadapt.experiments.scores import Scores
+from spadapt.experiments.stopwatch import Timings
+from spadapt.experiments.variants import AdapterVariant
+
+PARTS = ("dataset", "backbone", "adapter", "protocol")
+Schema = TypeVar("Schema")
+
+
+class Dataset(Protocol):
+    """The settings of a data set."""
+
+    def provenance(self) -> Provenance:
+        """Describe the data cheaply. If it is absent, fetch it or say where to put it."""
+
+    def load(self, seed: int) -> Any:
+        """The data as the protocol takes it, usually a `Panel`."""
+
+
+@dataclass
+class Outcome:
+    """What a protocol returns for the record.
+
+    Attributes:
+        scores: By task, such as "held_out".
+        fit: What the second stage chose: rank, penalties and so on.
+        sizes: Counts of sites and steps.
+        details: Any other JSON values.
+        arrays: Small arrays for figures, stored in a file beside the record.
+    """
+
+    scores: dict[str, Scores]
+    fit: dict[str, Any] = field(default_factory=dict)
+    seconds: Timings = field(default_factory=dict)
+    sizes: dict[str, int] = field(default_factory=dict)
+    details: dict[str, Any] = field(default_factory=dict)
+    arrays: dict[str, np.ndarray] = field(default_factory=dict)
+
+
+class ExperimentProtocol(Protocol):
+    """The settings of an experiment's splits and scoring."""
+
+    def run(self, job: "Job") -> Outcome: ...
+
+
+@dataclass(frozen=True)
+class RootConfig:
+    """The keys of `conf/config.yaml`."""
+
+    name: str
+    seed: NonNegativeInt
+    device: str
+    threads: PositiveInt
+    output: Path
+    paper: AdapterVariant
+    dataset: dict[str, Any]
+    backbone: dict[str, Any]
+    adapter: dict[str, Any]
+    protocol: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Job:
+    """A config turned into objects. `names` holds the name of each part but the protocol."""
+
+    experiment: str
+    seed: int
+    device: torch.device
+    threads: int
+    output: Path
+    names: dict[str, str]
+    dataset: Dataset
+    backbone: Any
+    adapter: Any
+    protocol: ExperimentProtocol
+
+    def settings(self) -> dict[str, Any]:
+        """Every setting that the results depend on, defaults included, except the seed."""
+        parts = {part: getattr(self, part) for part in PARTS}
+        return {
+            part: {"name": self.names.get(part, type(value).__name__)} | _portable(value)
+            for part, value in parts.items()
+        }
+
+
+def compose_config(overrides: Sequence[str]) -> DictConfig:
+    """The config that `spadapt-run` makes of these command-line overrides."""
+    with initialize_config_module("spadapt.conf", version_base="1.3"):
+        return compose("config", list(overrides))
+
+
+def build_job(config: DictConfig) -> Job:
+    """Check a composed config, and raise a ValueError at an unknown key or a wrong type."""
+    try:
+        resolved = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
+    except MissingMandatoryValue as error:
+        raise ValueError(f"{error.full_key} has no value; add {error.full_key}=...") from None
+    root = _checked(RootConfig, resolved, prefix="")
+    parts = {part: _build_part(part, dict(getattr(root, part))) for part in PARTS}
+    names = {part: getattr(root, part)["name"] for part in PARTS if part != "protocol"}
+    device = resolve_device(root.device)
+    return Job(root.name, root.seed, device, root.threads, root.output, names, **parts)
+
+
+def _build_part(part: str, options: dict[str, Any]) -> Any:
+    schema = get_class(options.pop("_target_"))
+    if "name" not in {option.name for option in fields(schema)}:
+        options.pop("name", None)
+    return _checked(schema, options, prefix=f"{part}.")
+
+
+def _checked(schema: type[Schema], options: Any, prefix: str) -> Schema:
+    try:
+        return TypeAdapter(schema).validate_python(options, extra="forbid")
+    except ValidationError as error:
+        faults = [
+            f"{prefix}{'.'.join(map(str, fault['loc']))}: "
+            + ("no such key" if fault["type"] == "unexpected_keyword_argument" else fault["msg"])
+            for fault in error.errors()
+        ]
+        raise ValueError(
+            f"The config is not valid. {'; '.join(faults)}. See it with `--cfg job`."
+        ) from None
+
+
+def _portable(value: Any) -> Any:
+    """Settings as JSON values that are the same on every machine.
+
+    A path becomes its file name, and a field marked `compare=False` is left out.
+    """
+    if is_dataclass(value):
+        kept = (option.name for option in fields(value) if option.compare)
+        return {name: _portable(getattr(value, name)) for name in kept}
+    if isinstance(value, dict):
+        return {key: _portable(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_portable(item) for item in value]
+    return value.name if isinstance(value, Path) else value
