@@ -17,7 +17,7 @@ class AdmmSchedule:
         batch_size: Steps drawn for each iteration (L).
         max_iterations: The most iterations to run.
         min_iterations: Iterations to run before the stopping rule applies.
-        tolerance: Stop once the root mean square of both ADMM residuals is below this.
+        tolerance: Stop once both ADMM residuals are below tolerance × (1 + 10 ‖R‖).
         basis_every: Iterations between basis steps.
         freeze_after: Iterations after which the basis no longer changes.
     """

@@ -1,0 +1,201 @@
+"""The paper's Algorithm 1: mini-batch ADMM over the trend, the basis and the consensus."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from spadapt.basis.bernoulli import basis_target, proximal_consensus
+from spadapt.basis.eigen import Target
+from spadapt.basis.gaps import refill
+from spadapt.basis.step import BasisStep
+from spadapt.basis.trend import TrendTrainer
+from spadapt.settings import AdmmSchedule
+
+_RELATIVE_TOLERANCE = 10  # times the absolute one
+_BATCHES_PER_DRAW = 50
+
+
+@dataclass(frozen=True)
+class AdmmTrace:
+    """How an ADMM run went. Norms are on the solver's scale: standardised residuals, or logits.
+
+    Attributes:
+        primal: ‖Z − R‖ after each iteration, each row as of its latest batch.
+        dual: ρ‖Z − previous Z‖ at each iteration.
+        converged: Whether the stopping rule ended the run, and not the limit on iterations.
+        off_basis_max: Largest absolute entry of Z P⊥ at the end.
+        off_basis_relative: ‖Z P⊥‖ / ‖Z‖ at the end.
+        basis_steps: Basis steps that were computed.
+        seconds_per_sweep: Mean wall time of an iteration.
+    """
+
+    primal: NDArray[np.float64]
+    dual: NDArray[np.float64]
+    converged: bool
+    off_basis_max: float
+    off_basis_relative: float
+    basis_steps: int
+    seconds_per_sweep: float
+
+
+@dataclass(frozen=True)
+class Observations:
+    """The (T, N) training data as the solvers see them.
+
+    Attributes:
+        residuals: Before the trend, NaN where missing.
+        start: After the warmed-up trend, with a first guess in the gaps.
+        missing: Mask of the gaps, or None if there are none.
+        labels: For the Bernoulli family, else None.
+        bce_variant: Target of the Bernoulli basis step.
+    """
+
+    residuals: Tensor
+    start: Tensor
+    missing: Tensor | None
+    labels: Tensor | None
+    bce_variant: str
+
+    def target(self, values: Tensor, rows: Tensor | slice = slice(None)) -> Target:
+        """What the basis step aims at, given the `values` of the consensus in these rows."""
+        if self.labels is None:
+            return Target.centred(values)
+        return basis_target(values, self.labels[rows], self.bce_variant)
+
+
+def gaussian_consensus(anchor: Tensor, basis: Tensor, rho: float) -> Tensor:
+    """The minimiser of ‖Z P⊥‖² + ρ/2 ‖Z − anchor‖²: shrink the anchor's off-basis part."""
+    kept = rho / (rho + 2)
+    return torch.addmm(anchor, anchor @ basis, basis.T, beta=kept, alpha=1 - kept)
+
+
+class Admm:
+    """One run of Algorithm 1. After `run`, read `basis`, `residuals` and `trace()`.
+
+    `trainer` is stepped in place. A `known_basis` replaces every basis step.
+    """
+
+    basis: Tensor
+
+    def __init__(
+        self,
+        data: Observations,
+        step: BasisStep,
+        schedule: AdmmSchedule,
+        seed: int,
+        *,
+        trainer: TrendTrainer | None = None,
+        known_basis: Tensor | None = None,
+    ) -> None:
+        self._data, self._step, self._schedule, self._seed = data, step, schedule, seed
+        self._trainer = trainer
+        self.residuals = data.start.clone()
+        self._consensus = data.start.clone()
+        self._dual = torch.zeros_like(data.start)
+        # Norms by row let the stopping rule cover all the data at the cost of one batch.
+        self._row_gaps = data.start.new_zeros(len(data.start))
+        self._row_sizes = torch.linalg.vector_norm(data.start, dim=1)
+        self._history: list[Tensor] = []
+        self._last_input: Tensor | None = None
+        self._freeze_after, self._basis_steps = schedule.freeze_after, 0
+        if known_basis is not None:
+            self.basis, self._freeze_after, self._basis_steps = known_basis, 0, 1
+        self._converged, self._seconds = False, 0.0
+
+    def run(self, *, basis_only: bool = False) -> None:
+        """Iterate until converged or, with `basis_only`, until basis and trend are final."""
+        schedule, started = self._schedule, time.perf_counter()
+        for iteration, batch in zip(range(schedule.max_iterations), self._batches(), strict=False):
+            frozen = iteration >= self._freeze_after
+            if frozen and basis_only and self._trainer is None:
+                break
+            if self._trainer is not None:
+                self._trend_step(self._trainer, batch)
+            if not frozen and iteration % schedule.basis_every == 0:
+                self._basis_step(batch)
+            self._consensus_and_dual_steps(batch)
+            if iteration + 1 >= schedule.min_iterations and self._has_converged():
+                self._converged = True
+                break
+        self._seconds = time.perf_counter() - started
+
+    def trace(self) -> AdmmTrace:
+        """The record of the finished run."""
+        primal, dual = torch.stack(self._history, dim=1).cpu().numpy()
+        off_basis = self._consensus - (self._consensus @ self.basis) @ self.basis.T
+        size = float(torch.linalg.norm(self._consensus))
+        return AdmmTrace(
+            primal=primal,
+            dual=dual,
+            converged=self._converged,
+            off_basis_max=float(off_basis.abs().max()),
+            off_basis_relative=float(torch.linalg.norm(off_basis)) / size if size else 0.0,
+            basis_steps=self._basis_steps,
+            seconds_per_sweep=self._seconds / len(primal),
+        )
+
+    def _batches(self) -> Iterator[Tensor]:
+        n_steps, size = len(self.residuals), self._schedule.batch_size
+        # Drawn on the CPU, so that every device sees the same batches.
+        generator = torch.Generator().manual_seed(self._seed)
+        while True:
+            draws = [
+                torch.randperm(n_steps, generator=generator)[:size].sort().values
+                for _ in range(_BATCHES_PER_DRAW)
+            ]
+            yield from torch.stack(draws).to(self.residuals.device)
+
+    def _trend_step(self, trainer: TrendTrainer, batch: Tensor) -> None:
+        raw = self._data.residuals
+
+        def slope(rows: Tensor, trend: Tensor) -> Tensor:
+            coupling = self._consensus[rows] - (raw[rows] - trend) + self._dual[rows]
+            return self._schedule.rho * coupling
+
+        trainer.descend(batch, slope)
+        current = raw[batch] - trainer.evaluate(batch)
+        current = torch.where(current.isnan(), self.residuals[batch], current)
+        self.residuals[batch] = current
+        self._row_sizes[batch] = torch.linalg.vector_norm(current, dim=1)
+
+    def _basis_step(self, batch: Tensor) -> None:
+        consensus = self._consensus[batch]
+        if len(batch) == len(self._consensus) and self._trainer is None:
+            # With all rows in view, an input that has stopped moving gives the same basis again.
+            previous, self._last_input = self._last_input, consensus
+            settled = self._schedule.tolerance * torch.linalg.norm(consensus)
+            if previous is not None and torch.dist(consensus, previous) < settled:
+                self._freeze_after = 0
+        self.basis = self._step(self._data.target(consensus, batch))
+        self._basis_steps += 1
+        if self._data.missing is not None:
+            refilled = refill(self.residuals, self._data.missing, self.basis, iterations=2)
+            self._consensus += refilled - self.residuals
+            self.residuals = refilled
+
+    def _consensus_and_dual_steps(self, batch: Tensor) -> None:
+        rho, labels = self._schedule.rho, self._data.labels
+        residuals = self.residuals.index_select(0, batch)
+        previous = self._consensus.index_select(0, batch)
+        anchor = residuals - self._dual.index_select(0, batch)
+        if labels is None:
+            consensus = gaussian_consensus(anchor, self.basis, rho)
+        else:
+            consensus = proximal_consensus(previous, anchor, labels[batch], self.basis, rho)
+        self._consensus.index_copy_(0, batch, consensus)
+        gap = consensus - residuals
+        self._dual.index_add_(0, batch, gap)
+        self._row_gaps.index_copy_(0, batch, torch.linalg.vector_norm(gap, dim=1))
+        primal = torch.linalg.vector_norm(self._row_gaps)
+        change = torch.linalg.vector_norm(previous.sub_(consensus))
+        self._history.append(torch.stack([primal, rho * change]))
+
+    def _has_converged(self) -> bool:
+        size = torch.linalg.vector_norm(self._row_sizes)
+        bound = self._schedule.tolerance * (1 + _RELATIVE_TOLERANCE * size)
+        return bool(self._history[-1].max() <= bound)

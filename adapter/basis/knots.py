@@ -1,0 +1,54 @@
+"""Where a spline lives: the flat that the sites span, and the knots chosen among them."""
+
+import torch
+from torch import Tensor
+
+DENSE_SITES = 2000
+"""Up to this many sites, every distinct site is a knot."""
+
+LARGE_KNOTS = 600
+"""The number of knots for a larger network."""
+
+_FEWEST_SITES = 3
+# A direction in which the sites spread less than this share of the widest one is flat.
+_FLAT = 1e-3
+# Sites closer than this share of an even spacing get one knot: a spline forced through two
+# different values so close together would swing wildly all around them.
+_SAME_PLACE = 1e-3
+
+
+def spanned_axes(centred: Tensor) -> Tensor:
+    """Orthonormal axes (d, e) of the line, plane or space that the centred points fill."""
+    variances, axes = torch.linalg.eigh(centred.T @ centred)
+    return axes[:, variances >= _FLAT**2 * variances[-1]]
+
+
+def distances(points: Tensor, others: Tensor) -> Tensor:
+    """Pairwise distances, from differences, so that close pairs keep their digits."""
+    return torch.cdist(points, others, compute_mode="donot_use_mm_for_euclid_dist")
+
+
+def choose_knots(centred: Tensor) -> Tensor:
+    """Distinct points to carry the spline: all of them, or an even spread of a large network."""
+    knots = centred if len(centred) <= DENSE_SITES else _farthest_first(centred, LARGE_KNOTS)
+    apart = distances(knots, knots)
+    spacing = apart.max() / len(knots) ** (1 / knots.shape[1])
+    knots = knots[~(apart <= _SAME_PLACE * spacing).tril(-1).any(dim=1)]
+    if len(knots) < _FEWEST_SITES:
+        raise ValueError(
+            f"Found {len(knots)} distinct site(s), and a spatial basis needs at least "
+            f"{_FEWEST_SITES}. Check the coordinates, or add sites."
+        )
+    return knots
+
+
+def _farthest_first(centred: Tensor, count: int) -> Tensor:
+    columns = centred.T.contiguous()
+    gap = columns.square().sum(dim=0)
+    chosen: list[Tensor] = []
+    for _ in range(count):
+        knot = columns.index_select(1, gap.argmax()[None])
+        to_knot = (columns - knot).square_().sum(dim=0)
+        gap = torch.minimum(gap, to_knot) if chosen else to_knot
+        chosen.append(knot.T)
+    return torch.cat(chosen)
