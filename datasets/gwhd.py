@@ -4,18 +4,22 @@ Every photograph is one step of a panel and every 64-pixel patch one site. A pat
 positive when a wheat head's bounding box touches it.
 """
 
-import hashlib
 import os
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from spadapt.datasets.provenance import Provenance, fingerprint
+
 IMAGE_SIZE = 1024
 GRID_SIZE = 16
 
+# The labelled images of the Kaggle release, which the paper uses. Fewer are a stand-in.
+_FULL_SIZE = 3373
 _KAGGLE_COLUMNS = {"image_id", "width", "height", "bbox"}
 _2021_COLUMNS = {"image_name", "BoxesString"}
 _IMAGE_FOLDERS = ("train", "images")
@@ -28,7 +32,7 @@ _HOW_TO_FETCH = (
 
 @dataclass(frozen=True)
 class WheatImages:
-    """Labelled photographs, sorted by file name.
+    """Labelled photographs.
 
     `boxes` holds one (n, 4) array of `x1, y1, x2, y2` an image, on the 1024-pixel scale.
     """
@@ -41,13 +45,6 @@ class WheatImages:
         """Zeros and ones of shape (images, 256), patches in row-major order."""
         return np.stack([patch_labels(boxes).ravel() for boxes in self.boxes])
 
-    def checksum(self) -> str:
-        """SHA-256 of the names and boxes, whichever layout they came in."""
-        digest = hashlib.sha256()
-        for name, boxes in zip(self.names, self.boxes, strict=True):
-            digest.update(name.encode() + boxes.tobytes())
-        return digest.hexdigest()
-
     def paths(self) -> list[Path]:
         """The photographs' files. The labels alone need none of them."""
         folders = [self.folder / name for name in _IMAGE_FOLDERS if (self.folder / name).is_dir()]
@@ -59,6 +56,44 @@ class WheatImages:
                 f"them, are in neither train/ nor images/ of {self.folder}. {_HOW_TO_FETCH}"
             )
         return [files[name] for name in self.names]
+
+
+@dataclass(frozen=True)
+class Gwhd:
+    """The data set of the wheat experiments: a folder or a box table at `path`.
+
+    With `n_images`, each seed keeps a random sample of that many images.
+    """
+
+    path: Path
+    n_images: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.n_images is not None and self.n_images < 1:
+            raise ValueError(f"n_images must be positive, or null for all, not {self.n_images}.")
+
+    @cached_property
+    def _images(self) -> WheatImages:
+        return read_gwhd(self.path)
+
+    def provenance(self) -> Provenance:
+        names, boxes = self._images.names, self._images.boxes
+        return Provenance(
+            title=f"Global Wheat Head Detection, {len(names):,} images",
+            checksum=fingerprint(names, *boxes),
+            stand_in=len(names) < _FULL_SIZE,
+            credit="Global Wheat Head Detection (David et al., 2020 and 2021) and its labellers",
+        )
+
+    def load(self, seed: int) -> WheatImages:
+        """The images in the seed's random order, so that a split by position is a random one."""
+        images = self._images
+        order = np.random.default_rng(seed).permutation(len(images.names))[: self.n_images]
+        return WheatImages(
+            names=tuple(images.names[position] for position in order),
+            boxes=tuple(images.boxes[position] for position in order),
+            folder=images.folder,
+        )
 
 
 def read_gwhd(path: str | os.PathLike[str]) -> WheatImages:

@@ -21,23 +21,21 @@ def build_head(n_features: int) -> nn.Module:
 
 def head_logits(
     features: NDArray[np.floating],
-    train: NDArray[np.integer],
     train_labels: NDArray[np.floating],
     *,
     seed: int,
-    epochs: int = 10,
-    batch_size: int = 32,
-    learning_rate: float = 1e-3,
+    epochs: int,
+    batch_size: int,
+    learning_rate: float,
     device: torch.device | str = "cpu",
 ) -> NDArray[np.float64]:
-    """Train a head on the images at positions `train`, and return every image's logits.
+    """Train a head on the leading images, which `train_labels` covers; return all the logits.
 
-    `features` is (images, patches, p) and `train_labels` (len(train), patches). A batch is
+    `features` is (images, patches, p) and `train_labels` (fewer, patches). A batch is
     `batch_size` whole images. The number of epochs is fixed, so no other label is needed.
     """
     device = torch.device(device)
     inputs = torch.from_numpy(features)
-    rows = torch.as_tensor(train)
     targets = torch.tensor(train_labels, dtype=torch.float32, device=device)
 
     def logits(head: nn.Module, batch: Tensor) -> Tensor:
@@ -49,9 +47,9 @@ def head_logits(
         head = build_head(features.shape[-1]).to(device)
         optimiser = torch.optim.AdamW(head.parameters(), lr=learning_rate)
         for _ in range(epochs):
-            for batch in torch.randperm(len(rows)).split(batch_size):
+            for batch in torch.randperm(len(targets)).split(batch_size):
                 loss = nn.functional.binary_cross_entropy_with_logits(
-                    logits(head, inputs[rows[batch]]), targets[batch]
+                    logits(head, inputs[batch]), targets[batch]
                 )
                 optimiser.zero_grad()
                 loss.backward()

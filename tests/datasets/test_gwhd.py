@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from spadapt.datasets.gwhd import patch_labels, patch_sites, read_gwhd
+from spadapt.datasets.gwhd import Gwhd, patch_labels, patch_sites, read_gwhd
 
 KAGGLE = "image_id,width,height,bbox,source\n"
 OF_2021 = "image_name,BoxesString,domain\n"
@@ -48,11 +48,21 @@ def test_a_2021_folder_pools_its_tables_and_keeps_images_without_boxes(tmp_path)
 
 
 def test_the_checksum_follows_the_boxes(tmp_path):
-    sums = [
-        read_gwhd(write(tmp_path / "t.csv", f"{OF_2021}a.png,0 0 9 {bottom},1\n")).checksum()
+    first, same, other = (
+        Gwhd(write(tmp_path / "t.csv", f"{OF_2021}a.png,0 0 9 {bottom},1\n")).provenance()
         for bottom in (9, 9, 10)
-    ]
-    assert sums[0] == sums[1] != sums[2]
+    )
+    assert first.checksum == same.checksum != other.checksum
+    assert first.stand_in
+
+
+def test_each_seed_draws_its_own_images_and_their_boxes_follow(tmp_path):
+    rows = "".join(f"{number}.png,{number} 0 99 9,1\n" for number in range(30))
+    dataset = Gwhd(write(tmp_path / "t.csv", OF_2021 + rows), n_images=10)
+    images = dataset.load(1)
+    assert len(set(images.names)) == 10
+    assert images.names == dataset.load(1).names != dataset.load(2).names
+    assert images.names == tuple(f"{boxes[0, 0]:.0f}.png" for boxes in images.boxes)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,2 @@
+_target_: spadapt.experiments.wheat.first_stage.NoImage
+name: no_image
