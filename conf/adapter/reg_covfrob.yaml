@@ -1,0 +1,7 @@
+defaults:
+  - reg
+  - _self_
+
+name: reg_covfrob
+search:
+  criterion: covfrob

@@ -1,0 +1,7 @@
+defaults:
+  - reg
+  - _self_
+
+name: reg_sv
+search:
+  criterion: sv
