@@ -31,6 +31,7 @@ class AdmmTrace:
         off_basis_max: Largest absolute entry of Z P⊥ at the end.
         off_basis_relative: ‖Z P⊥‖ / ‖Z‖ at the end.
         basis_steps: Basis steps that were computed.
+        basis_seconds: Wall time of all those steps.
         seconds_per_sweep: Mean wall time of an iteration.
     """
 
@@ -40,6 +41,7 @@ class AdmmTrace:
     off_basis_max: float
     off_basis_relative: float
     basis_steps: int
+    basis_seconds: float
     seconds_per_sweep: float
 
 
@@ -77,7 +79,7 @@ def gaussian_consensus(anchor: Tensor, basis: Tensor, rho: float) -> Tensor:
 class Admm:
     """One run of Algorithm 1. After `run`, read `basis`, `residuals` and `trace()`.
 
-    `trainer` is stepped in place. A `known_basis` replaces every basis step.
+    A `trainer` is stepped in place; without one there is no trend step.
     """
 
     basis: Tensor
@@ -90,7 +92,6 @@ class Admm:
         seed: int,
         *,
         trainer: TrendTrainer | None = None,
-        known_basis: Tensor | None = None,
     ) -> None:
         self._data, self._step, self._schedule, self._seed = data, step, schedule, seed
         self._trainer = trainer
@@ -103,9 +104,9 @@ class Admm:
         self._history: list[Tensor] = []
         self._last_input: Tensor | None = None
         self._freeze_after, self._basis_steps = schedule.freeze_after, 0
-        if known_basis is not None:
-            self.basis, self._freeze_after, self._basis_steps = known_basis, 0, 1
-        self._converged, self._seconds = False, 0.0
+        if self._ends_where_it_starts():
+            self._freeze_after = 1
+        self._converged, self._seconds, self._basis_seconds = False, 0.0, 0.0
 
     def run(self, *, basis_only: bool = False) -> None:
         """Iterate until converged or, with `basis_only`, until basis and trend are final."""
@@ -136,7 +137,28 @@ class Admm:
             off_basis_max=float(off_basis.abs().max()),
             off_basis_relative=float(torch.linalg.norm(off_basis)) / size if size else 0.0,
             basis_steps=self._basis_steps,
+            basis_seconds=self._basis_seconds,
             seconds_per_sweep=self._seconds / len(primal),
+        )
+
+    @property
+    def _sees_fixed_rows(self) -> bool:
+        """Whether every basis step sees all the rows, with no trend moving under them."""
+        return len(self.residuals) <= self._schedule.batch_size and self._trainer is None
+
+    def _ends_where_it_starts(self) -> bool:
+        """Whether the last basis step would only repeat the first.
+
+        On complete Gaussian data in one batch, Z starts at R and returns to it by a factor of
+        2 / (ρ + 2) an iteration, so the first basis is already the fixed point.
+        """
+        data, schedule = self._data, self._schedule
+        last = min(schedule.freeze_after, schedule.max_iterations) - schedule.basis_every
+        return (
+            self._sees_fixed_rows
+            and data.labels is None
+            and data.missing is None
+            and (2 / (schedule.rho + 2)) ** max(last, 0) < 1e-12
         )
 
     def _batches(self) -> Iterator[Tensor]:
@@ -164,15 +186,16 @@ class Admm:
         self._row_sizes[batch] = torch.linalg.vector_norm(current, dim=1)
 
     def _basis_step(self, batch: Tensor) -> None:
-        consensus = self._consensus[batch]
-        if len(batch) == len(self._consensus) and self._trainer is None:
-            # With all rows in view, an input that has stopped moving gives the same basis again.
+        consensus, started = self._consensus[batch], time.perf_counter()
+        if self._sees_fixed_rows:
+            # Once the input has stopped moving, later steps would give the same basis again.
             previous, self._last_input = self._last_input, consensus
             settled = self._schedule.tolerance * torch.linalg.norm(consensus)
             if previous is not None and torch.dist(consensus, previous) < settled:
                 self._freeze_after = 0
         self.basis = self._step(self._data.target(consensus, batch))
         self._basis_steps += 1
+        self._basis_seconds += time.perf_counter() - started
         if self._data.missing is not None:
             refilled = refill(self.residuals, self._data.missing, self.basis, iterations=2)
             self._consensus += refilled - self.residuals

@@ -96,8 +96,7 @@ class BasisProblem:
         if self._solver == "direct":
             return self._finish(*self._direct(step), trainer=None, trace=None)
         trainer = None if self._trainer is None or hold_trend else self._trainer.fork()
-        known = step(self._target) if trainer is None and self._ends_where_it_starts() else None
-        run = Admm(self._data, step, self._schedule, self._seed, trainer=trainer, known_basis=known)
+        run = Admm(self._data, step, self._schedule, self._seed, trainer=trainer)
         run.run(basis_only=basis_only)
         residuals = run.residuals
         if trainer is not None:
@@ -116,21 +115,6 @@ class BasisProblem:
                 if torch.dist(filled, previous) <= _EM_TOLERANCE * torch.linalg.norm(filled):
                     break
         return basis, filled
-
-    def _ends_where_it_starts(self) -> bool:
-        """Whether ADMM's last basis step would only repeat its first.
-
-        On complete Gaussian data in one batch, Z starts at R and returns to it by a factor of
-        2 / (ρ + 2) an iteration, so the first basis is already the fixed point.
-        """
-        data, schedule = self._data, self._schedule
-        last = min(schedule.freeze_after, schedule.max_iterations) - schedule.basis_every
-        return (
-            data.labels is None
-            and data.missing is None
-            and len(data.start) <= schedule.batch_size
-            and (2 / (schedule.rho + 2)) ** max(last, 0) < 1e-12
-        )
 
     def _finish(
         self,
