@@ -10,8 +10,8 @@ from spadapt import Panel
 from spadapt.data.columns import Columns, find_column
 from spadapt.data.pivot import pivot
 from spadapt.datasets.provenance import Provenance, fingerprint
-from spadapt.datasets.readers.numbers import blank_sentinels, parse_numbers
-from spadapt.datasets.readers.tables import Spelling, read_table
+from spadapt.datasets.readers.numbers import blank_sentinels
+from spadapt.datasets.readers.readings import read_numbers
 from spadapt.datasets.splits import sample_sites
 
 COMPETITION = "2022 KAUST Competition on Spatial Statistics for Large Datasets"
@@ -30,7 +30,8 @@ def read_kaust(path: Path, solutions: Path | None = None) -> Panel:
     if _TRAIN in path.name:
         # Messages then tell a line of the test file from the same line of the training file.
         answered = _answered_test_rows(path, solutions).rename(index="{} of the test file".format)
-        rows = pd.concat([rows, answered])
+        rows = pd.concat([rows, answered]).rename_axis(rows.index.name)
+    rows["z"] = blank_sentinels(rows["z"].to_numpy(), "z", missing=())
     try:
         return pivot(rows, _COLUMNS)
     except ValueError as error:
@@ -115,12 +116,8 @@ def _find_solutions(folder: Path, case: str) -> Path:
 
 
 def _read_columns(path: Path, names: list[str]) -> pd.DataFrame:
+    frame = read_numbers(path)
     try:
-        table = read_table(path, Spelling(), labels=(), expected=names)
-        columns = {name: table.frame[find_column(list(table.frame), name)] for name in names}
-        numbers = {name: parse_numbers(cells, table.decimal) for name, cells in columns.items()}
+        return frame[[find_column(list(frame), name) for name in names]].set_axis(names, axis=1)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from error
-    if names[-1].startswith("z"):
-        numbers[names[-1]] = blank_sentinels(numbers[names[-1]], names[-1], missing=())
-    return pd.DataFrame(numbers, table.frame.index)

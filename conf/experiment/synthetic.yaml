@@ -1,20 +1,10 @@
 # @package _global_
+# The same fits as in synthetic_convergence, scored on the test period.
 defaults:
-  - override /dataset: synthetic
-  - override /backbone: ols
+  - synthetic_convergence
+  - _self_
 
 name: synthetic
 protocol:
   _target_: spadapt.experiments.field.FieldProtocol
-  split: [0.7, 0.15, 0.15]
   gap_share: 0.2
-paper:
-  rank: 1
-  n_trials: 20
-  schedule:
-    rho: 1.0
-    batch_size: 64
-    min_iterations: 20
-    freeze_after: 200
-  trend:
-    learning_rate: 1.0e-2

@@ -1,5 +1,5 @@
 # The numbers printed in "Spatial Adapter: Structured Spatial Decomposition and Closed-Form
-# Covariance for Frozen Predictors", in the units of its tables. Only results/README.md reads them.
+# Covariance for Frozen Predictors", in the units it prints. Only results/README.md reads them.
 #
 # columns: our column key -> the relative distance within which a number counts as reproduced,
 #          {absolute: distance}, or null where the number depends on the hardware.
@@ -12,6 +12,13 @@ temporal_results:
     none: [OLS, 5.723, 4.566, 97.810, 1.752]
     unreg: [Adapter (unreg.), 5.717, 4.561, 97.814, 1.747]
     reg: [Adapter (reg.), 5.711, 4.557, 97.819, 1.726]
+
+synthetic-path:
+  title: Synthetic covariance recovery (one seed in the paper, our median)
+  columns: {covfrob: 0.1}
+  rows:
+    Sample: [OLS residuals, 0.847]
+    Oracle optimum: [Adapter at the best λ, 0.018]
 
 ablation_val:
   title: KAUST, by tuning criterion
@@ -92,7 +99,7 @@ bce-ablation-diag:
 rank-selection:
   title: Rank selection
   # The paper calls its last column the thresholding rule's rank; it fits the entropy rank.
-  columns: {rule_rank: 0.1, entropy_rank: 0.1}
+  columns: {variance_rank: 0.1, entropy_rank: 0.1}
   rows:
     kaust: [KAUST, 46, 43.2]
     weather2k_80_10_10: [Weather2K 80/10/10, 14, 6.5]

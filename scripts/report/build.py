@@ -1,0 +1,66 @@
+"""Writing everything that a folder of records supports."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import matplotlib.style
+
+from spadapt.atomic import atomic_path
+from spadapt.experiments.records import Record, load_records
+from spadapt.scripts.report.catalogue import FIGURES, ILLUSTRATIONS, TABLES
+from spadapt.scripts.report.formats import to_csv, to_latex, to_markdown, to_text
+from spadapt.scripts.report.readme import results_page
+from spadapt.scripts.report.style import STYLE, save_figure
+from spadapt.scripts.report.table import Table
+
+
+def build_report(results: Path, only: str | None = None, printed: str | None = None) -> str:
+    """Write the report under `results`, and return what to tell the user."""
+    records = load_records(results)
+    if not records:
+        raise ValueError(
+            f"There are no records in {results / 'records'}. Run an experiment first, or give "
+            "--results the folder that it wrote to (by default, runs)."
+        )
+    tables = {label: table for label, build in TABLES.items() if (table := build(records))}
+    if printed is not None and printed not in tables:
+        raise ValueError(
+            f"These records give no table {printed!r}; they give {', '.join(tables) or 'none'}."
+        )
+    written = []
+    if only != "figures":
+        _write_tables(tables, results / "tables")
+        written.append(f"{len(tables)} of {len(TABLES)} tables")
+    if only != "tables":
+        written.append(f"{_write_figures(records, results / 'figures')} of {len(FIGURES)} figures")
+    figures = {path.stem: path for path in (results / "figures").glob("*.png")}
+    _write(results / "README.md", results_page(tables, figures))
+    lines = [f"Wrote {' and '.join(written)}; start at {results / 'README.md'}"]
+    if printed is not None:
+        lines += ["", to_text(tables[printed])]
+        if illustration := figures.get(ILLUSTRATIONS.get(printed, "")):
+            lines.append(f"Figure: {illustration}")
+    return "\n".join(lines)
+
+
+def _write_tables(tables: dict[str, Table], folder: Path) -> None:
+    for label, table in tables.items():
+        _write(folder / f"{label}.tex", to_latex(table, label))
+        _write(folder / f"{label}.md", to_markdown(table))
+        _write(folder / f"{label}.csv", to_csv(table))
+
+
+def _write_figures(records: Sequence[Record], folder: Path) -> int:
+    count = 0
+    # "default" shuts out the user's matplotlibrc, so that the same records give the same files.
+    with matplotlib.style.context(["default", STYLE]):
+        for label, build in FIGURES.items():
+            if (figure := build(records)) is not None:
+                save_figure(figure, folder, label)
+                count += 1
+    return count
+
+
+def _write(path: Path, text: str) -> None:
+    with atomic_path(path) as scratch:
+        scratch.write_text(text, encoding="utf-8", newline="\n")

@@ -1,0 +1,99 @@
+"""What the cumulative-variance rule picks, and how much of the basis each fit keeps."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from spadapt.experiments.records import Record
+from spadapt.scripts.report.paper_runs import TunedRun, tuned_runs
+from spadapt.scripts.report.studies import credits
+from spadapt.scripts.report.style import BLUE, GREY, ORANGE, new_figure
+from spadapt.scripts.report.table import Column, Estimate, Row, Table
+
+_PANELS_ACROSS = 4
+
+
+def rank_table(records: Sequence[Record]) -> Table | None:
+    if not (runs := _runs(records)):
+        return None
+    return Table(
+        "Rank selection for the regularised adapter. Mean over seeds.",
+        [
+            Column("source", "Data, backbone"),
+            Column("seeds", "Seeds"),
+            Column("sites", "N"),
+            Column("rank", "K used", digits=1),
+            Column("variance_rank", "K by the rule", digits=1),
+            Column("effective_rank", "Retained rank", digits=1),
+            Column("entropy_rank", "Entropy rank", digits=1),
+        ],
+        [_row(run) for run in runs],
+        [
+            "The rule takes the fewest eigenvalues that hold the configured share of the training "
+            "residuals' variance. The retained rank counts the directions that survive the "
+            "covariance estimator's threshold. The entropy rank is the exponential of the entropy "
+            "of their variances.",
+            *credits([run.study for run in runs]),
+        ],
+        row_title="Experiment",
+    )
+
+
+def rank_figure(records: Sequence[Record]) -> Figure | None:
+    runs = _runs(records)
+    halves = {
+        "(a) Regression": [run for run in runs if run.experiment != "wheat"],
+        "(b) Wheat heads": [run for run in runs if run.experiment == "wheat"],
+    }
+    heights = {title: -(-len(half) // _PANELS_ACROSS) for title, half in halves.items() if half}
+    if not heights:
+        return None
+    figure = new_figure(12, 3.3 * sum(heights.values()))
+    grid = figure.add_gridspec(len(heights), height_ratios=list(heights.values()))
+    for cell, (title, rows) in zip(grid, heights.items(), strict=True):
+        part, half = figure.add_subfigure(cell), halves[title]
+        part.suptitle(f"{title}: training residuals, median and range over seeds")
+        for place, run in enumerate(half, start=1):
+            _draw_curve(part.add_subplot(rows, min(len(half), _PANELS_ACROSS), place), run)
+    return figure
+
+
+def _runs(records: Sequence[Record]) -> list[TunedRun]:
+    """The synthetic rank is known, and so is not selected."""
+    return [run for run in tuned_runs(records) if run.experiment != "synthetic"]
+
+
+def _mean(run: TunedRun, name: str) -> float:
+    return Estimate.of(record.fit[name] for record in run.records).mean
+
+
+def _row(run: TunedRun) -> Row:
+    sizes = run.records[0].sizes
+    ranks = ("rank", "variance_rank", "effective_rank", "entropy_rank")
+    sites = sizes["sites"] - sizes.get("held_out", 0)
+    return run.row({"sites": sites, **{name: _mean(run, name) for name in ranks}})
+
+
+def _draw_curve(axes: Axes, run: TunedRun) -> None:
+    curves = [record.fit["explained_variance"] for record in run.records]
+    used, rule = _mean(run, "rank"), _mean(run, "variance_rank")
+    length = min(*map(len, curves), round(2.5 * max(used, rule)))
+    shares, ranks = np.array([curve[:length] for curve in curves]), np.arange(length) + 1
+    axes.plot(ranks, np.median(shares, axis=0), color=BLUE)
+    axes.fill_between(ranks, shares.min(axis=0), shares.max(axis=0), color=BLUE, alpha=0.2, lw=0)
+    share = run.records[0].config["adapter"]["basis"]["variance_share"]
+    axes.axhline(share, color=GREY, linewidth=0.7)
+    axes.axvline(rule, color=ORANGE, label=f"{share:.0%} rule: K = {rule:.4g}")
+    axes.axvline(used, color="black", linestyle=":", label=f"Used: K = {used:.4g}")
+    axes.set(xlabel="Rank", ylabel="Cumulative share of variance", xlim=(0, None), ylim=(0, 1.02))
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    source = run.study.source().replace(", ", ",\n")
+    axes.set_title(f"{run.title}\n{source}", size=8.5, parse_math=False)
+    axes.legend(loc="lower right", frameon=True, edgecolor="none")
+
+
+TABLES = {"rank-selection": rank_table}
+FIGURES = {"rank-selection": rank_figure}
