@@ -6,7 +6,7 @@ import torch
 
 
 def resolve_device(name: str | torch.device) -> torch.device:
-    """The device called `name`; "auto" is a CUDA card that this torch build can run, else the CPU."""
+    """The device called `name`; "auto" is a CUDA card that this build supports, else the CPU."""
     if name != "auto":
         try:
             device = torch.device(name)

@@ -1,0 +1,114 @@
+"""Gaussian conditioning of many steps, each with gaps of its own, from one factorisation."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+BATCH_ENTRIES = 2**21  # bounds the scratch memory of one batch of steps
+
+
+class _Gaps(NamedTuple):
+    """The gaps of a batch of steps, padded to one width."""
+
+    steps: Tensor  # (b,)
+    sites: Tensor  # (b, g)
+    real: Tensor  # (b, g), False on padding
+    factor: Tensor  # (b, g, g) Cholesky factor of the precision among the gaps
+
+
+class Conditioner:
+    """Zero-mean Gaussian steps (T, n) with NaN gaps, under a covariance (n, n).
+
+    The precision P of all n sites is formed once. That of a step's observed sites is P minus
+    P[:, m] P[m, m]⁻¹ P[m, :] over its gaps m, so a step costs a solve the size of its gaps.
+    """
+
+    def __init__(self, covariance: Tensor, residuals: Tensor) -> None:
+        self._factor = torch.linalg.cholesky(covariance)
+        self.precision = torch.cholesky_inverse(self._factor)
+        self.missing = residuals.isnan()
+        self._readings = residuals.nan_to_num(0.0)
+
+    @cached_property
+    def filled(self) -> Tensor:
+        """(T, n) residuals with each gap at its conditional mean."""
+        filled = self._readings.clone()
+        for gaps in self._batches():
+            pull = (filled[gaps.steps] @ self.precision).gather(1, gaps.sites) * gaps.real
+            means = -torch.cholesky_solve(pull[..., None], gaps.factor)[..., 0]
+            filled[gaps.steps] = filled[gaps.steps].scatter_add(1, gaps.sites, means)
+        return filled
+
+    @cached_property
+    def weights(self) -> Tensor:
+        """(T, n) dual kriging weights: the mean at a target is `weights @ cross`."""
+        return (self.filled @ self.precision).masked_fill(self.missing, 0.0)
+
+    def explained(self, cross: Tensor) -> Tensor:
+        """(T, M) variance that each step removes at targets of cross-covariance (n, M)."""
+        solved = self.precision @ cross
+        return (solved * cross).sum(0) - self._lost_to_gaps(solved)
+
+    def leave_one_out(self) -> tuple[Tensor, Tensor]:
+        """Error and variance, (T, n), of each reading predicted from the rest of its step."""
+        precision = self.precision.diagonal() - self._lost_to_gaps(self.precision)
+        variance = precision.reciprocal().masked_fill(self.missing, torch.nan)
+        return self.weights * variance, variance
+
+    def gap_covariance(self) -> Tensor:
+        """(n, n) conditional covariance of the gaps, summed over the steps."""
+        size = len(self.precision)
+        total = self.precision.new_zeros(size * size)
+        for gaps in self._batches():
+            blocks = torch.cholesky_inverse(gaps.factor) * gaps.real[..., None]
+            cells = gaps.sites[..., None] * size + gaps.sites[:, None]
+            total.index_add_(0, cells.flatten(), blocks.flatten())
+        return total.view(size, size)
+
+    def information(self) -> Tensor:
+        """(n, n) precision of each step's observed sites, summed over the steps."""
+        total = len(self.missing) * self.precision
+        if not self.missing.any():
+            return total
+        return total - self.precision @ self.gap_covariance() @ self.precision
+
+    def log_determinant(self) -> Tensor:
+        """Log determinant of the covariance of each step's observed sites, summed over steps."""
+        total = len(self.missing) * self._factor.diagonal().log().sum()
+        for gaps in self._batches():
+            total = total + gaps.factor.diagonal(dim1=1, dim2=2).log().sum()
+        return 2 * total
+
+    def _lost_to_gaps(self, solved: Tensor) -> Tensor:
+        lost = solved.new_zeros(len(self.missing), solved.shape[1])
+        for gaps in self._batches():
+            width = max(1, BATCH_ENTRIES // gaps.sites.numel())
+            for start in range(0, solved.shape[1], width):
+                rows = solved[:, start : start + width][gaps.sites] * gaps.real[..., None]
+                whitened = torch.linalg.solve_triangular(gaps.factor, rows, upper=False)
+                lost[gaps.steps, start : start + width] = whitened.square().sum(1)
+        return lost
+
+    def _batches(self) -> Iterator[_Gaps]:
+        # Factors are made anew for each pass: kept, they could take T n² of memory.
+        for steps, sites, real in self._layout:
+            block = self.precision[sites[..., None], sites[:, None]]
+            block = block * (real[..., None] & real[:, None]) + torch.diag_embed(~real)
+            yield _Gaps(steps, sites, real, torch.linalg.cholesky(block))
+
+    @cached_property
+    def _layout(self) -> list[tuple[Tensor, Tensor, Tensor]]:
+        """Steps with gaps, in batches of like size so that little is padding."""
+        counts, order = self.missing.sum(1).sort(descending=True, stable=True)
+        widths = counts.tolist()
+        layout, start = [], 0
+        while start < len(widths) and (width := widths[start]):
+            alike = sum(2 * other >= width for other in widths[start:])
+            steps = order[start : start + min(alike, max(1, BATCH_ENTRIES // width**2))]
+            real, sites = self.missing[steps].sort(dim=1, descending=True, stable=True)
+            layout.append((steps, sites[:, :width], real[:, :width]))
+            start += len(steps)
+        return layout

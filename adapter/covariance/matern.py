@@ -1,0 +1,63 @@
+"""The stationary covariance of the fine-scale part."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import torch
+from torch import Tensor
+
+from spadapt.data.sites import Sites
+
+
+@dataclass(frozen=True)
+class MaternKernel:
+    """A Matérn 1/2 field, a Matérn 3/2 field, a level, a slope on each feature, and a nugget.
+
+    Attributes:
+        variances: (2,) of the rough and the smooth field.
+        metrics: (2, d, d) maps under which each field is isotropic with range 1.
+        feature_rates: (2, q) inverse length scales of each field along the features.
+        level: Variance of a shift common to all sites.
+        slopes: (q,) variance of the coefficient on each feature, such as a lapse rate.
+        nugget: Variance of what each site shares with no other.
+    """
+
+    variances: Tensor
+    metrics: Tensor
+    feature_rates: Tensor
+    level: Tensor
+    slopes: Tensor
+    nugget: Tensor
+
+    def __call__(self, rows: Sites, columns: Sites) -> Tensor:
+        rough, smooth = (self._distance(field, rows, columns) for field in range(2))
+        return (
+            self.variances[0] * torch.exp(-rough)
+            + self.variances[1] * (1 + smooth) * torch.exp(-smooth)
+            + torch.addmm(self.level, rows.features * self.slopes, columns.features.T)
+            + self.nugget * rows.same_as(columns)
+        )
+
+    def diagonal(self, sites: Sites) -> Tensor:
+        return self.variances.sum() + self.level + sites.features**2 @ self.slopes + self.nugget
+
+    def scaled(self, factor: Tensor | float) -> Self:
+        return replace(
+            self,
+            variances=self.variances * factor,
+            level=self.level * factor,
+            slopes=self.slopes * factor,
+            nugget=self.nugget * factor,
+        )
+
+    def _distance(self, field: int, rows: Sites, columns: Sites) -> Tensor:
+        def stretched(sites: Sites) -> Tensor:
+            parts = [sites.points @ self.metrics[field], sites.features * self.feature_rates[field]]
+            return torch.cat(parts, dim=1)
+
+        return exact_distances(stretched(rows), stretched(columns))
+
+
+def exact_distances(rows: Tensor, columns: Tensor) -> Tensor:
+    # The shortcut through a matrix product loses the distance between near twins.
+    return torch.cdist(rows, columns, compute_mode="donot_use_mm_for_euclid_dist")

@@ -1,0 +1,105 @@
+"""Splitting a large network into overlapping pieces that dense algebra can handle."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from scipy.spatial import KDTree
+from torch import Tensor
+
+DENSE_LIMIT = 1500  # up to this many sites there is one piece, and conditioning is exact
+TILE_SIZE = 200
+NEAR_NEIGHBOURS = 24
+FAR_NEIGHBOURS = 32
+THINNING = 5
+
+
+class Piece(NamedTuple):
+    """Positions of a tile's sites and their surroundings, and a mask of the tile's own."""
+
+    members: Tensor
+    own: Tensor
+
+
+class Neighbourhoods:
+    """Tiles of a set of points, and the points that matter around any place.
+
+    The result depends on where the points are, not on their order.
+    """
+
+    def __init__(self, points: Tensor) -> None:
+        self._device = points.device
+        self._points = points.cpu().numpy()
+
+    def __len__(self) -> int:
+        return len(self._points)
+
+    def tiles(self, size: int = TILE_SIZE, thinning: int = 1) -> list[Tensor]:
+        """Compact groups of at most `size` that cover one in `thinning` of the points."""
+        pending, tiles = [self._thinned(thinning)], []
+        while pending:
+            group = pending.pop()
+            if len(group) <= size:
+                tiles.append(self._tensor(np.sort(group)))
+                continue
+            widest = np.ptp(self._points[group], axis=0).argmax()
+            order = self._points[group, widest].round(9).argsort(kind="stable")
+            pending += np.array_split(group[order], 2)
+        return tiles
+
+    def pieces(self, exact_up_to: int | None = None, most: int | None = None) -> list[Piece]:
+        """Every tile with its surroundings, or an even sample of `most` of them."""
+        if len(self) <= (exact_up_to or DENSE_LIMIT):
+            everything = self._tensor(np.arange(len(self)))
+            return [Piece(everything, torch.ones_like(everything, dtype=torch.bool))]
+        pieces = []
+        for tile in evenly(self.tiles(), most):
+            members = torch.cat([tile, self.around(self._points[tile.cpu().numpy()])]).unique()
+            pieces.append(Piece(members, torch.isin(members, tile)))
+        return pieces
+
+    def around(self, places: np.ndarray, near: int = NEAR_NEIGHBOURS) -> Tensor:
+        """Each place's nearest points, and ever sparser ones farther out.
+
+        The sparse rings carry the large scales, and bridge a gap that covers all the near points.
+        """
+        found = []
+        for level, (positions, tree) in enumerate(self._levels):
+            centres = places if level == 0 else places.mean(0)
+            count = min(near if level == 0 else FAR_NEIGHBOURS, len(positions))
+            found.append(positions[tree.query(centres, count)[1]].ravel())
+        return self._tensor(np.unique(np.concatenate(found)))
+
+    def nearest(self, places: Tensor) -> Tensor:
+        positions, tree = self._levels[0]
+        return self._tensor(positions[tree.query(places.cpu().numpy())[1]])
+
+    @cached_property
+    def _levels(self) -> list[tuple[np.ndarray, KDTree]]:
+        levels, thinning = [], 1
+        while thinning == 1 or len(self) * THINNING > FAR_NEIGHBOURS * thinning:
+            positions = self._thinned(thinning)
+            levels.append((positions, KDTree(self._points[positions])))
+            thinning *= THINNING
+        return levels
+
+    @cached_property
+    def _shuffled(self) -> np.ndarray:
+        return np.random.default_rng(0).permutation(np.lexsort(self._points.round(9).T))
+
+    def _thinned(self, thinning: int) -> np.ndarray:
+        return self._shuffled[: -(-len(self) // thinning)]
+
+    def _tensor(self, positions: np.ndarray) -> Tensor:
+        return torch.as_tensor(positions, device=self._device)
+
+
+def evenly(items: list[Tensor], most: int | None) -> list[Tensor]:
+    if most is None or len(items) <= most:
+        return items
+    return [items[int((index + 0.5) * len(items) / most)] for index in range(most)]
+
+
+def is_dense(n_sites: int) -> bool:
+    return n_sites <= DENSE_LIMIT

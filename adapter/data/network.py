@@ -1,0 +1,152 @@
+"""The training sites, and recognising them in later panels."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import torch
+from scipy.spatial import KDTree
+
+from spadapt.data.geometry import Geometry
+from spadapt.data.panel import Panel
+from spadapt.data.sites import Sites
+
+# Distances are shares of the network's extent.
+SAME_PLACE = 1e-9
+SAME_STATION = 0.05  # a label may come with rounded or corrected coordinates
+FAR_OUTSIDE = 0.5
+
+
+@dataclass(frozen=True)
+class Network:
+    """Where the training sites are, what they are called, and their features."""
+
+    geometry: Geometry
+    coords: np.ndarray
+    labels: np.ndarray | None
+    features: np.ndarray
+
+    @classmethod
+    def of(cls, panel: Panel, use_features: bool) -> Self:
+        geometry = Geometry.spanning(panel.coords, panel.lonlat)
+        reporting = panel.coords[~np.isnan(panel.values).all(0).reshape(panel.n_sites, -1).all(1)]
+        found = len(np.unique((geometry(reporting) / SAME_PLACE).round(), axis=0))
+        needed = panel.coords.shape[1] + 2
+        if found < needed:
+            raise ValueError(
+                f"too few sites: found {found} distinct sites with readings, {needed} are needed"
+            )
+        features = panel.site_features if use_features else None
+        features = np.empty((panel.n_sites, 0)) if features is None else features.copy()
+        return cls(geometry, panel.coords.copy(), _text(panel.sites), features)
+
+    def __len__(self) -> int:
+        return len(self.coords)
+
+    def sites(self, device: torch.device) -> Sites:
+        return self._sites(self.geometry(self.coords), self.features, np.arange(len(self)), device)
+
+    def locate(self, panel: Panel, device: torch.device) -> Sites:
+        """The panel's sites, matched to the training sites by label, else by coordinates."""
+        if (panel.lonlat, panel.coords.shape[1]) != (self.geometry.lonlat, self.coords.shape[1]):
+            raise ValueError(
+                f"the adapter was fitted on {self.coords.shape[1]}-D coords with "
+                f"lonlat={self.geometry.lonlat}, but this panel has {panel.coords.shape[1]}-D "
+                f"coords with lonlat={panel.lonlat}; give both in the same form"
+            )
+        points, known_points = self.geometry(panel.coords), self.geometry(self.coords)
+        ids = _match(points, _text(panel.sites), known_points, self.labels)
+        known = ids >= 0
+        features = self._features_of(panel, known)
+        points[known], features[known] = known_points[ids[known]], self.features[ids[known]]
+        ids[~known] = len(self) + np.arange((~known).sum())
+        return self._sites(points, features, ids, device)
+
+    def locate_pair(
+        self, panel: Panel, at: Panel | None, device: torch.device
+    ) -> tuple[Sites, Sites]:
+        """Sources and targets; a site that is new to the model but in both gets one identity."""
+        sources = self.locate(panel, device)
+        if at is None:
+            return sources, sources
+        targets = self.locate(at, device)
+        new_source = (sources.ids >= len(self)).cpu().numpy()
+        new_target = (targets.ids >= len(self)).cpu().numpy()
+        targets.ids[new_target] += len(sources)
+        if new_source.any() and new_target.any():
+            twins = _match(*self._places(at, new_target), *self._places(panel, new_source))
+            shared = np.flatnonzero(new_target)[twins >= 0]
+            targets.ids[shared] = sources.ids[new_source][twins[twins >= 0]]
+        self._warn_if_far(sources, targets)
+        return sources, targets
+
+    def _places(self, panel: Panel, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        labels = None if panel.sites is None else _text(panel.sites[chosen])
+        return self.geometry(panel.coords[chosen]), labels
+
+    def _features_of(self, panel: Panel, known: np.ndarray) -> np.ndarray:
+        count = self.features.shape[1]
+        if count == 0 or known.all():
+            return np.empty((panel.n_sites, count))
+        given = 0 if panel.site_features is None else panel.site_features.shape[1]
+        if given != count:
+            raise ValueError(
+                f"the adapter was fitted with {count} site feature(s), but this panel has {given}; "
+                "new sites need the same site_features"
+            )
+        return panel.site_features.copy()
+
+    def _sites(
+        self, points: np.ndarray, features: np.ndarray, ids: np.ndarray, device: torch.device
+    ) -> Sites:
+        varies = np.ptp(self.features, axis=0) > 0
+        spread = np.where(varies, self.features.std(0), np.inf)  # a constant feature says nothing
+        standard = (features - self.features.mean(0)) / spread
+        return Sites(*(torch.tensor(array, device=device) for array in (points, standard, ids)))
+
+    def _warn_if_far(self, sources: Sites, targets: Sites) -> None:
+        informed = np.vstack([self.geometry(self.coords), sources.points.cpu().numpy()])
+        distance, _ = KDTree(informed).query(
+            targets.points.cpu().numpy(), distance_upper_bound=FAR_OUTSIDE
+        )
+        if far := int(np.isinf(distance).sum()):
+            warnings.warn(
+                f"{far} target(s) lie far outside the network, more than half its extent from any "
+                "site; predictions there are extrapolations",
+                stacklevel=2,
+            )
+
+
+def _text(labels: np.ndarray | None) -> np.ndarray | None:
+    return None if labels is None else labels.astype(str)
+
+
+def _match(
+    points: np.ndarray,
+    labels: np.ndarray | None,
+    known_points: np.ndarray,
+    known_labels: np.ndarray | None,
+) -> np.ndarray:
+    """For each site, the position of the known site that it is, or -1. None is taken twice."""
+    match = np.full(len(points), -1)
+    if labels is not None and known_labels is not None:
+        _, mine, theirs = np.intersect1d(labels, known_labels, return_indices=True)
+        match[mine] = theirs
+        moved = np.linalg.norm(points[mine] - known_points[theirs], axis=1) > SAME_STATION
+        if moved.any():
+            raise ValueError(
+                f"site {str(labels[mine[moved][0]])!r} is known at another place; correct its "
+                "coordinates, or give it a new label"
+            )
+    taken = np.zeros(len(known_points), dtype=bool)
+    taken[match[match >= 0]] = True
+    tree = KDTree(known_points)
+    distance, _ = tree.query(points, distance_upper_bound=SAME_PLACE)
+    pending = np.flatnonzero((match < 0) & np.isfinite(distance))
+    twins = tree.query_ball_point(points[pending], SAME_PLACE, return_sorted=True)
+    for site, candidates in zip(pending, twins, strict=True):
+        free = next((candidate for candidate in candidates if not taken[candidate]), None)
+        if free is not None:
+            match[site], taken[free] = free, True
+    return match

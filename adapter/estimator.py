@@ -1,0 +1,237 @@
+"""`SpatialAdapter`: the library's front door."""
+
+import os
+import warnings
+from dataclasses import replace
+from time import perf_counter
+from typing import Any, Literal, Self
+
+import numpy as np
+from scipy.special import expit
+from sklearn.base import BaseEstimator
+from sklearn.exceptions import NotFittedError
+
+from spadapt import storage
+from spadapt.calibration import Calibration
+from spadapt.data.panel import Panel
+from spadapt.data.prediction import Bounds, Prediction
+from spadapt.data.sites import Sites
+from spadapt.device import resolve_device
+from spadapt.extensions.forecast import forecast
+from spadapt.extensions.joint import JointLaw
+from spadapt.fitted import Fitted
+from spadapt.fitting.default import fit_default_model
+from spadapt.fitting.options import Options
+from spadapt.fitting.paper import fit_paper_model
+from spadapt.fitting.task import Task
+from spadapt.settings import AdmmSchedule, BasisSettings, SearchSettings, TrendSettings
+
+MOST_COVARIANCE_SITES = 20_000
+
+
+class SpatialAdapter(BaseEstimator):
+    """Learns the spatial structure of a frozen model's residuals, and predicts with it.
+
+    Args:
+        rank: K, the number of basis functions: a number, "variance" for the paper's 90% rule, or
+            "auto" to choose it by predicting hidden readings of the validation period.
+        smoothness: λ₁, the weight of the basis's bending energy, or "auto".
+        sparsity: λ₂, the weight of the basis's L1 norm, or "auto". Both penalties act on
+            standardised residuals and scaled coordinates, so they do not depend on units.
+        n_trials: Optuna's budget when a penalty is "auto".
+        family: "gaussian" or "bernoulli".
+        solver: "admm" for the paper's Algorithm 1, "direct" for its full-batch solution, or
+            "auto", which is "direct" unless there are covariates or labels.
+        fine_scale: Whether to add site biases and a Matérn field to the basis. False gives the
+            paper's low-rank-plus-noise covariance.
+        schedule: The schedule of Algorithm 1.
+        trend: The residual-trend network, which is trained when the panel has covariates.
+        basis: Details of the basis step and of the paper's rank rules.
+        search: Range of the penalties, and the criterion of the paper's search.
+        device: A torch device, or "auto".
+        random_state: Seed of the search, the batches and the trend network.
+        progress: Whether to draw a progress bar on standard error.
+
+    Attributes:
+        basis_: (N, K) orthonormal Φ at the training sites, `coords_`.
+        scores_: (T, K) coordinates of the training residuals in the basis.
+        rank_, smoothness_, sparsity_: The values used.
+        effective_rank_: How many directions of the basis stand above what it leaves.
+        score_variances_: Their variances, largest first.
+        noise_variance_: σ², the variance that a reading shares with no other.
+        explained_variance_: Cumulative shares of the training residuals' eigenvalues.
+        trend_: The trend network, or None.
+        trace_: Primal and dual residuals of the ADMM run, or None.
+        timings_: Seconds spent on the "search" and on the "final" fit.
+        metadata_: Yours to fill with JSON values and arrays; `save` keeps it.
+    """
+
+    def __init__(
+        self,
+        *,
+        rank: int | Literal["auto", "variance"] = "auto",
+        smoothness: float | Literal["auto"] = "auto",
+        sparsity: float | Literal["auto"] = "auto",
+        n_trials: int = 16,
+        family: str = "gaussian",
+        solver: str = "auto",
+        fine_scale: bool = True,
+        schedule: AdmmSchedule = AdmmSchedule(),
+        trend: TrendSettings = TrendSettings(),
+        basis: BasisSettings = BasisSettings(),
+        search: SearchSettings = SearchSettings(),
+        device: Any = "auto",
+        random_state: int | None = None,
+        progress: bool = False,
+    ) -> None:
+        self.rank = rank
+        self.smoothness = smoothness
+        self.sparsity = sparsity
+        self.n_trials = n_trials
+        self.family = family
+        self.solver = solver
+        self.fine_scale = fine_scale
+        self.schedule = schedule
+        self.trend = trend
+        self.basis = basis
+        self.search = search
+        self.device = device
+        self.random_state = random_state
+        self.progress = progress
+
+    def fit(self, train: Panel, validation: Panel | None = None) -> Self:
+        """Learn from `train`; `validation` only chooses settings and scales variances.
+
+        Without a validation panel the last fifth of the steps serves as one, and the final fit
+        uses all steps.
+        """
+        started = perf_counter()
+        options = Options(**self.get_params())
+        task = Task.of(options, train, validation, resolve_device(self.device))
+        use_default = options.fine_scale and options.family == "gaussian"
+        solution = fit_default_model(task) if use_default else fit_paper_model(task)
+        if not solution.finds_signal:
+            warnings.warn(
+                "no spatial signal was found in the residuals, so predictions will stay close to "
+                "the baseline",
+                stacklevel=2,
+            )
+        self._adopt(Fitted.of(task, solution))
+        searched = solution.search_seconds
+        self.timings_ = {"search": searched, "final": perf_counter() - started - searched}
+        self.metadata_: dict[str, Any] = {}
+        return self
+
+    def predict(self, panel: Panel, at: Panel | None = None) -> Prediction:
+        """Predict a new reading at the sites of `at`, or of `panel`, from each step's readings."""
+        return self._fitted().predict(panel, at)
+
+    def calibrate(self, panel: Panel) -> Self:
+        """Make the intervals of `predict` split-conformal, on steps that were not trained on."""
+        fitted = self._gaussian("calibrate")
+        residuals, sites = fitted.residuals(panel), self._locate(panel)
+        calibration = Calibration.of(fitted.model, sites, residuals, len(fitted.network))
+        self._state = replace(fitted, calibration=calibration)
+        return self
+
+    def reconstruct(self, panel: Panel, *, link: bool = False) -> np.ndarray:
+        """(T, N) baseline plus the projection of the panel's own residuals on the basis.
+
+        This describes cells that were seen; it is no prediction. For labels it gives
+        probabilities, or logits with `link=True`.
+        """
+        fitted = self._fitted()
+        values = fitted.reconstruct(panel)
+        return values if link or fitted.family == "gaussian" else expit(values)
+
+    def covariance(self, coords: Any = None) -> np.ndarray:
+        """Covariance of the residuals at the training sites, or at coords or a panel's sites."""
+        fitted = self._fitted()
+        sites = fitted.anchors if coords is None else self._locate(coords)
+        if len(sites) > MOST_COVARIANCE_SITES:
+            raise ValueError(
+                f"the covariance of {len(sites)} sites is too large to form; pass the coords of "
+                f"at most {MOST_COVARIANCE_SITES}"
+            )
+        covariance = fitted.model.covariance(sites)
+        return ((covariance + covariance.T) * (fitted.scale**2 / 2)).cpu().numpy()
+
+    def basis_at(self, coords: Any) -> np.ndarray:
+        """(M, K) basis at coords, or at a panel's sites."""
+        return self._fitted().model.basis_at(self._locate(coords)).cpu().numpy()
+
+    def forecast(self, history: Panel, steps: int | Panel) -> Prediction:
+        """Predict the steps that follow `history`, from an autoregression of the scores.
+
+        `steps` is a panel of targets with the first stage's forecast as baseline, or a number of
+        steps over which the history's last baseline and covariates are held.
+        """
+        return forecast(self._gaussian("forecast"), history, steps)
+
+    def sample(
+        self,
+        panel: Panel,
+        at: Panel | None = None,
+        *,
+        n_samples: int = 100,
+        random_state: int | None = None,
+    ) -> np.ndarray:
+        """(n_samples, T, M) draws of the field that `predict` summarises, correlated in space."""
+        return JointLaw(self._gaussian("sample"), panel, at).sample(n_samples, random_state)
+
+    def band(self, panel: Panel, at: Panel | None = None, *, level: float = 0.95) -> Bounds:
+        """Lower and upper bounds (T, M) that hold at all of a step's targets at once."""
+        return JointLaw(self._gaussian("band"), panel, at).band(level)
+
+    def regional_mean(
+        self, panel: Panel, at: Panel | None = None, *, weights: Any = None
+    ) -> Prediction:
+        """The (T, 1) mean over the targets, optionally weighted, with its uncertainty."""
+        return JointLaw(self._gaussian("regional_mean"), panel, at).regional_mean(weights)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fitted adapter to one file, atomically and without pickle."""
+        state = {"fitted": self._fitted(), "timings": self.timings_, "metadata": self.metadata_}
+        storage.write(path, {"parameters": self.get_params(), **state})
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str], device: Any = "auto") -> Self:
+        """Read what `save` wrote. No code in the file is run."""
+        content = storage.read(path, resolve_device(device))
+        adapter = cls(**content["parameters"])
+        adapter._adopt(content["fitted"])
+        adapter.timings_, adapter.metadata_ = content["timings"], content["metadata"]
+        return adapter
+
+    def _adopt(self, fitted: Fitted) -> None:
+        self._state = fitted
+        model, choice, scale = fitted.model, fitted.choice, fitted.scale
+        self.rank_, self.smoothness_, self.sparsity_ = (
+            choice.rank,
+            choice.smoothness,
+            choice.sparsity,
+        )
+        self.coords_, self.lonlat_ = fitted.network.coords.copy(), fitted.network.geometry.lonlat
+        self.basis_ = fitted.basis.cpu().numpy().copy()
+        self.scores_ = fitted.scores.cpu().numpy() * scale
+        self.score_variances_ = model.score_variances.cpu().numpy() * scale**2
+        self.effective_rank_ = len(self.score_variances_)
+        self.noise_variance_ = model.noise_variance * scale**2
+        self.explained_variance_ = fitted.explained_variance.cpu().numpy()
+        self.trend_, self.trace_ = fitted.trend, fitted.trace
+
+    def _fitted(self) -> Fitted:
+        if not hasattr(self, "_state"):
+            raise NotFittedError("this SpatialAdapter is not fitted yet; call fit or load first")
+        return self._state
+
+    def _gaussian(self, method: str) -> Fitted:
+        fitted = self._fitted()
+        if fitted.family != "gaussian":
+            raise ValueError(f"{method} needs family='gaussian', not {fitted.family!r}")
+        return fitted
+
+    def _locate(self, places: Any) -> Sites:
+        fitted = self._fitted()
+        panel = places if isinstance(places, Panel) else Panel(None, places, lonlat=self.lonlat_)
+        return fitted.network.locate(panel, fitted.device)

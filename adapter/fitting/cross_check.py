@@ -1,0 +1,91 @@
+"""Scoring the default model on the validation period, by leaving each reading out."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+
+import torch
+from torch import Tensor
+
+from spadapt.covariance.conditioning import Conditioner
+from spadapt.covariance.field import FieldModel
+from spadapt.covariance.kriging import surprises
+from spadapt.covariance.neighbourhoods import Neighbourhoods
+from spadapt.covariance.patch import Anchors, Blend, anchor_covariance
+from spadapt.data.sites import Sites
+from spadapt.fitting.stationary import Stationary
+
+EXACT_LIMIT = 600  # a larger network is scored on a sample of its tiles
+MOST_TILES = 6
+MOST_STEPS = 200
+NO_SKILL = 0.99
+
+RUNGS = {
+    "basis": (0.0, 0.05, 0.15, 0.3, 0.45, 0.6, 0.75, 0.87, 0.95, 0.99),
+    "persistence": (0.0, 0.5, 0.8, 1.0),
+    "drift": (0.0, 0.01, 0.1, 1.0),
+}
+
+
+@dataclass(frozen=True)
+class Weights:
+    """The trust in the basis against G, and the two weights of the bias that `Blend` describes."""
+
+    basis: float = 0.45
+    persistence: float = 1.0
+    drift: float = 0.1
+
+
+class CrossCheck:
+    def __init__(self, sites: Sites, stationary: Stationary, residuals: Tensor) -> None:
+        residuals = residuals[~residuals.isnan().all(1)]
+        self._residuals = residuals[:: -(-len(residuals) // MOST_STEPS)] - stationary.offset
+        reporting = (~self._residuals.isnan()).any(0).nonzero()[:, 0]
+        pieces = Neighbourhoods(sites.points[reporting]).pieces(EXACT_LIMIT, MOST_TILES)
+        self._pieces = [(reporting[members], own) for members, own in pieces]
+        self._fine = [stationary.fine(sites[near], sites[near]) for near, _ in self._pieces]
+
+    def climb(
+        self,
+        parts: Callable[[Weights], tuple[Anchors, Blend]],
+        weights: Weights,
+        names: Sequence[str],
+    ) -> tuple[float, Weights]:
+        """Move each named weight in turn along its rungs for as long as the error falls."""
+        loss = cache(lambda trial: self._gap_error(*parts(trial)))
+        for name in names:
+            rungs = RUNGS[name]
+            for direction in (1, -1):
+                rung = rungs.index(getattr(weights, name)) + direction
+                while 0 <= rung < len(rungs):
+                    trial = replace(weights, **{name: rungs[rung]})
+                    if not loss(trial) < loss(weights) * (1 - 1e-6):
+                        break
+                    weights, rung = trial, rung + direction
+        return loss(weights), weights
+
+    def variance_ratios(self, model: FieldModel) -> tuple[float, float]:
+        """Mean squared error over variance, for readings hidden as gaps and as new sites."""
+        found = []
+        for members, own in self._pieces:
+            patch = model.patch(members)
+            _, *both = surprises(
+                patch, patch.reach(patch.anchors.sites), self._residuals[:, members]
+            )
+            found.append(torch.stack(both)[..., own].flatten(1))
+        at_gaps, at_new = torch.cat(found, dim=1).nanmean(1).clamp_min(1e-6).tolist()
+        return at_gaps, at_new
+
+    def beats_no_model(self, loss: float) -> bool:
+        scored = torch.cat([self._residuals[:, near[own]] for near, own in self._pieces], dim=1)
+        return loss < NO_SKILL * float(scored.square().nanmean())
+
+    def _gap_error(self, anchors: Anchors, blend: Blend) -> float:
+        errors = []
+        for (members, own), fine in zip(self._pieces, self._fine, strict=True):
+            near = anchors[members]
+            covariance = anchor_covariance(near, fine, blend)
+            covariance.addr_(near.bias, near.bias, alpha=blend.drift)
+            anomalies = self._residuals[:, members] - blend.persistence * near.bias
+            errors.append(Conditioner(covariance, anomalies).leave_one_out()[0][:, own])
+        return float(torch.cat(errors, dim=1).square().nanmean())

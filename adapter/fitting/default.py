@@ -1,0 +1,151 @@
+"""The default fit: the paper's basis on top of a stationary field, weighed by validation."""
+
+from dataclasses import dataclass, replace
+from time import perf_counter
+
+import torch
+
+from spadapt.basis.problem import BasisFit, BasisProblem
+from spadapt.covariance.field import FieldModel
+from spadapt.covariance.neighbourhoods import Neighbourhoods
+from spadapt.covariance.patch import Anchors, Blend, anchor_covariance
+from spadapt.fitting.cross_check import CrossCheck, Weights
+from spadapt.fitting.mixture import BasisCovariance, Whitener
+from spadapt.fitting.search import Choice, search, starting_choice
+from spadapt.fitting.solution import Solution
+from spadapt.fitting.stationary import fill_gaps, fit_stationary
+from spadapt.fitting.task import Steps, Task
+
+STEPS_TO_TUNE = 5  # with fewer and no validation panel, the fit is the stationary part alone
+GAPS_TO_REFILL = 0.01
+
+
+@dataclass(frozen=True)
+class _Tuned:
+    choice: Choice
+    weights: Weights
+    variance_ratios: tuple[float, float] = (1.0, 1.0)
+    finds_signal: bool = True
+
+
+def fit_default_model(task: Task) -> Solution:
+    trusts_baseline = bool(task.train.baseline.nan_to_num(0.0).any())
+    trend_fit = _fit_trend(task)
+    task = _without_trend(task, trend_fit)
+    trainer = _Trainer(task, trusts_baseline)
+    started = perf_counter()
+    if task.validation is not None:
+        tuned = trainer.tune()
+    elif (~task.train.residuals.isnan()).any(1).sum() >= STEPS_TO_TUNE:
+        tuned = _Trainer(task.with_own_validation(), trusts_baseline, kin=trainer).tune()
+    else:
+        choice = starting_choice(task.options, trainer.stationary.anomalies)
+        tuned = _Tuned(choice, Weights(basis=0.0, persistence=1.0, drift=0.0))
+    seconds = perf_counter() - started
+    model, fit = trainer.finish(tuned)
+    if trend_fit is not None:
+        fit = replace(fit, trend=trend_fit.trend, trace=trend_fit.trace)
+    completed = trainer.stationary.anomalies + model.site_means(task.anchors)
+    return Solution(model, tuned.choice, fit, completed, seconds, tuned.finds_signal)
+
+
+def _fit_trend(task: Task) -> BasisFit | None:
+    """Algorithm 1 trains the trend; the covariance is then fitted to what the trend leaves."""
+    if task.train.covariates is None:
+        return None
+    options = task.options
+    rule = replace(options, rank="variance") if options.rank == "auto" else options
+    choice = starting_choice(rule, task.train.residuals)
+    return task.problem(task.train).solve(choice.rank, choice.smoothness, choice.sparsity)
+
+
+def _without_trend(task: Task, fit: BasisFit | None) -> Task:
+    trend = None if fit is None else fit.trend
+    validation = None if task.validation is None else task.validation.without_trend(trend)
+    return replace(task, train=task.train.without_trend(trend), validation=validation)
+
+
+class _Trainer:
+    """Models of one training period, for any choice of basis and weights."""
+
+    def __init__(self, task: Task, trusts_baseline: bool, kin: "_Trainer | None" = None) -> None:
+        self._task, self._trusts_baseline = task, trusts_baseline
+        self.stationary = fit_stationary(task.anchors, task.train.residuals)
+        self._whitener = Whitener(task.anchors, self.stationary)
+        self._prepare(kin)
+
+    def tune(self) -> _Tuned:
+        task = self._task
+        assert task.validation is not None
+        check = CrossCheck(task.anchors, self.stationary, task.validation.residuals)
+
+        def improve(choice: Choice, weights: Weights, *names: str) -> tuple[float, Weights]:
+            covariance, _ = self._solve(choice, basis_only=True)
+            return check.climb(lambda trial: self._parts(covariance, trial), weights, names)
+
+        start = starting_choice(task.options, self.stationary.anomalies)
+        _, weights = improve(start, Weights(), "basis", "drift", "persistence")
+        choice = search(lambda c: improve(c, weights, "basis")[0], start, task.options, task.seed)
+        loss, weights = improve(choice, weights, "basis", "drift", "persistence", "basis")
+        model = self._model(self._solve(choice, basis_only=True)[0], weights)
+        return _Tuned(choice, weights, check.variance_ratios(model), check.beats_no_model(loss))
+
+    def finish(self, tuned: _Tuned) -> tuple[FieldModel, BasisFit]:
+        if self.stationary.missing.double().mean() > GAPS_TO_REFILL and tuned.weights.basis > 0:
+            covariance, _ = self._solve(tuned.choice, basis_only=True)
+            self._refill(*self._parts(covariance, tuned.weights))
+        covariance, fit = self._solve(tuned.choice, basis_only=False)
+        model = self._model(covariance, tuned.weights)
+        return replace(model, variance_ratios=tuned.variance_ratios), fit
+
+    def _prepare(self, kin: "_Trainer | None") -> None:
+        anomalies = self.stationary.anomalies
+        problem = self._task.problem(Steps(anomalies, self._task.train.baseline, None, None))
+        if kin is not None:
+            problem.roughness = kin._problem.roughness
+        self._problem: BasisProblem = problem
+        self._white_steps = self._whitener.whiten(anomalies.T)
+
+    def _solve(self, choice: Choice, *, basis_only: bool) -> tuple[BasisCovariance, BasisFit]:
+        fit = self._problem.solve(
+            choice.rank, choice.smoothness, choice.sparsity, basis_only=basis_only
+        )
+        return self._whitener.estimate(fit.basis, self._white_steps), fit
+
+    def _parts(self, covariance: BasisCovariance, weights: Weights) -> tuple[Anchors, Blend]:
+        """(1 - w) G + w (leftover G + Φ Λ Φᵀ + what the gaps leave out)."""
+        stationary, share = self.stationary, weights.basis if covariance.basis.numel() else 0.0
+        anchors = Anchors(
+            self._task.anchors,
+            stationary.bias,
+            covariance.basis,
+            share**0.5 * covariance.root,
+            share * stationary.gap_variance + stationary.bias_variance,
+        )
+        return anchors, Blend(
+            1 - share + share * covariance.leftover, weights.persistence, weights.drift
+        )
+
+    def _model(self, covariance: BasisCovariance, weights: Weights) -> FieldModel:
+        anchors, blend = self._parts(covariance, weights)
+        stationary = self.stationary
+        return FieldModel(
+            anchors,
+            stationary.fine,
+            stationary.lasting,
+            blend,
+            stationary.offset,
+            self._trusts_baseline,
+        )
+
+    def _refill(self, anchors: Anchors, blend: Blend) -> None:
+        """A second round of EM, now that the basis knows more about the gaps than G did."""
+        stationary = self.stationary
+        observed = stationary.anomalies.masked_fill(stationary.missing, torch.nan)
+        filled, variance = observed.clone(), stationary.gap_variance.clone()
+        for members, own in Neighbourhoods(anchors.sites.points).pieces():
+            near, tile = anchors[members], members[own]
+            covariance = anchor_covariance(near, stationary.fine(near.sites, near.sites), blend)
+            filled[:, tile], variance[tile] = fill_gaps(covariance, observed[:, members], own)
+        self.stationary = replace(stationary, anomalies=filled, gap_variance=variance)
+        self._prepare(kin=self)

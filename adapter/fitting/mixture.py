@@ -1,0 +1,58 @@
+"""The covariance at the training sites: the fine kernel G, corrected on the basis."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from spadapt.covariance.neighbourhoods import TILE_SIZE, Neighbourhoods, is_dense
+from spadapt.data.sites import Sites
+from spadapt.fitting.stationary import Stationary
+
+
+@dataclass(frozen=True)
+class BasisCovariance:
+    """The maximum-likelihood fit of `leftover` G + Φ Λ Φᵀ, with Λ = root rootᵀ."""
+
+    basis: Tensor
+    root: Tensor
+    leftover: float
+
+
+class Whitener:
+    """Estimates the covariance on any basis, in the metric of G.
+
+    This is the paper's closed form with G in place of the identity. On a large network G⁻¹ is
+    taken tile by tile, which changes the estimate a little and never its validity.
+    """
+
+    def __init__(self, sites: Sites, stationary: Stationary) -> None:
+        size = len(sites) if is_dense(len(sites)) else TILE_SIZE
+        self._tiles = Neighbourhoods(sites.points).tiles(size)
+        self._factors = [
+            torch.linalg.cholesky(stationary.fine(sites[tile], sites[tile])) for tile in self._tiles
+        ]
+
+    def whiten(self, fields: Tensor) -> Tensor:
+        """G^-½ times (N, k) fields."""
+        return torch.cat(
+            [
+                torch.linalg.solve_triangular(factor, fields[tile], upper=False)
+                for tile, factor in zip(self._tiles, self._factors, strict=True)
+            ]
+        )
+
+    def estimate(self, basis: Tensor, white_steps: Tensor) -> BasisCovariance:
+        """From anomalies that have been through `whiten`, (N, T)."""
+        (n_sites, rank), n_steps = basis.shape, white_steps.shape[1]
+        frame, triangle = torch.linalg.qr(self.whiten(basis))
+        scores = frame.T @ white_steps
+        moment = scores @ scores.T / n_steps
+        beyond = float(white_steps.square().sum() / n_steps - moment.trace())
+        leftover = max(beyond, 0.0) / (n_sites - rank) if rank < n_sites else 0.0
+        moments, rotation = torch.linalg.eigh(moment)
+        excess = moments - leftover
+        stands_out = excess > 1e-9 * moments.sum()
+        root = rotation[:, stands_out] * excess[stands_out].sqrt()
+        root = torch.linalg.solve_triangular(triangle, root, upper=True)
+        return BasisCovariance(basis, root, leftover)

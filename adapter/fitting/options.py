@@ -1,0 +1,72 @@
+"""The estimator's arguments, checked."""
+
+import math
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from spadapt.settings import AdmmSchedule, BasisSettings, SearchSettings, TrendSettings
+
+FAMILIES = ("gaussian", "bernoulli")
+
+
+@dataclass(frozen=True)
+class Options:
+    """See `SpatialAdapter` for their meanings."""
+
+    rank: Any
+    smoothness: Any
+    sparsity: Any
+    n_trials: int
+    family: str
+    solver: str
+    fine_scale: bool
+    schedule: AdmmSchedule
+    trend: TrendSettings
+    basis: BasisSettings
+    search: SearchSettings
+    device: Any
+    random_state: Any
+    progress: bool
+
+    def __post_init__(self) -> None:
+        rank_is_valid = self.rank in ("auto", "variance") or _at_least(self.rank, 0, Integral)
+        self._require("rank", rank_is_valid, "a whole number from 0, 'variance' or 'auto'")
+        for name in ("smoothness", "sparsity"):
+            value = getattr(self, name)
+            self._require(name, value == "auto" or _at_least(value, 0), "0 or more, or 'auto'")
+        self._require("n_trials", _at_least(self.n_trials, 1, Integral), "a whole number from 1")
+        for name, choices in (
+            ("family", FAMILIES),
+            ("solver", ("auto", "admm", "direct")),
+            ("fine_scale", (True, False)),
+        ):
+            self._require(name, getattr(self, name) in choices, f"one of {choices}")
+        for name, kind in (
+            ("schedule", AdmmSchedule),
+            ("trend", TrendSettings),
+            ("basis", BasisSettings),
+            ("search", SearchSettings),
+        ):
+            self._require(name, isinstance(getattr(self, name), kind), f"a spadapt.{kind.__name__}")
+        seed_is_valid = self.random_state is None or _at_least(self.random_state, 0, Integral)
+        self._require("random_state", seed_is_valid, "a whole number from 0, or None")
+
+    @property
+    def searches(self) -> bool:
+        return "auto" in (self.rank, self.smoothness, self.sparsity)
+
+    def draw_seed(self) -> int:
+        if self.random_state is None:
+            return int(np.random.default_rng().integers(2**31))
+        return int(self.random_state) % 2**32
+
+    def _require(self, name: str, holds: bool, wanted: str) -> None:
+        if not holds:
+            raise ValueError(f"{name} must be {wanted}, not {getattr(self, name)!r}")
+
+
+def _at_least(value: Any, least: int, kind: Any = Real) -> bool:
+    return isinstance(value, kind) and not isinstance(value, bool) and least <= value < math.inf

@@ -1,0 +1,21 @@
+"""What either way of fitting returns."""
+
+from dataclasses import dataclass
+
+from torch import Tensor
+
+from spadapt.basis.problem import BasisFit
+from spadapt.covariance.model import ResidualModel
+from spadapt.fitting.search import Choice
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A model, with the basis fit and the completed training residuals (T, N) behind it."""
+
+    model: ResidualModel
+    choice: Choice
+    fit: BasisFit
+    completed: Tensor
+    search_seconds: float
+    finds_signal: bool

@@ -1,0 +1,83 @@
+"""The default fit's first stage: site biases, two Matérn kernels, and completed residuals."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from spadapt.covariance.conditioning import Conditioner
+from spadapt.covariance.likelihood import fit_kernel
+from spadapt.covariance.matern import MaternKernel
+from spadapt.covariance.neighbourhoods import Neighbourhoods
+from spadapt.data.sites import Sites
+
+READINGS_FOR_BIAS = 4  # with fewer at the typical site, a bias cannot be told from the weather
+
+
+@dataclass(frozen=True)
+class Stationary:
+    """Training residuals split as offset + bias (N,) + anomalies (T, N).
+
+    Attributes:
+        anomalies: With each gap at its conditional mean.
+        gap_variance: (N,) what the gaps add to a site's second moment beyond those means.
+        bias_variance: (N,) posterior variance of the bias.
+    """
+
+    fine: MaternKernel
+    lasting: MaternKernel
+    offset: float
+    bias: Tensor
+    bias_variance: Tensor
+    anomalies: Tensor
+    missing: Tensor
+    gap_variance: Tensor
+
+
+def fit_stationary(sites: Sites, residuals: Tensor) -> Stationary:
+    missing = residuals.isnan()
+    offset = float(residuals.nanmean())
+    centred = residuals - offset
+    readings = (~missing).sum(0)
+    has_bias = int(readings[readings > 0].median()) >= READINGS_FOR_BIAS
+    rough_bias = _site_effects(centred) if has_bias else torch.zeros_like(centred[0])
+    fine = fit_kernel(sites, centred - rough_bias)
+    lasting = fit_kernel(sites, rough_bias[None], kin=fine).kernel if has_bias else None
+
+    bias, bias_variance, gap_variance = torch.zeros_like(centred[0]).repeat(3, 1)
+    anomalies = centred.clone()
+    for members, own in Neighbourhoods(sites.points).pieces():
+        near, tile, local = sites[members], members[own], centred[:, members]
+        covariance = fine.kernel(near, near)
+        if lasting is not None:
+            mean, variance = _bias_posterior(Conditioner(covariance, local), lasting(near, near))
+            bias[tile], bias_variance[tile], local = mean[own], variance[own], local - mean
+        anomalies[:, tile], gap_variance[tile] = fill_gaps(covariance, local, own)
+    lasting = lasting or fine.kernel.scaled(0.0)
+    return Stationary(
+        fine.kernel, lasting, offset, bias, bias_variance, anomalies, missing, gap_variance
+    )
+
+
+def fill_gaps(covariance: Tensor, anomalies: Tensor, own: Tensor) -> tuple[Tensor, Tensor]:
+    """EM's E step at a piece's own sites: the completed steps, and the variance they leave out."""
+    if not anomalies[:, own].isnan().any():
+        return anomalies[:, own], anomalies.new_zeros(int(own.sum()))
+    given = Conditioner(covariance, anomalies)
+    return given.filled[:, own], given.gap_covariance().diagonal()[own] / len(anomalies)
+
+
+def _site_effects(centred: Tensor) -> Tensor:
+    """(N,) site means, allowing for which steps each site reported in; NaN with no reading."""
+    effects = centred.nanmean(0)
+    for _ in range(3):
+        steps = (centred - effects).nanmean(1, keepdim=True)
+        effects = (centred - steps).nanmean(0)
+    return effects
+
+
+def _bias_posterior(given: Conditioner, prior: Tensor) -> tuple[Tensor, Tensor]:
+    """Mean and variance of a field common to all steps, by generalised least squares."""
+    precision = given.information() + torch.cholesky_inverse(torch.linalg.cholesky(prior))
+    covariance = torch.cholesky_inverse(torch.linalg.cholesky(precision))
+    return covariance @ given.weights.sum(0), covariance.diagonal()
