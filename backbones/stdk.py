@@ -139,6 +139,12 @@ class Stdk:
     max_epochs: int = 350
     patience: int = 30
 
+    def __post_init__(self) -> None:
+        if min(self.batch_size, self.max_epochs, self.patience, min(self.hidden, default=0)) < 1:
+            raise ValueError("batch_size, max_epochs, patience and hidden must be positive")
+        if not 0 <= self.dropout < 1:
+            raise ValueError(f"dropout must be at least 0 and below 1, not {self.dropout}")
+
     def fit(
         self, train: Panel, validation: Panel, seed: int, device: torch.device
     ) -> dict[str, np.ndarray]:

@@ -6,13 +6,13 @@ from typing import Any, Literal, Protocol
 import numpy as np
 import torch
 
-import spadapt
 from spadapt import (
     AdmmSchedule,
     BasisSettings,
     Panel,
     Prediction,
     SearchSettings,
+    SpatialAdapter,
     TrendSettings,
     metrics,
 )
@@ -115,14 +115,14 @@ class AdapterVariant:
         del options["planar"]
         if self.n_trials is None:
             del options["n_trials"]
-        adapter = spadapt.SpatialAdapter(**options, device=str(device), random_state=seed)
+        adapter = SpatialAdapter(**options, device=str(device), random_state=seed)
         seconds: Timings = {}
         with timed(seconds, "stage2"):
             adapter.fit(train, validation)
         seconds |= {stage: {"wall": wall} for stage, wall in adapter.timings_.items()}
         return Fitted(adapter, self._summary(adapter), seconds)
 
-    def _summary(self, adapter: "spadapt.SpatialAdapter") -> dict[str, Any]:
+    def _summary(self, adapter: SpatialAdapter) -> dict[str, Any]:
         curve = np.asarray(adapter.explained_variance_)
         return {
             "rank": adapter.rank_,

@@ -1,0 +1,101 @@
+# `make` lists the targets. docs/reproducing.md explains the variables.
+
+PYTHON ?= python3
+VENV ?= .venv
+SEEDS ?= 30
+LAUNCHER ?= local
+BACKBONES ?= resnet152,convnext_tiny,vit_b_16,sam_vit_h
+
+# Runs stay out of the committed results/ unless OUT=results asks for it.
+out = $(or $(OUT),runs/$(if $(TRIALS),trials-$(TRIALS),paper))
+bin = $(VENV)/bin
+seeds = 'seed=range(1,$(shell expr $(SEEDS) + 1))'
+settings = $(if $(TRIALS),paper.n_trials=$(TRIALS)) $(ARGS)
+fetch = $(bin)/python -m spadapt.experiments.fetch $(data) $(settings)
+sweep = $(bin)/spadapt-run -m $(if $(LAUNCHER),launcher=$(LAUNCHER)) "output='$(out)'" $(settings)
+report = $(bin)/spadapt-report --results "$(out)"
+data = $(if $(DATA),"dataset.path='$(DATA)'")
+rows = none,kriging,unreg,reg,full
+experiments = synthetic kaust weather2k wheat
+
+# Only the default environment is created and installed into; any other VENV is used as it is.
+needs = $(if $(filter .venv,$(VENV)),$(addprefix .venv/.has-,base $(1)))
+launcher_extra = $(if $(filter-out local,$(LAUNCHER)),slurm)
+
+.PHONY: help demo test reproduce tables figures bench accuracy
+.PHONY: $(addprefix reproduce-,$(experiments)) $(addprefix data-,$(experiments))
+# A sweep fills the cores by itself, and two pips must not write to one environment.
+.NOTPARALLEL:
+
+help:
+	@grep -h '^[a-z0-9-]*:.*## ' $(MAKEFILE_LIST) | awk -F ':.*## ' '{printf "%-22s%s\n", $$1, $$2}'
+
+.venv/.has-base: pyproject.toml
+	$(PYTHON) -m venv .venv
+	.venv/bin/python -m pip install --editable .
+	@touch $@
+
+.venv/.has-%: .venv/.has-base
+	.venv/bin/python -m pip install --editable '.[$*]'
+	@touch $@
+
+demo: SEEDS = 3
+demo: out = $(or $(OUT),runs/demo$(if $(TRIALS),-trials-$(TRIALS)))
+demo: $(call needs) ## Predict held-out stations of a simulated network, offline
+	$(sweep) experiment=demo adapter=$(rows) $(seeds)
+	@$(report) --print weather2k_holdout
+
+test: $(call needs,dev vision slurm) ## Run the tests
+	$(bin)/python -m pytest $(ARGS)
+
+reproduce: $(call needs) ## Run each experiment whose data is at hand, and list the others
+	$(if $(DATA),$(error DATA= names one experiment's data; give it to a reproduce-<name> target))
+	@for name in $(experiments); do \
+	  if ! $(MAKE) --no-print-directory data-$$name; then skipped="$$skipped $$name"; \
+	  elif $(MAKE) --no-print-directory reproduce-$$name; then ran="$$ran $$name"; \
+	  else failed="$$failed $$name"; fi; \
+	done; \
+	echo "Ran:$${ran:- nothing}"; \
+	echo "Skipped for want of data, as explained above:$${skipped:- nothing}"; \
+	if [ -n "$$failed" ]; then echo "Failed:$$failed"; exit 1; fi
+
+data-weather2k: experiment = weather2k_holdout
+$(addprefix data-,$(experiments)): data-%: $(call needs,$(launcher_extra))
+	@$(fetch) experiment=$(or $(experiment),$*)
+
+data-weather2k reproduce-weather2k: data = $(strip \
+  $(if $(filter simulated noaa,$(DATA)),dataset=$(DATA), \
+  $(if $(filter %.npy,$(DATA)),"dataset.path='$(DATA)'" dataset.url=null, \
+  $(if $(DATA),dataset=stations "dataset.path='$(DATA)'"))))
+reproduce-weather2k: data-weather2k ## Held-out stations and the two time splits
+	$(sweep) $(data) experiment=weather2k_holdout,weather2k_10_10_80,weather2k_80_10_10 \
+	  adapter=$(rows) $(seeds)
+	@$(report)
+
+data-synthetic reproduce-synthetic: data =
+reproduce-synthetic: data-synthetic ## The synthetic benchmark, which needs no download
+	$(sweep) experiment=synthetic adapter=$(rows) $(seeds)
+	$(sweep) experiment=synthetic_path $(seeds)
+	$(sweep) experiment=synthetic_convergence adapter=unreg,reg seed=1
+	@$(report)
+
+reproduce-kaust: data-kaust ## The ablation over tuning criteria
+	$(sweep) $(data) experiment=kaust \
+	  adapter=none,kriging,control,reg,reg_covfrob,reg_sv,full $(seeds)
+	@$(report)
+
+reproduce-wheat: $(call needs,vision) data-wheat ## Wheat-head patches on frozen vision backbones
+	$(sweep) $(data) experiment=wheat backbone=$(BACKBONES) adapter=none,unreg,reg $(seeds)
+	@$(report)
+
+tables: $(call needs) ## Rebuild results/tables from the records
+	$(bin)/spadapt-report --results "$(or $(OUT),results)" --only tables
+
+figures: $(call needs) ## Rebuild results/figures from the records
+	$(bin)/spadapt-report --results "$(or $(OUT),results)" --only figures
+
+bench: $(call needs) ## Time spadapt beside its rivals
+	$(bin)/python -m spadapt.scripts.bench $(ARGS)
+
+accuracy: $(call needs) ## Measure the default model against kriging
+	$(bin)/python -m spadapt.scripts.accuracy $(ARGS)

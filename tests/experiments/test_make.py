@@ -1,0 +1,75 @@
+"""The make targets, run in a scratch folder on this environment."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from spadapt.datasets.simulated import SimulatedWeather
+from spadapt.experiments.records import load_records
+
+MAKEFILE = Path(__file__).parents[2] / "Makefile"
+QUICK = "backbone.hidden=[8] backbone.max_epochs=2 paper.schedule.max_iterations=10"
+
+pytestmark = pytest.mark.skipif(shutil.which("make") is None, reason="needs make")
+
+
+def make(folder, *arguments):
+    # An enclosing `make test` would pass its own variables down.
+    inherited = {name: os.environ[name] for name in ("PATH", "HOME") if name in os.environ}
+    return subprocess.run(
+        ["make", "-f", MAKEFILE, f"VENV={sys.prefix}", *arguments],
+        cwd=folder,
+        env=inherited,
+        capture_output=True,
+        text=True,
+    )
+
+
+def test_the_whole_weather2k_target_runs_on_a_small_file_in_the_real_layout(tmp_path):
+    panel = SimulatedWeather(n_steps=150, n_sites=25).load(seed=0)
+    array = np.zeros((25, 13, 150))
+    array[:, :3] = np.hstack([panel.coords[:, ::-1], panel.site_features])[..., None]
+    array[:, 4] = panel.values.T
+    (tmp_path / "data" / "weather2k").mkdir(parents=True)
+    np.save(tmp_path / "data" / "weather2k" / "weather2k.npy", array)
+
+    options = ("SEEDS=1", "TRIALS=2", "LAUNCHER=", f"ARGS=dataset.url=null {QUICK}")
+    done = make(tmp_path, "reproduce-weather2k", *options)
+
+    assert done.returncode == 0, done.stdout + done.stderr
+    output = tmp_path / "runs" / "trials-2"
+    records = load_records(output)
+    assert len({(record.experiment, record.adapter) for record in records}) == 3 * 5
+    assert not any(record.stand_in for record in records)
+    for label in ("weather2k", "weather2k_holdout"):
+        assert "Weather2K 3-hourly" in (output / "tables" / f"{label}.md").read_text("utf-8")
+    for label in ("holdout_main", "rmse", "map", "correction"):
+        assert (output / "figures" / f"weather2k_{label}.png").exists()
+    assert not (tmp_path / "results").exists()
+
+
+def test_without_its_data_the_target_stops_and_says_what_to_do(tmp_path):
+    done = make(tmp_path, "reproduce-weather2k", "ARGS=dataset.url=null")
+    assert done.returncode != 0
+    assert done.stderr.count("Weather2K is not at data/weather2k/weather2k.npy") == 1
+    assert "DATA=simulated" in done.stderr
+    assert not (tmp_path / "runs").exists()
+
+
+@pytest.mark.parametrize(
+    ("data", "overrides"),
+    [
+        ("simulated", "dataset=simulated"),
+        ("my stations.csv", "dataset=stations \"dataset.path='my stations.csv'\""),
+        ("hourly/data.npy", "\"dataset.path='hourly/data.npy'\" dataset.url=null"),
+    ],
+)
+def test_data_chooses_the_data_set(tmp_path, data, overrides):
+    commands = make(tmp_path, "--dry-run", "reproduce-weather2k", f"DATA={data}").stdout
+    assert commands.count(overrides) == 2
+    assert "seed=range(1,31)" in commands
