@@ -20,7 +20,7 @@ class Geometry:
 
     @classmethod
     def spanning(cls, coords: np.ndarray, lonlat: bool) -> Self:
-        points = _on_sphere(coords) if lonlat else coords
+        points = on_sphere(coords) if lonlat else coords
         centre = points.mean(0)
         centred = points - centre
         # Principal axes make the scale independent of where on the globe the network lies.
@@ -29,10 +29,10 @@ class Geometry:
         return cls(lonlat, centre, axes / (extent or 1.0))
 
     def __call__(self, coords: np.ndarray) -> np.ndarray:
-        return ((_on_sphere(coords) if self.lonlat else coords) - self.centre) @ self.axes
+        return ((on_sphere(coords) if self.lonlat else coords) - self.centre) @ self.axes
 
 
-def _on_sphere(lonlat: np.ndarray) -> np.ndarray:
+def on_sphere(lonlat: np.ndarray) -> np.ndarray:
     lon, lat = np.radians(lonlat[:, 0] % 360), np.radians(lonlat[:, 1])
     # cos(90°) is not exactly 0, which would spread a pole over its longitudes.
     radius = np.where(np.abs(lonlat[:, 1]) == 90, 0, np.cos(lat))
