@@ -1,0 +1,71 @@
+"""The rivals' environment, and running one side of a benchmark on a fixed number of threads."""
+
+import os
+import site
+import subprocess
+import sys
+import sysconfig
+import tempfile
+import venv
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from spadapt.scripts.bench.worker import Data
+
+RIVALS = ("spatial-adapter==0.6.0", "gpboost==1.8.0")
+_HERE = Path(__file__).parent
+
+
+@dataclass
+class Launcher:
+    """Runs the functions of `ours.py` with this interpreter, and of `rivals.py` with theirs."""
+
+    environment: Path
+    threads: int
+
+    def ours(self, function: str, data: Data) -> Data:
+        return self._run(Path(sys.executable), "ours.py", function, data)
+
+    def rival(self, function: str, data: Data) -> Data:
+        return self._run(self._rival_python, "rivals.py", function, data)
+
+    @cached_property
+    def _rival_python(self) -> Path:
+        home = self.environment.absolute()
+        paths = sysconfig.get_paths("venv", vars={"base": home, "platbase": home})
+        python = Path(paths["scripts"]) / "python"
+        if not python.exists():
+            venv.create(home, with_pip=True, symlinks=True)
+        # Borrowing this environment's packages gives both sides the same torch and NumPy.
+        (Path(paths["purelib"]) / "borrowed.pth").write_text("\n".join(site.getsitepackages()))
+        _call([python, "-m", "pip", "install", "--quiet", *RIVALS], "Installing the rivals")
+        return python
+
+    def _run(self, python: Path, file: str, function: str, data: Data) -> Data:
+        limits = {f"{pool}_NUM_THREADS": str(self.threads) for pool in ("OMP", "MKL", "OPENBLAS")}
+        with tempfile.TemporaryDirectory() as folder:
+            source, destination = Path(folder, "input.npz"), Path(folder, "output.npz")
+            np.savez(source, **data)
+            command = [
+                python,
+                "-P",
+                _HERE / "worker.py",
+                _HERE / file,
+                function,
+                source,
+                destination,
+            ]
+            _call(command, f"{function} in {file}", folder, os.environ | limits)
+            with np.load(destination) as stored:
+                return {name: out if out.ndim else out.item() for name, out in stored.items()}
+
+
+def _call(
+    command: list, doing: str, folder: str | None = None, variables: dict[str, str] | None = None
+) -> None:
+    done = subprocess.run(command, cwd=folder, env=variables, capture_output=True, text=True)
+    if done.returncode:
+        raise RuntimeError(f"{doing} failed:\n{done.stderr[-3000:]}")

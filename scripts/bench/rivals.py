@@ -1,0 +1,160 @@
+"""The other side of each benchmark. It runs in the rivals' environment, without this project.
+
+The authors' package is called as its README and its help describe.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from spadapt.scripts.bench.worker import Clock, Data
+
+
+def admm_fit(data: Data, clock: Clock) -> Data:
+    import spatial_adapter as authors
+
+    # The first, small fit pays for whatever is loaded on first use.
+    for inputs in (_small(data), data):
+        trend, loader, common = _authors_inputs(inputs)
+        with clock():
+            basis = authors.SpatialBasisLearner(len(inputs["coords"]), inputs["rank"])
+            penalties = {"tau1": data["smoothness"], "tau2": data["sparsity"]}
+            adapter = authors.SpatialAdapter(
+                trend, basis, loader, writer=None, **common, **penalties
+            )
+            adapter.init_basis_dense()
+            adapter.run()
+    return _reconstruction(adapter, data)
+
+
+def tuned_fit(data: Data, clock: Clock) -> Data:
+    import spatial_adapter as authors
+
+    for inputs in (_small(data), data):
+        trend, loader, common = _authors_inputs(inputs)
+        with clock():
+            result = authors.SpatialAdapter.fit_tuned(
+                trend,
+                loader,
+                latent_dim=inputs["rank"],
+                n_trials=inputs["n_trials"],
+                tau_range=(1e-4, 1e8),
+                **common,
+            )
+    return _reconstruction(result.adapter, data)
+
+
+def kriging_loop(data: Data, clock: Clock) -> Data:
+    """GSTools kriging, one step at a time, given the true covariance."""
+    import gstools
+
+    nugget = data["nugget"]
+    model = gstools.Exponential(dim=2, var=1 - nugget, len_scale=data["range"], nugget=nugget)
+    means = []
+    with clock():
+        for row in data["test"]:
+            seen = ~np.isnan(row)
+            system = gstools.krige.Simple(
+                model, data["coords"][seen].T, row[seen], pseudo_inv=False
+            )
+            means.append(system(data["targets"].T, return_var=True)[0])
+    return {"mean": np.array(means)}
+
+
+def vecchia(data: Data, clock: Clock) -> Data:
+    """GPBoost with the true family of covariances, fitted on one training step."""
+    import gpboost
+
+    with clock():
+        model = gpboost.GPModel(
+            gp_coords=data["coords"], cov_function="exponential", gp_approx="vecchia"
+        )
+        model.fit(y=data["train"][0])
+        predictions = [
+            model.predict(y=row, gp_coords_pred=data["targets"], predict_var=True)
+            for row in data["test"]
+        ]
+    return {
+        "mean": np.array([prediction["mu"] for prediction in predictions]),
+        "std": np.sqrt([prediction["var"] for prediction in predictions]),
+    }
+
+
+def stdk_loop(data: Data, clock: Clock) -> Data:
+    """The STDK network as it is usually written: a feature row for each cell, and a DataLoader."""
+    import torch
+    from torch import nn
+    from torch.utils.data import DataLoader, TensorDataset
+
+    def cells(period: str) -> TensorDataset:
+        times, space = data[f"{period}_time_features"], data["space_features"]
+        rows = np.hstack([np.tile(space, (len(times), 1)), times.repeat(len(space), axis=0)])
+        return TensorDataset(torch.tensor(rows).float(), torch.tensor(data[period]).float().ravel())
+
+    for epochs in (1, data["epochs"]):
+        torch.manual_seed(0)
+        with clock():
+            train, validation = cells("train"), cells("validation")
+            layers: list[nn.Module] = []
+            for shape in ((train.tensors[0].shape[1], 256), (256, 256), (256, 128)):
+                layers += [nn.Linear(*shape), nn.LayerNorm(shape[1]), nn.ReLU(), nn.Dropout(0.1)]
+            network = nn.Sequential(*layers, nn.Linear(128, 1), nn.Flatten(0))
+            optimiser = torch.optim.AdamW(network.parameters(), 1e-3, weight_decay=1e-4)
+            best = np.inf
+            for _ in range(epochs):
+                network.train()
+                for features, response in DataLoader(train, batch_size=512, shuffle=True):
+                    optimiser.zero_grad()
+                    nn.functional.mse_loss(network(features), response).backward()
+                    optimiser.step()
+                network.eval()
+                with torch.no_grad():
+                    batches = DataLoader(validation, batch_size=512)
+                    predicted = torch.cat([network(features) for features, _ in batches])
+                loss = float(nn.functional.mse_loss(predicted, validation.tensors[1]))
+                if loss < best:
+                    best, mean = loss, predicted
+    return {"mean": mean.numpy().reshape(data["validation"].shape)}
+
+
+def _small(data: Data) -> Data:
+    cut = {period: data[period][:10, :20] for period in ("train", "validation")}
+    return data | cut | {"coords": data["coords"][:20], "rank": 1, "n_trials": 1}
+
+
+def _authors_inputs(data: Data) -> tuple[Any, Any, dict[str, Any]]:
+    import spatial_adapter as authors
+    import torch
+    from torch.utils.data import DataLoader, TensorDataset
+
+    torch.manual_seed(0)
+    train, validation = (torch.tensor(data[period]).float() for period in ("train", "validation"))
+    config = authors.SpatialAdapterConfig(
+        admm=authors.ADMMConfig(
+            rho=data["rho"], max_iters=data["max_iterations"], min_outer=data["min_iterations"]
+        ),
+        training=authors.TrainingConfig(batch_size=data["batch_size"]),
+        basis=authors.BasisConfig(phi_freeze=data["freeze_after"]),
+        task="binary" if data["family"] == "bernoulli" else "regression",
+    )
+    rows = TensorDataset(torch.zeros(len(train)), torch.zeros(*train.shape, 1), train)
+    common = {
+        "val_cont": torch.zeros(*validation.shape, 1),
+        "val_y": validation,
+        "locs": np.ascontiguousarray(data["coords"]),
+        "config": config,
+        "device": torch.device("cpu"),
+    }
+    frozen_zero_trend = authors.TrendModel(1, [], train.shape[1], torch.zeros(1), 0.0)
+    return frozen_zero_trend, DataLoader(rows, data["batch_size"], shuffle=True), common
+
+
+def _reconstruction(adapter: Any, data: Data) -> Data:
+    import torch
+
+    test = torch.tensor(data["test"]).float()
+    link = adapter.reconstruct(torch.zeros(*test.shape, 1), test).detach()
+    return {"mean": (link.sigmoid() if data["family"] == "bernoulli" else link).numpy()}

@@ -1,0 +1,54 @@
+import json
+from contextlib import nullcontext
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+from scipy.spatial import KDTree
+
+from spadapt.scripts.bench import cases, fields, ours, rivals, worker
+from spadapt.scripts.bench.__main__ import main
+from spadapt.scripts.bench.launch import Launcher
+
+
+@pytest.mark.parametrize("n_sites", [1000, 3500])
+def test_both_simulators_have_the_stated_variogram(n_sites):
+    values, coords = fields.scattered_field(12, n_sites)
+    first, second = KDTree(coords).query_pairs(0.04, output_type="ndarray").T
+    distance = np.linalg.norm(coords[first] - coords[second], axis=1)
+    expected = 1 - (1 - fields.NUGGET) * np.exp(-distance / fields.RANGE)
+    halved_squares = (values[:, first] - values[:, second]) ** 2 / 2
+    assert halved_squares.mean() == pytest.approx(expected.mean(), rel=0.05)
+
+
+def test_the_worker_returns_outputs_with_its_measurements(tmp_path):
+    side = tmp_path / "side.py"
+    side.write_text(
+        "def double(data, clock):\n    with clock():\n        return {'y': 2 * data['x']}"
+    )
+    np.savez(tmp_path / "in.npz", x=[1, 2])
+    worker.main(str(side), "double", str(tmp_path / "in.npz"), str(tmp_path / "out.npz"))
+    with np.load(tmp_path / "out.npz") as out:
+        assert out["y"].tolist() == [2, 4]
+        assert out["peak_mib"] > 10
+        assert {"cpu", "wall"} < set(out)
+
+
+def test_the_command_compares_both_sides_and_writes_its_page(tmp_path, monkeypatch):
+    def in_process(module, seconds):
+        def run(_, function, data):
+            outputs = getattr(module, function)(data, nullcontext)
+            return outputs | {"cpu": seconds, "wall": seconds, "peak_mib": 1.0}
+
+        return run
+
+    smaller = cases._new_sites(known=30, new=10, test_steps=80)
+    monkeypatch.setattr(cases, "_new_sites", lambda **_: smaller)
+    monkeypatch.setattr(Launcher, "ours", in_process(ours, 1.0))
+    monkeypatch.setattr(Launcher, "rival", in_process(rivals, 3.0))
+    result = CliRunner().invoke(main, ["prediction", "--output", str(tmp_path)])
+    assert result.exit_code == 0, result.output
+    for row in json.loads((tmp_path / "prediction.json").read_text())["rows"]:
+        assert row["Speed-up"] == 6  # the loop ran on half of the steps
+        assert row["RMSE"] == pytest.approx(row["Rival RMSE"], rel=0.1)
+    assert "| No gaps | 1.00 | 6.00 | 6.00 |" in (tmp_path / "README.md").read_text()
