@@ -25,6 +25,10 @@ KNOWN_NAMES = frozenset(
 _UNITS = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]\s*$")
 
 
+class MissingColumnError(ValueError):
+    """A table lacks a column that is needed."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Columns:
     """The names of a table's columns, by role. A role left empty is detected or absent."""
@@ -78,7 +82,7 @@ def first_named(names: Iterable[str], aliases: Iterable[str]) -> str | None:
 def find_column(names: Sequence[str], wanted: str) -> str:
     found = wanted if wanted in names else first_named(names, [plain_name(wanted)])
     if found is None:
-        raise ValueError(f"there is no column {wanted!r}; the columns are {listing(names)}")
+        raise MissingColumnError(f"there is no column {wanted!r}; the columns are {listing(names)}")
     return found
 
 
@@ -104,7 +108,7 @@ def detect_columns(names: Sequence[str], given: Columns, *, targets: bool = Fals
     time = one(given.time) or first_named(free, TIME_NAMES)
     coords = each(given.coords) or detect_coords(free)
     if not coords:
-        raise ValueError(
+        raise MissingColumnError(
             f"found no coordinates among {listing(names)}; name them with the `coords` option, "
             "or list the stations' places with the `site_table` option"
         )

@@ -98,6 +98,12 @@ def grid_axes(coords: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
     return (east, north) if len(np.unique(coords, axis=0)) == len(coords) else None
 
 
+def time_label(time: object) -> str:
+    if isinstance(time, np.datetime64):
+        return str(pd.Timestamp(time)).removesuffix(" 00:00:00")
+    return f"step {time}"
+
+
 def _columns(
     value: str | None,
     site: str | None,

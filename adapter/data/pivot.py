@@ -133,7 +133,8 @@ def _scatter(numbers: np.ndarray, slots: np.ndarray, size: int) -> tuple[np.ndar
     """Put each number in its slot; also return two rows that disagree about a slot, if any."""
     present = ~np.isnan(numbers)
     table = np.full(size, np.nan)
-    table[slots[present]] = numbers[present]
+    rows = slice(None) if present.all() else present  # a slice copies nothing
+    table[slots[rows]] = numbers[rows]
     overwritten = present & (table[slots] != numbers)
     if not overwritten.any():
         return table, []

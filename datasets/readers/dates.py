@@ -8,13 +8,12 @@ from typing import NoReturn
 import numpy as np
 import pandas as pd
 
-from spadapt.data.columns import Columns, first_named
+from spadapt.data.columns import Columns, first_named, plain_name
 from spadapt.datasets.readers.numbers import MISSING_WORDS
 
-DATE_ORDERS = ("dmy", "mdy", "ymd")
-CLOCK_NAMES = ("time", "hour", "minute")
+_DATE_ORDERS = ("dmy", "mdy", "ymd")
 
-_YEAR_FIRST = r"^(\d{4})[-/.](\d{1,2})[-/.](\d{1,2})(?!\d)"
+_YEAR_FIRST = r"^(\d{4})[/.](\d{1,2})[/.](\d{1,2})"
 _YEAR_ELSEWHERE = r"^(\d{1,2})[-/.] ?(\d{1,2})[-/.] ?(\d{4}|\d{2})(?!\d)(.*)$"
 _ZONE = r"\d:?\d\d(?:\.\d+)?\s*(?:[AaPp][Mm]\s*)?(?:Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)$"
 _COMPACT = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
@@ -24,7 +23,7 @@ Refuse = Callable[[np.ndarray, str], NoReturn]
 
 def parse_times(column: pd.Series, order: str | None) -> np.ndarray:
     """Dates as datetime64, in UTC if they carry a zone; step numbers stay numbers."""
-    if order not in (None, *DATE_ORDERS):
+    if order not in (None, *_DATE_ORDERS):
         raise ValueError(f"the `date_order` option must be dmy, mdy or ymd, not {order!r}")
     codes, distinct = pd.factorize(column, use_na_sentinel=False)
     text = pd.Series(np.asarray(distinct), dtype=object).fillna("").astype(str).str.strip()
@@ -38,7 +37,7 @@ def parse_times(column: pd.Series, order: str | None) -> np.ndarray:
         refuse(text.isin(MISSING_WORDS), "but every reading needs a time; fill it in")
     steps = pd.to_numeric(text.str.replace(",", "."), errors="coerce")
     if np.isfinite(steps).all():
-        return _compact_dates(steps)[codes]
+        return _numbered_times(steps, str(column.name))[codes]
     zoned = text.str.contains(_ZONE) & text.str.contains(r"\d[T\s]+\d")
     if zoned.any() and not zoned.all():
         odd, has = (zoned, "has a") if zoned.mean() < 0.5 else (~zoned, "has no")
@@ -50,7 +49,8 @@ def join_time_parts(frame: pd.DataFrame, given: Columns, order: str | None) -> p
     """Merge year, month and day columns, or a date and a time of day, into one column."""
     names = [name for name in frame.columns if name not in given.named]
     year, month, day, date, clock, hour, minute = (
-        first_named(names, [part]) for part in ("year", "month", "day", "date", *CLOCK_NAMES)
+        first_named(names, [part])
+        for part in ("year", "month", "day", "date", "time", "hour", "minute")
     )
     if given.time is not None or first_named(names, ["datetime", "date_time", "timestamp"]):
         return frame
@@ -78,8 +78,14 @@ def _whole(column: pd.Series) -> pd.Series:
     return column.astype(str).str.strip().str.removesuffix(".0").str.zfill(2)
 
 
-def _compact_dates(steps: pd.Series) -> np.ndarray:
-    """Read 19900131 as a date; other numbers count steps."""
+def _numbered_times(steps: pd.Series, name: str) -> np.ndarray:
+    """19900131 is a date, as is a spreadsheet's 45000 under 'date'; other numbers count steps."""
+    if "date" in plain_name(name) and steps.between(10_000, 80_000).all():
+        dates = np.datetime64("1899-12-30", "us") + (steps * 86_400).round().to_numpy("m8[s]")
+        example = f"{steps[0]:g} is {dates[0].astype('M8[D]')}"
+        message = f"{name!r} is read as a spreadsheet's day numbers ({example}); if not, rename it"
+        warnings.warn(message, stacklevel=2)
+        return dates
     if (steps % 1 != 0).any() or steps.abs().max() > 1e18:
         return steps.to_numpy(float)
     digits = steps.astype("int64").astype(str)
@@ -100,7 +106,7 @@ def _year_first(text: pd.Series, order: str | None, refuse: Refuse) -> pd.Series
     parts = text[local].str.extract(_YEAR_ELSEWHERE)
     short_year = (parts[2].str.len() == 2).all()
     readings = {}
-    for candidate in [order] if order else DATE_ORDERS[: 3 if short_year else 2]:
+    for candidate in [order] if order else _DATE_ORDERS[: 3 if short_year else 2]:
         year, month, day = (parts[candidate.index(letter)] for letter in "ymd")
         century = np.where(year.astype(int) < 69, "20", "19")  # as in POSIX strptime
         year = year.where(year.str.len() == 4, century + year.str.zfill(2))

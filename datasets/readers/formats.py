@@ -8,7 +8,6 @@ import io
 import warnings
 import zipfile
 import zlib
-from collections.abc import Iterator
 from pathlib import Path
 
 MAX_BYTES = 4 * 2**30
@@ -64,7 +63,7 @@ def text_bytes(path: Path, encoding: str | None) -> bytes:
     return text.replace("\ufeff", "").encode()
 
 
-def sheets_as_text(path: Path) -> Iterator[tuple[str, bytes]]:
+def sheets_as_text(path: Path) -> list[tuple[str, bytes]]:
     """Each visible sheet as CSV, so that workbooks and text files share one parser."""
     import openpyxl
 
@@ -84,7 +83,7 @@ def sheets_as_text(path: Path) -> Iterator[tuple[str, bytes]]:
                     sheets.append((sheet.title, text.getvalue().encode()))
     except (zipfile.BadZipFile, zlib.error, KeyError, OSError, SyntaxError) as error:
         raise ValueError(f"this is no readable workbook ({error}); unzip or export it") from error
-    yield from sheets
+    return sheets
 
 
 def _cell_text(cell: object) -> str:
@@ -100,15 +99,17 @@ def _unmarked_encoding(raw: bytes) -> str:
     start = raw[:2000]
     if start.count(0) > len(start) / 4:
         return "utf-16-be" if start[::2].count(0) > start[1::2].count(0) else "utf-16-le"
-    try:
-        raw.decode()
-    except UnicodeDecodeError:
-        if b"\0" not in start:
-            # A wrong code page can only misspell names, so this guess need not stop the work.
-            message = "the file is not UTF-8 and is read as Windows-1252; if names look wrong, "
-            warnings.warn(message + "set the `encoding` option", stacklevel=2)
-        return "latin-1" if b"\0" in start else "cp1252"
-    return "utf-8"
+    if b"\0" in start:
+        return "latin-1"  # decodes anything, so that the file is then refused as binary
+    text = raw.decode(errors="replace")
+    broken = text.count("\ufffd")
+    # UTF-8 with a stray byte is refused at that line: a code page would garble all the rest.
+    if broken <= (len(text) - len(text.encode("ascii", "ignore"))) / 5:
+        return "utf-8"
+    # A wrong code page can only misspell names, so this guess need not stop the work.
+    message = "the file is not UTF-8 and is read as cp1252; if names look wrong, "
+    warnings.warn(message + "set the `encoding` option", stacklevel=2)
+    return "cp1252"
 
 
 def _gunzip(packed: bytes) -> bytes:

@@ -43,15 +43,16 @@ def parse_numbers(column: pd.Series, decimal: str | None) -> np.ndarray:
     if pd.api.types.is_numeric_dtype(column):
         return column.to_numpy(dtype=float, na_value=np.nan)
     codes, distinct = pd.factorize(column)
-    cells = [str(cell).strip().removeprefix("'") for cell in distinct]
-    decimal = proven_mark(cells) or decimal
+    # pandas reads a long file in chunks, so a column may hold both text and ready numbers.
+    cells = [c if isinstance(c, float) else str(c).strip().removeprefix("'") for c in distinct]
+    decimal = proven_mark(cell for cell in cells if isinstance(cell, str)) or decimal
     numbers = np.full(len(cells) + 1, np.nan)  # the last serves the code -1 of an empty cell
     for code, cell in enumerate(cells):
         try:
-            numbers[code] = _number(cell, decimal)
+            numbers[code] = cell if isinstance(cell, float) else _number(cell, decimal)
         except ValueError as error:
             where = f"{column.index.name} {column.index[(codes == code).argmax()]}"
-            raise ValueError(f"{where}: {column.name!r} is {cell[:40]!r}, {error}") from None
+            raise ValueError(f"{where}: {column.name!r} is {str(cell)[:40]!r}, {error}") from None
     return numbers[codes]
 
 

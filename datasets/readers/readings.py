@@ -1,8 +1,6 @@
 """The one way from a user's file to a panel."""
 
 import os
-import re
-import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -12,12 +10,13 @@ import numpy as np
 import pandas as pd
 
 from spadapt.data import columns as naming
-from spadapt.data.columns import Columns
+from spadapt.data.columns import Columns, MissingColumnError
 from spadapt.data.panel import Panel
 from spadapt.data.pivot import check_panel_size, pivot
 from spadapt.datasets.readers.dates import join_time_parts, parse_times
 from spadapt.datasets.readers.formats import file_format
 from spadapt.datasets.readers.numbers import blank_sentinels, parse_numbers
+from spadapt.datasets.readers.stations import clean_labels, melt_wide, with_places
 from spadapt.datasets.readers.tables import Spelling, Table, read_table
 
 PathLike = str | os.PathLike[str]
@@ -36,7 +35,7 @@ def read_readings(
     path: PathLike,
     columns: Columns | None = None,
     *,
-    site_table: PathLike | None = None,
+    site_table: PathLike | Readings | None = None,
     spelling: Spelling | None = None,
     targets: bool = False,
 ) -> Readings:
@@ -51,8 +50,9 @@ def read_readings(
         targets: the file lists places to predict at, and needs no readings.
     """
     given, spelling = columns or Columns(), spelling or Spelling()
-    stations = None
-    if site_table is not None:
+    if site_table is None or isinstance(site_table, Readings):
+        stations = site_table
+    else:
         with _blaming(site_table):
             stations = _read_stations(Path(site_table), given, spelling)
     with _blaming(path):
@@ -67,12 +67,21 @@ def read_readings(
         return readings
 
 
+def read_numbers(path: PathLike) -> pd.DataFrame:
+    """A table that holds numbers alone, as floats in the file's order, indexed by line."""
+    with _blaming(path):
+        table = _open(Path(path), Columns(), Spelling())
+        numbers = {name: parse_numbers(cells, table.decimal) for name, cells in table.frame.items()}
+    return pd.DataFrame(numbers, table.frame.index)
+
+
 @contextmanager
 def _blaming(path: PathLike) -> Iterator[None]:
     try:
         yield
     except ValueError as error:
-        raise ValueError(f"{path}: {error}") from error
+        kind = MissingColumnError if isinstance(error, MissingColumnError) else ValueError
+        raise kind(f"{path}: {error}") from error
 
 
 def _read_netcdf(path: Path, given: Columns, spelling: Spelling, targets: bool) -> Readings:
@@ -128,8 +137,8 @@ def _read_rows(
         wanted = [naming.plain_name(given.site)] if given.site else naming.SITE_NAMES
         site = naming.first_named(frame.columns, wanted)
         if site is None:
-            frame, given = _melt(Table(frame, table.decimal), given, stations, spelling)
-        frame = _with_places(frame, site or str(given.site), stations)
+            frame, given = melt_wide(Table(frame, table.decimal), given, stations.panel, spelling)
+        frame = with_places(frame, site or str(given.site), stations.panel, stations.columns)
         given = replace(given, coords=stations.columns.coords, lonlat=stations.columns.lonlat)
     columns = naming.detect_columns(list(frame.columns), given, targets=targets)
     panel = pivot(_typed(Table(frame, table.decimal), columns, spelling), columns)
@@ -151,45 +160,6 @@ def _without_row_numbers(frame: pd.DataFrame, given: Columns) -> pd.DataFrame:
     return frame.drop(columns=first) if counts_rows else frame
 
 
-def _melt(
-    table: Table, given: Columns, stations: Readings, spelling: Spelling
-) -> tuple[pd.DataFrame, Columns]:
-    """Turn a wide table, one column a station, into a long one."""
-    frame, known = table.frame, set(stations.panel.sites)
-    if given.baseline is not None:
-        raise ValueError("a wide table has no room for a baseline; use one row a reading")
-    others = [name for name in frame.columns if _label(name) not in known]
-    if given.time is not None:
-        time = naming.find_column(list(frame.columns), given.time)
-    else:
-        time = naming.first_named(others, naming.TIME_NAMES) or str(frame.columns[0])
-    names = [name for name in frame.columns if name != time]
-    if time not in others or not names:
-        raise ValueError("a wide table needs a column of times; name it with the `time` option")
-    check_panel_size(len(frame), len(names))
-    numbers = [parse_numbers(frame[name], table.decimal) for name in names]
-    value = given.value or "value"
-    long = {
-        time: np.tile(parse_times(frame[time], spelling.date_order), len(names)),
-        "site": pd.Categorical.from_codes(np.repeat(range(len(names)), len(frame)), names),
-        value: np.concatenate(numbers),
-    }
-    index = pd.Index(np.tile(frame.index, len(names)), name=frame.index.name)
-    return pd.DataFrame(long, index), replace(given, value=value, site="site", time=time)
-
-
-def _with_places(frame: pd.DataFrame, site: str, stations: Readings) -> pd.DataFrame:
-    labels, places = _labels(frame[site]), stations.panel
-    position = pd.Index(places.sites).get_indexer(labels.categories)
-    if (position < 0).any():
-        unknown = naming.listing(list(labels.categories[position < 0]), limit=5)
-        raise ValueError(f"the site table does not list {unknown}; add them there")
-    layers = [*places.coords.T, *([] if places.site_features is None else places.site_features.T)]
-    names = [*stations.columns.coords, *stations.columns.features]
-    rows = position[labels.codes]
-    return frame.assign(**{name: layer[rows] for name, layer in zip(names, layers, strict=True)})
-
-
 def _typed(table: Table, columns: Columns, spelling: Spelling) -> pd.DataFrame:
     """The columns in use, as numbers, times and clean labels."""
     frame = table.frame
@@ -201,7 +171,7 @@ def _typed(table: Table, columns: Columns, spelling: Spelling) -> pd.DataFrame:
     if columns.lonlat:
         _check_longitudes(np.asarray(typed[columns.coords[0]]), frame.index)
     if columns.site is not None:
-        typed[columns.site] = _labels(frame[columns.site])
+        typed[columns.site] = clean_labels(frame[columns.site])
     if columns.time is not None:
         typed[columns.time] = parse_times(frame[columns.time], spelling.date_order)
     return pd.DataFrame(typed, frame.index, copy=False)
@@ -214,18 +184,3 @@ def _check_longitudes(longitudes: np.ndarray, index: pd.Index) -> None:
             f"{index.name} {index[beyond.argmax()]}: {longitudes[beyond][0]:g} is no longitude; "
             "correct it or, for projected coordinates, set the `planar` option"
         )
-
-
-def _labels(column: pd.Series) -> pd.Categorical:
-    codes, distinct = pd.factorize(column)
-    spellings = [_label(label) for label in distinct]
-    merged, labels = pd.factorize(np.array([label or None for label in spellings], dtype=object))
-    return pd.Categorical.from_codes(np.append(merged, -1)[codes], labels)
-
-
-def _label(label: object) -> str:
-    """A label without padding, and without the guards that keep it text in a spreadsheet."""
-    if isinstance(label, float) and label.is_integer():
-        label = int(label)
-    text = unicodedata.normalize("NFC", str(label)).strip()
-    return re.sub(r'^="(.*)"$|^\'([-=+@].*)$', lambda match: match[1] or match[2] or "", text)

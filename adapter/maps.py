@@ -1,0 +1,101 @@
+"""Drawing values at sites on matplotlib axes, with true proportions."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from spadapt.data.labelled import grid_axes
+
+
+def unwrapped(coords: np.ndarray, lonlat: bool) -> np.ndarray:
+    """Coordinates whose longitudes run without a jump: the cut goes in the widest gap."""
+    if not lonlat:
+        return coords
+    east = np.unique(coords[:, 0] % 360)
+    gaps = np.diff(east, prepend=east[-1] - 360)
+    if np.ptp(coords[:, 0]) <= 360 - gaps.max() + 1e-6:
+        return coords
+    start = east[gaps.argmax()]
+    run = (coords[:, 0] % 360 - start) % 360 + start
+    return np.c_[run - 360 * (start > 180), coords[:, 1]]
+
+
+def east_scale(coords: np.ndarray, lonlat: bool) -> float:
+    """The length of a unit to the east, in units to the north, in the middle of the map."""
+    if not lonlat:
+        return 1.0
+    return max(float(np.cos(np.radians(coords[:, 1].min() + np.ptp(coords[:, 1]) / 2))), 0.1)
+
+
+def map_figure(coords: np.ndarray, lonlat: bool, count: int) -> tuple[Figure, list[Axes]]:
+    """A figure with room for `count` maps of this shape, each with a colour bar."""
+    shape = 0.6
+    if coords.shape[1] > 1:
+        width, height = np.ptp(unwrapped(coords, lonlat)[:, :2], axis=0)
+        shape = float(np.clip(height / (width * east_scale(coords, lonlat) or 1), 0.25, 1.5))
+    columns = min(count, 3 if shape > 0.6 and count > 4 else 2)
+    rows, inches = -(-count // columns), 11 / max(columns, 1.6)
+    size = (columns * inches, rows * ((inches - 1.6) * shape + 0.9) + 0.3)
+    figure = Figure(figsize=size, layout="constrained")
+    return figure, [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
+
+
+def draw_field(
+    axes: Axes, coords: np.ndarray, values: np.ndarray, lonlat: bool, label: str, **colours: Any
+) -> None:
+    """Cells for a grid, dots for scattered sites, and a curve for sites on one axis."""
+    if coords.shape[1] == 1:
+        order = np.argsort(coords[:, 0])
+        axes.plot(coords[order, 0], values[order])
+        axes.set(xlabel="x", ylabel=literal(label))
+        return
+    places = unwrapped(coords, lonlat)
+    grid = grid_axes(places)
+    drawn: Any
+    if grid is None:
+        drawn = axes.scatter(*places[:, :2].T, c=values, **dot_style(len(places)), **colours)
+    else:
+        east, north = map(_without_holes, grid)
+        cells = np.full((len(north), len(east)), np.nan)
+        cells[np.searchsorted(north, places[:, 1]), np.searchsorted(east, places[:, 0])] = values
+        drawn = axes.pcolormesh(east, north, cells, shading="nearest", rasterized=True, **colours)
+    frame_map(axes, places, lonlat)
+    # An inset bar keeps the height of the map, whatever its proportions.
+    axes.figure.colorbar(drawn, cax=axes.inset_axes((1.03, 0, 0.035, 1)), label=literal(label))
+
+
+def dot_style(n_sites: int) -> dict[str, Any]:
+    size = float(np.clip(9000 / n_sites, 1, 45))
+    return {"s": size, "edgecolors": "0.25", "linewidths": 0.3 if size > 8 else 0}
+
+
+def frame_map(axes: Axes, places: np.ndarray, lonlat: bool) -> None:
+    axes.set_facecolor("0.93")
+    axes.set_aspect(1 / east_scale(places, lonlat))
+    axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 3, 5, 10]))
+    axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 3, 5, 10]))
+    if lonlat:
+        axes.xaxis.set_major_formatter(FuncFormatter(lambda x, _: _degrees(x, "EW")))
+        axes.yaxis.set_major_formatter(FuncFormatter(lambda y, _: _degrees(y, "NS")))
+    else:
+        axes.set(xlabel="x", ylabel="y")
+
+
+def literal(text: str) -> str:
+    """Text that matplotlib will not take for mathematics."""
+    return text.replace("$", r"\$")
+
+
+def _degrees(angle: float, sides: str) -> str:
+    angle = round((angle + 180) % 360 - 180, 6)
+    return f"{abs(angle):.8g}°{'' if angle % 180 == 0 else sides[int(angle < 0)]}"
+
+
+def _without_holes(axis: np.ndarray) -> np.ndarray:
+    """Add empty lines beside each hole in an axis, so that no cell stretches across it."""
+    step = np.median(np.diff(axis))
+    holes = np.flatnonzero(np.diff(axis) > 1.9 * step)
+    return np.unique(np.r_[axis, axis[holes] + step, axis[holes + 1] - step])
