@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from spadapt.data.panel import Panel
     from spadapt.data.prediction import Prediction
     from spadapt.estimator import SpatialAdapter
+    from spadapt.extensions.fine_tuning import fine_tune
     from spadapt.first_stage import FirstStage
     from spadapt.settings import AdmmSchedule, BasisSettings, SearchSettings, TrendSettings
 
@@ -19,6 +20,7 @@ __all__ = [
     "SearchSettings",
     "SpatialAdapter",
     "TrendSettings",
+    "fine_tune",
 ]
 
 # Names load on first use, so that `spadapt --help` does not wait for torch.
@@ -31,6 +33,7 @@ _HOMES = {
     "SearchSettings": "settings",
     "SpatialAdapter": "estimator",
     "TrendSettings": "settings",
+    "fine_tune": "extensions.fine_tuning",
 }
 
 

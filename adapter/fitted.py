@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import torch
@@ -53,7 +53,9 @@ class Fitted:
             explained_variance(task.train.residuals),
             fit.trend,
             fit.trace,
-            Dynamics.estimate(solution.completed, fit.basis) if family == "gaussian" else None,
+            Dynamics.estimate(solution.completed, task.train.residuals.isnan(), fit.basis)
+            if family == "gaussian"
+            else None,
         )
 
     @property
@@ -80,8 +82,11 @@ class Fitted:
         known = (targets.ids < len(self.network)).cpu().numpy()
         return self.prediction(wanted, *self.model.predict(sources, residuals, targets), known)
 
-    def reconstruct(self, panel: Panel) -> np.ndarray:
-        """(T, n) on the link scale."""
+    def covariance(self, sites: Sites) -> Tensor:
+        return self.model.covariance(sites)
+
+    def reconstruct(self, panel: Panel, link: bool = True) -> np.ndarray:
+        """(T, n) on the link scale, which for readings is the only one."""
         residuals, sites = self.residuals(panel), self.network.locate(panel, self.device)
         return self._in_units(panel, project(self.model, self.anchors, sites, residuals))
 
@@ -108,12 +113,18 @@ class Fitted:
         return values
 
 
+class Outcome(NamedTuple):
+    """What a fit of any family hands to the estimator."""
+
+    fitted: Fitted
+    search_seconds: float
+    finds_signal: bool
+
+
 def targets_for(panel: Panel, at: Panel) -> Panel:
     """The targets, with the steps of the panel that they are predicted from."""
     if not isinstance(at, Panel):
-        raise ValueError(
-            f"`at` must be like Panel(None, coords), not a {type(at).__name__}"
-        )
+        raise ValueError(f"`at` must be like Panel(None, coords), not a {type(at).__name__}")
     if at.n_steps == 1 and panel.n_steps != 1 and at.covariates is None and at.times is None:
         every_step = np.broadcast_to(at.baseline, (panel.n_steps, *at.baseline.shape[1:]))
         at = at.replace(values=None, baseline=every_step)

@@ -1,19 +1,24 @@
 """The joint law of a step's targets: samples, simultaneous bands and regional means."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 import torch
+from scipy.special import ndtr
 from torch import Tensor
 
+from spadapt.covariance.neighbourhoods import Neighbourhoods
 from spadapt.data.panel import Panel
 from spadapt.data.prediction import Bounds, Prediction, check_level
 from spadapt.fitted import Fitted
 
 MOST_TARGETS = 5000  # their correlation matrix is dense
 BAND_DRAWS = 5000
+SIMULATED_STEPS = 200
+SIMULATED_SOURCES = 500
 
 
 class JointLaw:
@@ -35,7 +40,7 @@ class JointLaw:
             raise ValueError(f"n_samples must be a whole number from 1, not {n_samples!r}")
         mean, std = self._marginal.mean, self._marginal.std
         draws = np.random.default_rng(random_state).standard_normal((n_samples, *mean.shape))
-        for steps, correlation in self._correlations():
+        for steps, _, correlation in self._correlations():
             draws[:, steps] = _correlate(draws[:, steps], correlation)
         return mean + std * draws
 
@@ -44,36 +49,72 @@ class JointLaw:
         check_level(level)
         mean, std = self._marginal.mean, self._marginal.std
         noise = np.random.default_rng(0).standard_normal((BAND_DRAWS, mean.shape[1]))
-        critical = np.empty((len(mean), 1))
-        for steps, correlation in self._correlations():
-            critical[steps] = np.quantile(np.abs(_correlate(noise, correlation)).max(1), level)
-        return mean - critical * std, mean + critical * std
+        calibration = self._fitted.calibration
+        known = (self._targets.ids < len(self._fitted.network)).cpu().numpy()
+        multiplier = np.empty_like(std)
+        for steps, gaps, correlation in self._correlations():
+            errors = np.abs(_correlate(noise, correlation))
+            if calibration is None:
+                errors = errors.reshape(-1, SIMULATED_STEPS, len(known)) / self._std_errors(gaps)
+                multiplier[steps] = np.quantile(errors.max(-1), level)
+            else:
+                # The correlations give the level that each target needs; conformity its width.
+                pointwise = 2 * ndtr(np.quantile(errors.max(1), level)) - 1
+                multiplier[steps] = calibration.multipliers(pointwise, known)
+        return mean - multiplier * std, mean + multiplier * std
 
     def regional_mean(self, weights: Any) -> Prediction:
         marginal = self._marginal
         shares = _shares(weights, marginal.mean.shape[1])
         weighted = marginal.std * shares
         variance = np.empty(len(weighted))
-        for steps, correlation in self._correlations():
+        for steps, _, correlation in self._correlations():
             variance[steps] = (weighted[steps] @ correlation.cpu().numpy() * weighted[steps]).sum(1)
         # The heaviest target's place stands for the region: a mean of longitudes may lie elsewhere.
         place = marginal.coords[[shares.argmax()]]
         mean, std = (marginal.mean @ shares)[:, None], np.sqrt(variance)[:, None]
         return Prediction(mean, std, place, marginal.times, np.array(["region"]), marginal.lonlat)
 
-    def _correlations(self) -> Iterator[tuple[np.ndarray, Tensor]]:
-        """The steps that share a pattern of gaps, and their targets' correlation."""
+    def _correlations(self) -> Iterator[tuple[np.ndarray, Tensor, Tensor]]:
+        """The steps that share a pattern of gaps, that pattern, and the targets' correlation."""
         patterns, pattern_of = self._missing.unique(dim=0, return_inverse=True)
         for number, gaps in enumerate(patterns):
             joint = self._fitted.model.conditional_covariance(self._sources[~gaps], self._targets)
             std = joint.diagonal().sqrt()
-            yield (pattern_of == number).cpu().numpy(), joint / torch.outer(std, std)
+            yield (pattern_of == number).cpu().numpy(), gaps, joint / torch.outer(std, std)
+
+    def _std_errors(self, gaps: Tensor) -> np.ndarray:
+        """(SIMULATED_STEPS, M) factors by which `predict` misjudges a standard deviation.
+
+        The default model scales its variances by a step's own readings. One interval hardly feels
+        the noise in that, but the largest of many errors seeks out the scale that came out low.
+        """
+        near, readings = self._simulated
+        seen = ~gaps[near]
+        model, sources = self._fitted.model, self._sources[near[seen]]
+        _, variance = model.predict(sources, readings[:, seen], self._targets)
+        return (variance / variance.mean(0)).sqrt().cpu().numpy()
+
+    @cached_property
+    def _simulated(self) -> tuple[Tensor, Tensor]:
+        """Positions of the sources nearest the targets, and steps drawn there from the model."""
+        model, points = self._fitted.model, self._sources.points
+        nearest = Neighbourhoods(self._targets.points).nearest(points)
+        distance = (points - self._targets.points[nearest]).norm(dim=1)
+        near = distance.argsort(stable=True)[:SIMULATED_SOURCES]
+        near = near[self._sources.ids[near].argsort()]
+        # One reading is given, because with none the model sets the site biases aside.
+        sites = self._sources[near]
+        mean, _ = model.predict(sites[:1], points.new_zeros(1, 1), sites)
+        noise = np.random.default_rng(1).standard_normal((SIMULATED_STEPS, len(near)))
+        covariance = model.conditional_covariance(sites[:1], sites)
+        return near, mean + mean.new_tensor(_correlate(noise, covariance))
 
 
-def _correlate(noise: np.ndarray, correlation: Tensor) -> np.ndarray:
+def _correlate(noise: np.ndarray, covariance: Tensor) -> np.ndarray:
     # The jitter covers rounding when targets all but coincide.
-    jitter = torch.diag(torch.full_like(correlation[0], 1e-7))
-    return noise @ torch.linalg.cholesky(correlation + jitter).T.cpu().numpy()
+    jitter = torch.diag(1e-7 * covariance.diagonal())
+    return noise @ torch.linalg.cholesky(covariance + jitter).T.cpu().numpy()
 
 
 def _shares(weights: Any, n_targets: int) -> np.ndarray:
