@@ -15,6 +15,8 @@ fetch = $(bin)/python -m spadapt.experiments.fetch $(data) $(settings)
 sweep = $(bin)/spadapt-run -m $(if $(LAUNCHER),launcher=$(LAUNCHER)) "output='$(out)'" $(settings)
 report = $(bin)/spadapt-report --results "$(out)"
 data = $(if $(DATA),"dataset.path='$(DATA)'")
+comma = ,
+first_backbone = $(firstword $(subst $(comma), ,$(BACKBONES)))
 rows = none,kriging,unreg,reg,full
 experiments = synthetic kaust weather2k wheat
 
@@ -86,6 +88,12 @@ reproduce-kaust: data-kaust ## The ablation over tuning criteria
 
 reproduce-wheat: $(call needs,vision) data-wheat ## Wheat-head patches on frozen vision backbones
 	$(sweep) $(data) experiment=wheat backbone=$(BACKBONES) adapter=none,unreg,reg $(seeds)
+	$(sweep) $(data) experiment=wheat_control $(seeds)
+	$(sweep) $(data) experiment=wheat_ablation backbone=$(first_backbone) \
+	  adapter=bce_variance,bce_taylor,bce_irls $(seeds)
+	$(sweep) $(data) experiment=wheat_partial backbone=$(first_backbone),no_image \
+	  adapter=none,blur,blur_logistic,full $(seeds)
+	$(sweep) experiment=wheat_parameters backbone=resnet152,convnext_tiny,vit_b_16,sam_vit_h
 	@$(report)
 
 tables: $(call needs) ## Rebuild results/tables from the records

@@ -5,6 +5,7 @@ positive when a wheat head's bounding box touches it.
 """
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -20,14 +21,16 @@ GRID_SIZE = 16
 
 # The labelled images of the Kaggle release, which the paper uses. Fewer are a stand-in.
 _FULL_SIZE = 3373
-_KAGGLE_COLUMNS = {"image_id", "width", "height", "bbox"}
-_2021_COLUMNS = {"image_name", "BoxesString"}
+_KAGGLE_COLUMNS = ["image_id", "width", "height", "bbox"]
+_2021_COLUMNS = ["image_name", "BoxesString"]
 _IMAGE_FOLDERS = ("train", "images")
 _HOW_TO_FETCH = (
     "Download Global Wheat Head Detection and unpack it there: either Kaggle's "
     "'global-wheat-detection' (train.csv beside train/), or GWHD 2021 from "
     "www.global-wheat.com (competition_*.csv beside images/)."
 )
+
+_Row = tuple[str, list[list[float]]]  # a file name and its boxes
 
 
 @dataclass(frozen=True)
@@ -118,7 +121,7 @@ def patch_labels(boxes: NDArray[np.float64]) -> NDArray[np.float64]:
     """The (16, 16) grid with a one wherever a box `x1, y1, x2, y2` touches the patch."""
     cells = np.clip(boxes // (IMAGE_SIZE // GRID_SIZE), 0, GRID_SIZE - 1).astype(int)
     grid = np.zeros((GRID_SIZE, GRID_SIZE))
-    for left, top, right, bottom in cells:
+    for left, top, right, bottom in cells.tolist():
         grid[top : bottom + 1, left : right + 1] = 1.0
     return grid
 
@@ -135,24 +138,25 @@ def _box_tables(folder: Path) -> list[Path]:
     return tables
 
 
-def _read_rows(table: Path) -> list[tuple[str, list[list[float]]]]:
+def _read_rows(table: Path) -> list[_Row]:
     try:
-        frame = pd.read_csv(table, dtype=str, keep_default_na=False, encoding="utf-8-sig")
+        frame = pd.read_csv(table, dtype=object, keep_default_na=False, encoding="utf-8-sig")
     except (ValueError, EOFError) as error:
         raise ValueError(f"{table} is not a CSV table ({error}). Download it again.") from error
-    if set(frame.columns) >= _KAGGLE_COLUMNS:
-        parse = _kaggle_row
-    elif set(frame.columns) >= _2021_COLUMNS:
-        parse = _row_of_2021
+    parse: Callable[..., _Row]
+    if set(frame.columns).issuperset(_KAGGLE_COLUMNS):
+        columns, parse = _KAGGLE_COLUMNS, _kaggle_row
+    elif set(frame.columns).issuperset(_2021_COLUMNS):
+        columns, parse = _2021_COLUMNS, _row_of_2021
     else:
         raise ValueError(
             f"{table} has the columns {', '.join(frame.columns)}. A wheat box table needs "
             "image_id, width, height and bbox (Kaggle 2020), or image_name and BoxesString (2021)."
         )
     rows = []
-    for line, row in enumerate(frame.to_dict("records"), start=2):
+    for line, cells in enumerate(frame[columns].to_numpy().tolist(), start=2):
         try:
-            rows.append(parse(row))
+            rows.append(parse(*cells))
         except (ValueError, ZeroDivisionError) as error:
             raise ValueError(
                 f"{table}, line {line}: unreadable box ({error}). Correct or remove that line."
@@ -160,20 +164,19 @@ def _read_rows(table: Path) -> list[tuple[str, list[list[float]]]]:
     return rows
 
 
-def _kaggle_row(row: dict) -> tuple[str, list[list[float]]]:
-    x, y, width, height = map(float, row["bbox"].strip("[] ").split(","))
-    across, down = IMAGE_SIZE / float(row["width"]), IMAGE_SIZE / float(row["height"])
+def _kaggle_row(image_id: str, image_width: str, image_height: str, bbox: str) -> _Row:
+    x, y, width, height = map(float, bbox.strip("[] ").split(","))
+    across, down = IMAGE_SIZE / float(image_width), IMAGE_SIZE / float(image_height)
     box = _checked_box(x * across, y * down, (x + width) * across, (y + height) * down)
-    return f"{row['image_id']}.jpg", [box]
+    return f"{image_id}.jpg", [box]
 
 
-def _row_of_2021(row: dict) -> tuple[str, list[list[float]]]:
-    # One release of the 2021 tables leaves the suffix off.
-    name = row["image_name"] if "." in row["image_name"] else f"{row['image_name']}.png"
-    if row["BoxesString"].strip() == "no_box":
+def _row_of_2021(image_name: str, all_boxes: str) -> _Row:
+    name = image_name if "." in image_name else f"{image_name}.png"
+    if all_boxes.strip() == "no_box":
         return name, []
     boxes = []
-    for text in row["BoxesString"].strip("; ").split(";"):
+    for text in all_boxes.strip("; ").split(";"):
         left, top, right, bottom = map(float, text.split())
         boxes.append(_checked_box(left, top, right, bottom))
     return name, boxes

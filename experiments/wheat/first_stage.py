@@ -41,7 +41,7 @@ class NoImage:
         self, images: WheatImages, train_labels: np.ndarray, seed: int, device: torch.device
     ) -> PatchLogits:
         logits = np.full((len(images.names), train_labels.shape[1]), logit(train_labels.mean()))
-        return PatchLogits(logits, None, {}, {"backbone_title": "No image"})
+        return PatchLogits(logits, None, {}, {})
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,7 @@ class EncoderWithHead:
             stored["logits"],
             features,
             {"stage1": {clock: float(stored[clock]) for clock in ("wall", "cpu")}},
-            {"backbone_title": encoder.architecture.title, "weights_checksum": encoder.checksum},
+            {"weights_checksum": encoder.checksum},
         )
 
 

@@ -29,12 +29,9 @@ def site_interval_metrics(
     }
 
 
-def conditional_variance(
-    basis: np.ndarray, score_variances: np.ndarray, noise_variance: float
-) -> np.ndarray:
+def conditional_variance(covariance: np.ndarray, noise_variance: float) -> np.ndarray:
     """The paper's kriging variance at each site when all are observed (v).
 
-    The basis is orthonormal and its scores uncorrelated, so each score is conditioned alone.
+    With Σ = S + σ²I, the signal keeps S − S Σ⁻¹ S = σ²I − σ⁴ Σ⁻¹, and the noise comes on top.
     """
-    remaining = score_variances * noise_variance / (score_variances + noise_variance)
-    return noise_variance + basis**2 @ remaining
+    return 2 * noise_variance - noise_variance**2 * np.linalg.inv(covariance).diagonal()

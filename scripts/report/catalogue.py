@@ -12,7 +12,16 @@ from matplotlib.figure import Figure
 from spadapt.experiments.records import Record
 from spadapt.scripts.report.table import Table
 
-SECTIONS = ("scores", "weather_figures", "synthetic_figures", "ranks", "setups", "overview")
+SECTIONS = (
+    "scores",
+    "weather_figures",
+    "synthetic_figures",
+    "wheat",
+    "wheat_partial",
+    "ranks",
+    "setups",
+    "overview",
+)
 
 _modules = [import_module(f"{__package__}.{section}") for section in SECTIONS]
 TABLES: dict[str, Callable[[Sequence[Record]], Table | None]] = {

@@ -1,0 +1,65 @@
+"""Parameter counts of both stages, taken from the modules that the wheat experiment trains."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+from pydantic import PositiveInt
+from torch import nn
+
+from spadapt import AdmmSchedule, Panel
+from spadapt.backbones.vision.encoders import architecture
+from spadapt.backbones.vision.head import build_head
+from spadapt.datasets.gwhd import patch_sites
+from spadapt.datasets.provenance import Provenance, fingerprint
+from spadapt.experiments.job import Job, Outcome
+from spadapt.experiments.variants import AdapterVariant
+from spadapt.experiments.wheat.first_stage import EncoderWithHead
+
+
+@dataclass(frozen=True)
+class RandomLabels:
+    """A few grids of coin flips. The size of a model does not depend on what it is fitted to."""
+
+    def provenance(self) -> Provenance:
+        return Provenance(title="no data", checksum=fingerprint(), stand_in=False)
+
+    def load(self, seed: int) -> Panel:
+        sites = patch_sites()
+        return Panel(np.random.default_rng(seed).integers(0, 2, (4, len(sites))), sites)
+
+
+@dataclass(frozen=True)
+class ParameterCountProtocol:
+    """Needs neither photographs nor weights. `ranks` gives each backbone's K."""
+
+    ranks: dict[str, PositiveInt]
+
+    def run(self, job: Job) -> Outcome:
+        if not (
+            isinstance(job.backbone, EncoderWithHead) and isinstance(job.adapter, AdapterVariant)
+        ):
+            raise ValueError("Counting parameters needs an image encoder and adapter=unreg.")
+        encoder = architecture(job.backbone.name)
+        with torch.device("meta"):
+            frozen = {
+                "backbone": encoder.trim(encoder.build()),
+                "head": build_head(encoder.n_features),
+            }
+        labels = job.dataset.load(job.seed)
+        shape = (labels.n_steps, labels.n_sites, encoder.n_features)
+        panel = labels.replace(covariates=np.zeros(shape, dtype=np.float32))
+        one_iteration = replace(
+            job.adapter,
+            rank=self.ranks[job.backbone.name],
+            schedule=AdmmSchedule(min_iterations=1, max_iterations=1),
+        )
+        adapter = one_iteration.fit(panel, panel, job.seed, job.device).model
+        counts = {name: _count(module) for name, module in frozen.items()}
+        counts |= {"trend": _count(adapter.trend_), "basis": adapter.basis_.size}
+        details = {"rank": adapter.rank_, "parameters": counts}
+        return Outcome(scores={}, details=details)
+
+
+def _count(module: nn.Module) -> int:
+    return sum(parameter.numel() for parameter in module.parameters())
