@@ -80,6 +80,7 @@ class PretrainedEncoder:
         except OSError as error:
             raise FileNotFoundError(
                 f"The {self.architecture.title} weights could not be downloaded ({error}). Fetch "
-                f"{url} and save it as {target}, or point backbone.weights at it."
+                f"{url} and save it as {target}, or point backbone.weights at it. The stand-in "
+                "efficientnet_lite0 needs no download."
             ) from error
         return target
