@@ -13,6 +13,10 @@ from spadapt.data.sites import Sites
 PRIOR_READINGS = 10  # weight of the wider average against a step's own errors
 LOCAL_SITES = 10
 GAP_FLOOR = 0.85
+# The kernels were fitted at the sources, so errors there flatter a new site, as in Akaike's
+# final prediction error. These count the effective parameters, alone and for each feature.
+KERNEL_PARAMETERS = 4
+FEATURE_PARAMETERS = 1
 
 
 def krige(
@@ -30,18 +34,19 @@ def krige(
     given, as_gap, as_new = surprises(patch, seen, residuals)
     gap_ratio, new_ratio = variance_ratios
     silent = given.missing.all(1)
+    parameters = KERNEL_PARAMETERS + FEATURE_PARAMETERS * sources.features.shape[1]
+    optimism = 1 + 2 * parameters / len(patch)
 
     def at(targets: Sites) -> tuple[Tensor, Tensor]:
         wanted = patch.reach(targets)
         cross, prior = patch.cross(seen, wanted), patch.variance(wanted)
         variance = torch.maximum(prior - given.explained(cross), 1e-12 * prior)
         closeness = _closeness(sources, targets)
-        scale = _local_average(as_new, closeness, new_ratio)
-        if wanted.known.any():
-            # The basis has seen the training steps, so their own errors as gaps look too small.
-            floor = GAP_FLOOR * gap_ratio / new_ratio * scale
-            at_gaps = torch.maximum(_local_average(as_gap, closeness, gap_ratio), floor)
-            scale = torch.where(wanted.known, at_gaps, scale)
+        at_new = _local_average(as_new, closeness, new_ratio)
+        # The basis has seen the training steps, so their own errors as gaps look too small.
+        floor = GAP_FLOOR * gap_ratio / new_ratio * at_new
+        at_gaps = torch.maximum(_local_average(as_gap, closeness, gap_ratio), floor)
+        scale = torch.where(wanted.known, at_gaps, optimism * at_new)
         scale[silent] = 1.0
         return patch.mean(wanted) + given.weights @ cross, variance * scale
 

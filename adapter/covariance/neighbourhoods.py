@@ -71,6 +71,13 @@ class Neighbourhoods:
             found.append(positions[tree.query(centres, count)[1]].ravel())
         return self._tensor(np.unique(np.concatenate(found)))
 
+    def spacing(self) -> float:
+        """The typical distance from a point to its sixth nearest."""
+        _, tree = self._levels[0]
+        sample = self._points[self._shuffled[:2000]]
+        distances = tree.query(sample, [min(7, len(self))])[0]
+        return float(np.median(distances)) or 1.0
+
     def nearest(self, places: Tensor) -> Tensor:
         positions, tree = self._levels[0]
         return self._tensor(positions[tree.query(places.cpu().numpy())[1]])

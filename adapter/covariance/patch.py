@@ -9,7 +9,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from spadapt.covariance.matern import MaternKernel
+from spadapt.covariance.matern import MaternKernel, exact_distances
 from spadapt.data.sites import Sites
 
 # The bias kernel is fitted to a single field, and biases drift with the seasons. So when either
@@ -50,11 +50,14 @@ class Blend:
 
     Attributes:
         fine_weight: Multiple of the fine kernel that the basis leaves at the training sites.
+        taper: Rate at which the basis's covariance fades with distance. Far correlations from a
+            short record are mostly chance.
         persistence: Expected multiple of the bias in a later step.
         drift: Variance of that multiple, which each step's readings then estimate.
     """
 
     fine_weight: float
+    taper: float
     persistence: float
     drift: float
 
@@ -81,9 +84,9 @@ class Reach:
 class Patch:
     """The law of the residuals, less the offset, around some anchors.
 
-    At the anchors the covariance is C = fine_weight G + Φ Λ Φᵀ + diag(doubt). A new site is the
-    kriging average B of the anchors plus an independent kriging error, which gives B C Bᵀ plus
-    the kernels' conditional covariance: valid for any mixture of known and new sites.
+    At the anchors the covariance is C, from `anchor_covariance`. A new site is the kriging
+    average B of the anchors plus an independent kriging error, which gives B C Bᵀ plus the
+    kernels' conditional covariance: valid for any mixture of known and new sites.
     """
 
     def __init__(
@@ -145,6 +148,25 @@ class Patch:
             return (self._fine_matrix + self._lasting_matrix)[at.position][:, at.position]
         return self._fine(at.sites, at.sites) + self._lasting(at.sites, at.sites)
 
+    def anchor_covariance(self, anchors: Anchors, blend: Blend) -> Tensor:
+        """C = fine_weight G + taper ∘ Φ Λ Φᵀ + diag(doubt), plus room for the biases to move.
+
+        The arguments may hold another fit at this patch's sites; its kernel matrices are reused.
+        """
+        loadings = anchors.basis @ anchors.score_root
+        total = loadings @ loadings.T
+        if blend.taper:
+            total *= torch.exp(-blend.taper * self._distances)
+        total.add_(self._fine_matrix, alpha=blend.fine_weight)
+        # What varies from site to site alone is the part of a bias that stays put.
+        total.add_(self._lasting_matrix, alpha=BORROWED)
+        total.diagonal().add_(anchors.doubt - BORROWED * self._lasting.nugget)
+        return total
+
+    @cached_property
+    def _distances(self) -> Tensor:
+        return exact_distances(self.anchors.sites.points, self.anchors.sites.points)
+
     @cached_property
     def _fine_matrix(self) -> Tensor:
         return self._fine(self.anchors.sites, self.anchors.sites)
@@ -155,7 +177,7 @@ class Patch:
 
     @cached_property
     def _at_anchors(self) -> Tensor:
-        return anchor_covariance(self.anchors, self._fine_matrix, self._blend)
+        return self.anchor_covariance(self.anchors, self._blend)
 
     @cached_property
     def _factors(self) -> list[Tensor]:
@@ -165,14 +187,6 @@ class Patch:
     def _whitened_bias(self) -> Tensor:
         bias = self.anchors.bias[:, None]
         return torch.linalg.solve_triangular(self._factors[1], bias, upper=False)[:, 0]
-
-
-def anchor_covariance(anchors: Anchors, fine_matrix: Tensor, blend: Blend) -> Tensor:
-    """C: the covariance of the anchors about their biases."""
-    loadings = anchors.basis @ anchors.score_root
-    total = torch.addmm(fine_matrix, loadings, loadings.T, beta=blend.fine_weight)
-    total.diagonal().add_(anchors.doubt)
-    return total
 
 
 def _borrow(fine: Tensor, lasting: Tensor) -> tuple[Tensor, Tensor]:

@@ -100,9 +100,7 @@ class Network:
     def _sites(
         self, points: np.ndarray, features: np.ndarray, ids: np.ndarray, device: torch.device
     ) -> Sites:
-        varies = np.ptp(self.features, axis=0) > 0
-        spread = np.where(varies, self.features.std(0), np.inf)  # a constant feature says nothing
-        standard = (features - self.features.mean(0)) / spread
+        standard = _standardised(features, self.features)
         return Sites(*(torch.tensor(array, device=device) for array in (points, standard, ids)))
 
     def _warn_if_far(self, sources: Sites, targets: Sites) -> None:
@@ -116,6 +114,21 @@ class Network:
                 "site; predictions there are extrapolations",
                 stacklevel=2,
             )
+
+
+def _standardised(features: np.ndarray, training: np.ndarray) -> np.ndarray:
+    """Each feature as a z-score and as a rank.
+
+    The rank resolves the crowded end of a skewed feature, such as the first metres of elevation.
+    """
+    varies = np.ptp(training, axis=0) > 0  # a constant feature says nothing
+    scores = (features - training.mean(0)) / np.where(varies, training.std(0), np.inf)
+    ranks = np.empty_like(scores)
+    for column, known in enumerate(training.T):
+        levels, counts = np.unique(known, return_counts=True)
+        shares = (counts.cumsum() - counts / 2) / len(known)
+        ranks[:, column] = np.interp(features[:, column], levels, (shares - 0.5) * 12**0.5)
+    return np.hstack([scores, ranks])
 
 
 def _text(labels: np.ndarray | None) -> np.ndarray | None:

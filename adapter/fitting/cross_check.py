@@ -11,9 +11,6 @@ from spadapt.covariance.conditioning import Conditioner
 from spadapt.covariance.field import FieldModel
 from spadapt.covariance.kriging import surprises
 from spadapt.covariance.neighbourhoods import Neighbourhoods
-from spadapt.covariance.patch import Anchors, Blend, anchor_covariance
-from spadapt.data.sites import Sites
-from spadapt.fitting.stationary import Stationary
 
 EXACT_LIMIT = 600  # a larger network is scored on a sample of its tiles
 MOST_TILES = 6
@@ -22,37 +19,44 @@ NO_SKILL = 0.99
 
 RUNGS = {
     "basis": (0.0, 0.05, 0.15, 0.3, 0.45, 0.6, 0.75, 0.87, 0.95, 0.99),
+    "taper": (0.0, 0.03, 0.1, 0.3, 1.0),
     "persistence": (0.0, 0.5, 0.8, 1.0),
-    "drift": (0.0, 0.01, 0.1, 1.0),
+    # Never zero: validation directly follows training, so it understates later drift.
+    "drift": (0.1, 0.3, 1.0),
 }
 
 
 @dataclass(frozen=True)
 class Weights:
-    """The trust in the basis against G, and the two weights of the bias that `Blend` describes."""
+    """The trust in the basis against G, and `Blend`'s weights, with the taper per site spacing."""
 
     basis: float = 0.45
+    taper: float = 0.0
     persistence: float = 1.0
     drift: float = 0.1
 
 
 class CrossCheck:
-    def __init__(self, sites: Sites, stationary: Stationary, residuals: Tensor) -> None:
+    """Scores models that share the kernels of the one it is made with."""
+
+    def __init__(self, model: FieldModel, residuals: Tensor) -> None:
         residuals = residuals[~residuals.isnan().all(1)]
-        self._residuals = residuals[:: -(-len(residuals) // MOST_STEPS)] - stationary.offset
+        self._residuals = residuals[:: -(-len(residuals) // MOST_STEPS)] - model.offset
         reporting = (~self._residuals.isnan()).any(0).nonzero()[:, 0]
-        pieces = Neighbourhoods(sites.points[reporting]).pieces(EXACT_LIMIT, MOST_TILES)
+        pieces = Neighbourhoods(model.anchors.sites.points[reporting]).pieces(
+            EXACT_LIMIT, MOST_TILES
+        )
         self._pieces = [(reporting[members], own) for members, own in pieces]
-        self._fine = [stationary.fine(sites[near], sites[near]) for near, _ in self._pieces]
+        self._patches = [model.patch(members) for members, _ in self._pieces]
 
     def climb(
         self,
-        parts: Callable[[Weights], tuple[Anchors, Blend]],
+        model: Callable[[Weights], FieldModel],
         weights: Weights,
         names: Sequence[str],
     ) -> tuple[float, Weights]:
         """Move each named weight in turn along its rungs for as long as the error falls."""
-        loss = cache(lambda trial: self._gap_error(*parts(trial)))
+        loss = cache(lambda trial: self._gap_error(model(trial)))
         for name in names:
             rungs = RUNGS[name]
             for direction in (1, -1):
@@ -80,11 +84,11 @@ class CrossCheck:
         scored = torch.cat([self._residuals[:, near[own]] for near, own in self._pieces], dim=1)
         return loss < NO_SKILL * float(scored.square().nanmean())
 
-    def _gap_error(self, anchors: Anchors, blend: Blend) -> float:
-        errors = []
-        for (members, own), fine in zip(self._pieces, self._fine, strict=True):
-            near = anchors[members]
-            covariance = anchor_covariance(near, fine, blend)
+    def _gap_error(self, model: FieldModel) -> float:
+        blend, errors = model.blend, []
+        for (members, own), patch in zip(self._pieces, self._patches, strict=True):
+            near = model.anchors[members]
+            covariance = patch.anchor_covariance(near, blend)
             covariance.addr_(near.bias, near.bias, alpha=blend.drift)
             anomalies = self._residuals[:, members] - blend.persistence * near.bias
             errors.append(Conditioner(covariance, anomalies).leave_one_out()[0][:, own])

@@ -1,6 +1,8 @@
 """The default fit: the paper's basis on top of a stationary field, weighed by validation."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from time import perf_counter
 
 import torch
@@ -8,7 +10,7 @@ import torch
 from spadapt.basis.problem import BasisFit, BasisProblem
 from spadapt.covariance.field import FieldModel
 from spadapt.covariance.neighbourhoods import Neighbourhoods
-from spadapt.covariance.patch import Anchors, Blend, anchor_covariance
+from spadapt.covariance.patch import Anchors, Blend
 from spadapt.fitting.cross_check import CrossCheck, Weights
 from spadapt.fitting.mixture import BasisCovariance, Whitener
 from spadapt.fitting.search import Choice, search, starting_choice
@@ -18,6 +20,7 @@ from spadapt.fitting.task import Steps, Task
 
 STEPS_TO_TUNE = 5  # with fewer and no validation panel, the fit is the stationary part alone
 GAPS_TO_REFILL = 0.01
+EVERY_WEIGHT = ("basis", "taper", "drift", "persistence", "basis")
 
 
 @dataclass(frozen=True)
@@ -40,7 +43,7 @@ def fit_default_model(task: Task) -> Solution:
         tuned = _Trainer(task.with_own_validation(), trusts_baseline, kin=trainer).tune()
     else:
         choice = starting_choice(task.options, trainer.stationary.anomalies)
-        tuned = _Tuned(choice, Weights(basis=0.0, persistence=1.0, drift=0.0))
+        tuned = _Tuned(choice, Weights(basis=0.0))
     seconds = perf_counter() - started
     model, fit = trainer.finish(tuned)
     if trend_fit is not None:
@@ -72,31 +75,32 @@ class _Trainer:
         self._task, self._trusts_baseline = task, trusts_baseline
         self.stationary = fit_stationary(task.anchors, task.train.residuals)
         self._whitener = Whitener(task.anchors, self.stationary)
+        self._spacing = Neighbourhoods(task.anchors.points).spacing()
         self._prepare(kin)
 
     def tune(self) -> _Tuned:
         task = self._task
         assert task.validation is not None
-        check = CrossCheck(task.anchors, self.stationary, task.validation.residuals)
-
-        def improve(choice: Choice, weights: Weights, *names: str) -> tuple[float, Weights]:
-            covariance, _ = self._solve(choice, basis_only=True)
-            return check.climb(lambda trial: self._parts(covariance, trial), weights, names)
-
         start = starting_choice(task.options, self.stationary.anomalies)
-        _, weights = improve(start, Weights(), "basis", "drift", "persistence")
-        choice = search(lambda c: improve(c, weights, "basis")[0], start, task.options, task.seed)
-        loss, weights = improve(choice, weights, "basis", "drift", "persistence", "basis")
-        model = self._model(self._solve(choice, basis_only=True)[0], weights)
-        return _Tuned(choice, weights, check.variance_ratios(model), check.beats_no_model(loss))
+        models, _ = self._solve(start, basis_only=True)
+        check = CrossCheck(models(Weights()), task.validation.residuals)
+        _, weights = check.climb(models, Weights(), EVERY_WEIGHT)
+
+        def loss(choice: Choice) -> float:
+            return check.climb(self._solve(choice, basis_only=True)[0], weights, ["basis"])[0]
+
+        choice = search(loss, start, task.options, task.seed)
+        models, _ = self._solve(choice, basis_only=True)
+        error, best = check.climb(models, weights, EVERY_WEIGHT)
+        return _Tuned(
+            choice, best, check.variance_ratios(models(best)), check.beats_no_model(error)
+        )
 
     def finish(self, tuned: _Tuned) -> tuple[FieldModel, BasisFit]:
         if self.stationary.missing.double().mean() > GAPS_TO_REFILL and tuned.weights.basis > 0:
-            covariance, _ = self._solve(tuned.choice, basis_only=True)
-            self._refill(*self._parts(covariance, tuned.weights))
-        covariance, fit = self._solve(tuned.choice, basis_only=False)
-        model = self._model(covariance, tuned.weights)
-        return replace(model, variance_ratios=tuned.variance_ratios), fit
+            self._refill(self._solve(tuned.choice, basis_only=True)[0](tuned.weights))
+        models, fit = self._solve(tuned.choice, basis_only=False)
+        return replace(models(tuned.weights), variance_ratios=tuned.variance_ratios), fit
 
     def _prepare(self, kin: "_Trainer | None") -> None:
         anomalies = self.stationary.anomalies
@@ -106,46 +110,37 @@ class _Trainer:
         self._problem: BasisProblem = problem
         self._white_steps = self._whitener.whiten(anomalies.T)
 
-    def _solve(self, choice: Choice, *, basis_only: bool) -> tuple[BasisCovariance, BasisFit]:
+    def _solve(
+        self, choice: Choice, *, basis_only: bool
+    ) -> tuple[Callable[[Weights], FieldModel], BasisFit]:
+        """The models on one basis, for any weights."""
         fit = self._problem.solve(
             choice.rank, choice.smoothness, choice.sparsity, basis_only=basis_only
         )
-        return self._whitener.estimate(fit.basis, self._white_steps), fit
-
-    def _parts(self, covariance: BasisCovariance, weights: Weights) -> tuple[Anchors, Blend]:
-        """(1 - w) G + w (leftover G + Φ Λ Φᵀ + what the gaps leave out)."""
-        stationary, share = self.stationary, weights.basis if covariance.basis.numel() else 0.0
-        anchors = Anchors(
-            self._task.anchors,
-            stationary.bias,
-            covariance.basis,
-            share**0.5 * covariance.root,
-            share * stationary.gap_variance + stationary.bias_variance,
-        )
-        return anchors, Blend(
-            1 - share + share * covariance.leftover, weights.persistence, weights.drift
-        )
+        return partial(self._model, self._whitener.estimate(fit.basis, self._white_steps)), fit
 
     def _model(self, covariance: BasisCovariance, weights: Weights) -> FieldModel:
-        anchors, blend = self._parts(covariance, weights)
+        """(1 - w) G + w (leftover G + Φ Λ Φᵀ + what filling the gaps leaves out)."""
         stationary = self.stationary
-        return FieldModel(
-            anchors,
-            stationary.fine,
-            stationary.lasting,
-            blend,
-            stationary.offset,
-            self._trusts_baseline,
+        share = weights.basis if covariance.basis.numel() else 0.0
+        doubt = share * stationary.gap_variance + stationary.bias_variance
+        root = share**0.5 * covariance.root
+        anchors = Anchors(self._task.anchors, stationary.bias, covariance.basis, root, doubt)
+        fine_weight = 1 - share + share * covariance.leftover
+        blend = Blend(
+            fine_weight, weights.taper / self._spacing, weights.persistence, weights.drift
         )
+        kernels = stationary.fine, stationary.lasting
+        return FieldModel(anchors, *kernels, blend, stationary.offset, self._trusts_baseline)
 
-    def _refill(self, anchors: Anchors, blend: Blend) -> None:
+    def _refill(self, model: FieldModel) -> None:
         """A second round of EM, now that the basis knows more about the gaps than G did."""
         stationary = self.stationary
         observed = stationary.anomalies.masked_fill(stationary.missing, torch.nan)
         filled, variance = observed.clone(), stationary.gap_variance.clone()
-        for members, own in Neighbourhoods(anchors.sites.points).pieces():
-            near, tile = anchors[members], members[own]
-            covariance = anchor_covariance(near, stationary.fine(near.sites, near.sites), blend)
+        for members, own in Neighbourhoods(self._task.anchors.points).pieces():
+            patch, tile = model.patch(members), members[own]
+            covariance = patch.anchor_covariance(patch.anchors, model.blend)
             filled[:, tile], variance[tile] = fill_gaps(covariance, observed[:, members], own)
         self.stationary = replace(stationary, anomalies=filled, gap_variance=variance)
         self._prepare(kin=self)
