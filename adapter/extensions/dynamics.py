@@ -11,7 +11,7 @@ LARGEST_ROOT = 0.999
 RIDGES = tuple(10.0 ** (power / 2) for power in range(-10, 5))  # times the top score's energy
 LEVEL_RATES = (0.1, 0.05, 0.02, 0.01)
 MEMORIES = 5  # a level of rate w has forgotten its start after this many times 1 / w steps
-FADING = 0.1  # the level returns to the training mean at this share of its rate
+FADING = 0.1  # in a forecast, the level returns to the training mean at this share of its rate
 RECENT_STEPS = 30
 PRIOR_STEPS = 5
 
@@ -128,6 +128,7 @@ class Dynamics:
 
 
 def _moved(level: Tensor, departure: Tensor, rate: float) -> Tensor:
+    """The level one step further into a forecast. Its fading keeps the variance bounded."""
     return (level * (1 - FADING * rate)).add_(departure, alpha=rate)
 
 
@@ -136,7 +137,7 @@ def _split(anomalies: Tensor, rate: float) -> tuple[Tensor, Tensor]:
     level, departures = torch.zeros_like(anomalies[0]), anomalies.clone()
     for departure, empty in zip(departures, anomalies[:, 0].isnan().tolist(), strict=True):
         if not empty:
-            level = _moved(level, departure.sub_(level), rate)
+            level.add_(departure.sub_(level), alpha=rate)
     return level, departures
 
 

@@ -114,6 +114,6 @@ def _clock(times: np.ndarray | None) -> np.ndarray | None:
 def _later_times(times: np.ndarray | None, n_steps: int) -> np.ndarray | None:
     if times is None or len(times) < 2:
         return None
-    if times.dtype.kind == "M" and len(times) > 2 and (frequency := pd.infer_freq(times[-12:])):
+    if times.dtype.kind == "M" and (frequency := pd.DatetimeIndex(times[-12:], freq="infer").freq):
         return pd.date_range(times[-1], periods=n_steps + 1, freq=frequency)[1:].to_numpy()
     return times[-1] + np.diff(times[-12:]).min() * np.arange(1, n_steps + 1)

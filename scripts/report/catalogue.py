@@ -18,6 +18,7 @@ SECTIONS = (
     "synthetic_figures",
     "wheat",
     "wheat_partial",
+    "extensions",
     "ranks",
     "setups",
     "overview",

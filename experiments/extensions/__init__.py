@@ -1,0 +1,1 @@
+"""Protocols that measure forecasts, joint uncertainty and fine-tuning."""

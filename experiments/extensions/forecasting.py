@@ -1,0 +1,115 @@
+"""Forecasts from origins that roll through the test period."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+
+from spadapt import Panel, Prediction, metrics
+from spadapt.experiments.extensions.holdout import HoldoutSettings
+from spadapt.experiments.job import Job, Outcome
+from spadapt.experiments.scores import prediction_scores
+from spadapt.experiments.stage_one import unit_square
+from spadapt.experiments.stopwatch import timed
+from spadapt.experiments.variants import BaselineModel, Fitted
+
+
+@dataclass(frozen=True)
+class Persistence:
+    """A rival: each site keeps its latest residual."""
+
+    planar = True
+
+    def fit(self, train: Panel, validation: Panel, seed: int, device: torch.device) -> Fitted:
+        return Fitted(PersistentResiduals(validation.values - validation.baseline))
+
+
+@dataclass(frozen=True)
+class PersistentResiduals:
+    """Its intervals are as wide as its errors on the validation `residuals` suggest."""
+
+    residuals: np.ndarray
+
+    def forecast(self, history: Panel, steps: Panel) -> Prediction:
+        if steps.n_steps >= len(self.residuals):
+            raise ValueError("Persistence needs a validation period longer than the horizon.")
+        latest = _latest(history.values - history.baseline)[-1]
+        held, leads = _latest(self.residuals), range(1, steps.n_steps + 1)
+        spread = np.array([metrics.rmse(self.residuals[lead:], held[:-lead]) for lead in leads])
+        std = np.broadcast_to(spread[:, None], steps.baseline.shape)
+        return Prediction(steps.baseline + latest, std, steps.coords)
+
+
+@dataclass(frozen=True)
+class ForecastProtocol(HoldoutSettings):
+    """Scores "lead_1", "lead_2", ... at the observed sites, and "held_out_lead_1", ... elsewhere.
+
+    Nothing is refitted: a forecast sees the observed sites' readings up to its origin.
+
+    Attributes:
+        horizon: The longest lead, in steps.
+        origin_every: Steps between origins. The seed shifts them, so that seeds see other steps.
+        season: Steps in a year. If given, the first stage's covariates are a plane whose
+            coefficients follow an annual sine wave.
+    """
+
+    horizon: int = 7
+    origin_every: int = 5
+    season: float | None = None
+
+    def __post_init__(self) -> None:
+        if min(self.horizon, self.origin_every) < 1 or not (self.season is None or self.season > 0):
+            raise ValueError("horizon, origin_every and season must be positive")
+
+    def run(self, job: Job) -> Outcome:
+        data = job.dataset.load(job.seed)
+        if self.season is not None:
+            data = data.replace(covariates=_seasonal_plane(data, self.season))
+        holdout = self.fit(job, data)
+        model, panel = holdout.fitted.stage_two.model, holdout.fitted.panel
+        observed, outcome = ~holdout.held_out, holdout.outcome
+        first = holdout.periods.test.start + job.seed % self.origin_every
+        origins = np.arange(first, panel.n_steps - self.horizon + 1, self.origin_every)
+        if len(origins) == 0:
+            raise ValueError("The test period is too short; lower horizon or origin_every.")
+        # Persistence has nothing to say about a site that it has never seen.
+        sites = observed | (not isinstance(model, PersistentResiduals))
+        futures = [panel.select(slice(start, start + self.horizon), sites) for start in origins]
+        with timed(outcome.seconds, "scoring"):
+            forecasts = [
+                _forecast(model, panel.select(slice(start), observed), future.replace(values=None))
+                for start, future in zip(origins, futures, strict=True)
+            ]
+        truth, coords = np.stack([future.values for future in futures], axis=1), futures[0].coords
+        mean, std = np.stack([(each.mean, each.std) for each in forecasts], axis=2)
+        for prefix, chosen in (("", observed[sites]), ("held_out_", ~observed[sites])):
+            for lead in range(self.horizon if chosen.any() else 0):
+                actual, centre, spread = (cells[lead][:, chosen] for cells in (truth, mean, std))
+                scores = prediction_scores(actual, Prediction(centre, spread, coords[chosen]))
+                outcome.scores[f"{prefix}lead_{lead + 1}"] = scores
+        outcome.sizes["origins"] = len(origins)
+        return outcome
+
+
+def _forecast(model: Any, history: Panel, future: Panel) -> Prediction:
+    if isinstance(model, BaselineModel):
+        return model.predict(future)
+    if not hasattr(model, "forecast"):
+        raise ValueError("This row cannot forecast; choose none, persistence or an adapter.")
+    return model.forecast(history, future)
+
+
+def _latest(residuals: np.ndarray) -> np.ndarray:
+    """Each gap filled with the site's previous residual, or with 0 before its first."""
+    return pd.DataFrame(residuals).ffill().fillna(0.0).to_numpy()
+
+
+def _seasonal_plane(panel: Panel, season: float) -> np.ndarray:
+    """(T, N, p) products of (1, sine, cosine) with (1, coordinates), but for the constant."""
+    angle = 2 * np.pi * np.arange(panel.n_steps) / season
+    waves = np.column_stack([np.ones_like(angle), np.sin(angle), np.cos(angle)])
+    plane = np.column_stack([np.ones(panel.n_sites), unit_square(panel.coords)])
+    products = np.einsum("ti,nj->tnij", waves, plane)
+    return products.reshape(panel.n_steps, panel.n_sites, -1)[..., 1:]

@@ -1,0 +1,46 @@
+"""What the extensions' protocols share: both stages, fitted without some of the sites."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spadapt import Panel, SpatialAdapter
+from spadapt.datasets.splits import Periods, hold_out_sites, split_steps
+from spadapt.experiments.field import FittedField, fit_field
+from spadapt.experiments.job import Job, Outcome
+
+
+@dataclass(frozen=True)
+class Holdout:
+    """A job's fit, and an outcome that lacks only its scores."""
+
+    periods: Periods
+    held_out: np.ndarray
+    fitted: FittedField
+    outcome: Outcome
+
+    def adapter(self) -> SpatialAdapter:
+        model = self.fitted.stage_two.model
+        if not isinstance(model, SpatialAdapter):
+            raise ValueError("This experiment needs an adapter; choose adapter=unreg, reg or full.")
+        return model
+
+
+@dataclass(frozen=True)
+class HoldoutSettings:
+    """The `split` and the `held_out_share` are those of `FieldProtocol`."""
+
+    split: tuple[float, float, float]
+    held_out_share: float
+
+    def fit(self, job: Job, panel: Panel) -> Holdout:
+        periods = split_steps(panel.n_steps, self.split)
+        held_out = hold_out_sites(panel.n_sites, self.held_out_share, job.seed)
+        fitted = fit_field(job, panel, periods, ~held_out)
+        outcome = Outcome(
+            scores={},
+            fit=fitted.stage_two.summary,
+            seconds={"stage1": fitted.stage_one.seconds} | fitted.stage_two.seconds,
+            sizes={"sites": panel.n_sites, "held_out": int(held_out.sum()), "steps": panel.n_steps},
+        )
+        return Holdout(periods, held_out, fitted, outcome)
