@@ -7,7 +7,7 @@ from time import perf_counter
 from typing import Any, Literal, Self
 
 import numpy as np
-from scipy.special import expit
+import torch
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
@@ -19,11 +19,12 @@ from spadapt.data.sites import Sites
 from spadapt.device import resolve_device
 from spadapt.extensions.forecast import forecast
 from spadapt.extensions.joint import JointLaw
-from spadapt.fitted import Fitted
+from spadapt.fitted import Fitted, Outcome
 from spadapt.fitting.default import fit_default_model
 from spadapt.fitting.options import Options
 from spadapt.fitting.paper import fit_paper_model
 from spadapt.fitting.task import Task
+from spadapt.labels.fit import fit_labels
 from spadapt.settings import AdmmSchedule, BasisSettings, SearchSettings, TrendSettings
 
 MOST_COVARIANCE_SITES = 20_000
@@ -39,9 +40,10 @@ class SpatialAdapter(BaseEstimator):
         sparsity: λ₂, the weight of the basis's L1 norm, or "auto". Both penalties act on
             standardised residuals and scaled coordinates, so they do not depend on units.
         n_trials: Optuna's budget when a penalty is "auto".
-        family: "gaussian" or "bernoulli".
+        family: "gaussian" for readings. For labels: "bernoulli" (0 or 1), "multiclass" (class
+            numbers from 0) or "multilabel" (0 or 1 along a last axis).
         solver: "admm" for the paper's Algorithm 1, "direct" for its full-batch solution, or
-            "auto", which is "direct" unless there are covariates or labels.
+            "auto", which is "direct" except for covariates and the paper's Bernoulli model.
         fine_scale: Whether to add site biases and a Matérn field to the basis. False gives the
             paper's low-rank-plus-noise covariance.
         schedule: The schedule of Algorithm 1.
@@ -54,7 +56,7 @@ class SpatialAdapter(BaseEstimator):
 
     Attributes:
         basis_: (N, K) orthonormal Φ at the training sites, `coords_`.
-        scores_: (T, K) coordinates of the training residuals in the basis.
+        scores_: (T, K) coordinates of the training residuals in the basis; (T, K, C) for C classes.
         rank_, smoothness_, sparsity_: The values used.
         effective_rank_: How many directions of the basis stand above what it leaves.
         score_variances_: Their variances, largest first.
@@ -107,23 +109,25 @@ class SpatialAdapter(BaseEstimator):
         """
         started = perf_counter()
         options = Options(**self.get_params())
-        task = Task.of(options, train, validation, resolve_device(self.device))
-        use_default = options.fine_scale and options.family == "gaussian"
-        solution = fit_default_model(task) if use_default else fit_paper_model(task)
-        if not solution.finds_signal:
+        fit = _fit_readings if options.family == "gaussian" else fit_labels
+        outcome = fit(options, train, validation, resolve_device(self.device))
+        if not outcome.finds_signal:
             warnings.warn(
                 "no spatial signal was found in the residuals, so predictions will stay close to "
                 "the baseline",
                 stacklevel=2,
             )
-        self._adopt(Fitted.of(task, solution))
-        searched = solution.search_seconds
+        self._adopt(outcome.fitted)
+        searched = outcome.search_seconds
         self.timings_ = {"search": searched, "final": perf_counter() - started - searched}
         self.metadata_: dict[str, Any] = {}
         return self
 
     def predict(self, panel: Panel, at: Panel | None = None) -> Prediction:
-        """Predict a new reading at the sites of `at`, or of `panel`, from each step's readings."""
+        """Predict a new reading at the sites of `at`, or of `panel`, from each step's readings.
+
+        For labels it predicts probabilities, with a last axis of classes unless they are binary.
+        """
         return self._fitted().predict(panel, at)
 
     def calibrate(self, panel: Panel) -> Self:
@@ -138,11 +142,10 @@ class SpatialAdapter(BaseEstimator):
         """(T, N) baseline plus the projection of the panel's own residuals on the basis.
 
         This describes cells that were seen; it is no prediction. For labels it gives
-        probabilities, or logits with `link=True`.
+        probabilities, or logits with `link=True`: the projection in the paper's Bernoulli model,
+        and otherwise the posterior mean.
         """
-        fitted = self._fitted()
-        values = fitted.reconstruct(panel)
-        return values if link or fitted.family == "gaussian" else expit(values)
+        return self._fitted().reconstruct(panel, link)
 
     def covariance(self, coords: Any = None) -> np.ndarray:
         """Covariance of the residuals at the training sites, or at coords or a panel's sites."""
@@ -153,7 +156,7 @@ class SpatialAdapter(BaseEstimator):
                 f"the covariance of {len(sites)} sites is too large to form; pass the coords of "
                 f"at most {MOST_COVARIANCE_SITES}"
             )
-        covariance = fitted.model.covariance(sites)
+        covariance = fitted.covariance(sites)
         return ((covariance + covariance.T) * (fitted.scale**2 / 2)).cpu().numpy()
 
     def basis_at(self, coords: Any) -> np.ndarray:
@@ -235,3 +238,11 @@ class SpatialAdapter(BaseEstimator):
         fitted = self._fitted()
         panel = places if isinstance(places, Panel) else Panel(None, places, lonlat=self.lonlat_)
         return fitted.network.locate(panel, fitted.device)
+
+
+def _fit_readings(
+    options: Options, train: Panel, validation: Panel | None, device: torch.device
+) -> Outcome:
+    task = Task.of(options, train, validation, device)
+    solution = fit_default_model(task) if options.fine_scale else fit_paper_model(task)
+    return Outcome(Fitted.of(task, solution), solution.search_seconds, solution.finds_signal)

@@ -29,6 +29,10 @@ from spadapt.data.sites import Sites
 from spadapt.extensions.dynamics import Dynamics
 from spadapt.fitted import Fitted
 from spadapt.fitting.search import Choice
+from spadapt.labels.biases import SiteBiases
+from spadapt.labels.fitted import FittedLabels
+from spadapt.labels.model import LatentModel
+from spadapt.labels.steps import Coding
 from spadapt.settings import AdmmSchedule, BasisSettings, SearchSettings, TrendSettings
 
 FORMAT_VERSION = 1
@@ -41,14 +45,18 @@ RECORDS: dict[str, type] = {
     "blend": Blend,
     "calibration": Calibration,
     "choice": Choice,
+    "coding": Coding,
     "dynamics": Dynamics,
     "field_model": FieldModel,
     "fitted": Fitted,
+    "fitted_labels": FittedLabels,
     "geometry": Geometry,
+    "latent_model": LatentModel,
     "low_rank_model": LowRankModel,
     "matern_kernel": MaternKernel,
     "network": Network,
     "search_settings": SearchSettings,
+    "site_biases": SiteBiases,
     "sites": Sites,
     "trend_settings": TrendSettings,
 }

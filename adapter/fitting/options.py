@@ -9,7 +9,7 @@ import numpy as np
 
 from spadapt.settings import AdmmSchedule, BasisSettings, SearchSettings, TrendSettings
 
-FAMILIES = ("gaussian", "bernoulli")
+FAMILIES = ("gaussian", "bernoulli", "multiclass", "multilabel")
 
 
 @dataclass(frozen=True)

@@ -126,20 +126,20 @@ class Task:
         )
 
 
-def check_readings(panel: Panel, family: str) -> None:
+def check_has_values(panel: Panel) -> None:
     if not isinstance(panel, Panel):
         raise ValueError(f"expected a spadapt.Panel, not {type(panel).__name__}")
     if panel.values is None:
         raise ValueError("this panel has no values; a panel of targets goes in `at=`")
+
+
+def check_readings(panel: Panel, family: str) -> None:
+    check_has_values(panel)
     if panel.values.shape != panel.baseline.shape or panel.values.ndim != 2:
         raise ValueError(
             f"values has shape {panel.values.shape} and baseline {panel.baseline.shape}; "
             f"family={family!r} needs (steps, sites) for both"
         )
-    if family == "bernoulli":
-        stray = panel.values[~np.isin(panel.values, (0, 1)) & ~np.isnan(panel.values)]
-        if stray.size:
-            raise ValueError(f"family='bernoulli' needs values 0, 1 or NaN, but found {stray[0]}")
 
 
 def to_tensor(array: np.ndarray, device: torch.device) -> Tensor:

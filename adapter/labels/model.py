@@ -1,0 +1,126 @@
+"""The latent Gaussian field behind the labels, and its posterior at any sites."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from spadapt.covariance.low_rank import LowRankModel
+from spadapt.covariance.matern import MaternKernel
+from spadapt.covariance.model import CHUNK_ENTRIES, chunks
+from spadapt.covariance.neighbourhoods import Neighbourhoods
+from spadapt.data.sites import Sites
+from spadapt.labels.biases import SiteBiases
+from spadapt.labels.link import Link
+from spadapt.labels.propagation import Prior, Propagation
+from spadapt.labels.steps import LabelSteps
+
+EXACT_LIMIT = 600  # beyond this many labelled sites, a target sees those around its tile
+
+
+@dataclass(frozen=True)
+class LatentModel:
+    """A step's contrasts: a rescaled first stage, plus site biases, plus a Gaussian field.
+
+    All contrasts of all questions share the covariance, Matérn + Φ Λ Φᵀ, up to an amplitude for
+    each question, and are independent of each other before any label is seen.
+
+    Attributes:
+        intercepts: (G, D).
+        gains: (G, P) weights of the baseline and the trend.
+        bias_gains: (G, 2) weights of the two parts of the biases.
+        amplitudes: (G,) multiples of the covariance.
+    """
+
+    intercepts: Tensor
+    gains: Tensor
+    biases: SiteBiases | None
+    bias_gains: Tensor
+    kernel: MaternKernel | None
+    low_rank: LowRankModel
+    amplitudes: Tensor
+
+    def mean(self, sites: Sites, inputs: Tensor) -> Tensor:
+        """(T, G, n, D) prior mean."""
+        mean = (inputs * self.gains[:, None, None]).sum(-1) + self.intercepts[:, None]
+        if self.biases is None:
+            return mean
+        return mean + (self.biases.parts(sites) * self.bias_gains[:, None, None]).sum(-1)
+
+    def covariance(self, rows: Sites, columns: Sites) -> Tensor:
+        basis = self._directions(rows)
+        other = basis if columns is rows else self._directions(columns)
+        total = (basis * self.low_rank.score_variances) @ other.T
+        total = total + self._doubt(rows)[:, None] * rows.same_as(columns)
+        return total if self.kernel is None else total + self.kernel(rows, columns)
+
+    def variance(self, sites: Sites) -> Tensor:
+        total = self._directions(sites).square() @ self.low_rank.score_variances
+        total = total + self._doubt(sites)
+        return total if self.kernel is None else total + self.kernel.diagonal(sites)
+
+    def prior(self, steps: LabelSteps) -> Prior:
+        """With a row for each question of each step."""
+        mean = self.mean(steps.sites, steps.inputs).flatten(0, 1)
+        covariance = self.covariance(steps.sites, steps.sites)
+        return Prior(mean, covariance, self.amplitudes.repeat(len(steps)))
+
+    def posterior(
+        self, link: Link, given: LabelSteps, targets: Sites, inputs: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """Mean (T, G, M, D) and variance (T, G, M) of the contrasts, given each step's labels."""
+        mean = self.mean(targets, inputs).flatten(0, 1)
+        spread = torch.cat([self.variance(targets[chunk]) for chunk in self._chunks(targets, 1)])
+        variance = self.amplitudes.repeat(len(given))[:, None] * spread
+        given = given.select(sites=~given.labels.isnan().flatten(0, 1).all(0))
+        for near, served in _surroundings(given.sites, targets):
+            local = given.select(sites=near)
+            prior, labels = self.prior(local), local.labels.flatten(0, 1)
+            for rows in _batches(labels):
+                posterior = Propagation(labels[rows], link)
+                posterior.run(Prior(prior.mean[rows], prior.covariance, prior.amplitudes[rows]))
+                width = max(len(near), int((~labels[rows].isnan()).sum()))
+                for chunk in self._chunks(served, width):
+                    at, cells = served[chunk], (rows[:, None], served[chunk])
+                    cross = self.covariance(local.sites, targets[at])
+                    departure, variance[cells] = posterior.at(cross, spread[at])
+                    mean[cells] += departure
+        return mean.unflatten(0, inputs.shape[:2]), variance.unflatten(0, inputs.shape[:2])
+
+    def _directions(self, sites: Sites) -> Tensor:
+        return self.low_rank.basis_at(sites) @ self.low_rank.rotation
+
+    def _doubt(self, sites: Sites) -> Tensor:
+        if self.biases is None:
+            return sites.points.new_zeros(len(sites))
+        return self.bias_gains[:, 1].square().mean() * self.biases.doubt(sites)
+
+    def _chunks(self, targets: Sites | Tensor, width: int) -> list[slice]:
+        return chunks(len(targets), max(width, self.low_rank.basis.shape[1]))
+
+
+def _surroundings(sources: Sites, targets: Sites) -> Iterator[tuple[Tensor, Tensor]]:
+    """Positions of some sources, and of the targets that are predicted from them."""
+    if len(sources) == 0:
+        return
+    tiling = Neighbourhoods(sources.points)
+    pieces = tiling.pieces(EXACT_LIMIT)
+    piece_of = torch.empty_like(sources.ids)
+    for number, (members, own) in enumerate(pieces):
+        piece_of[members[own]] = number
+    numbers, order = piece_of[tiling.nearest(targets.points)].sort(stable=True)
+    counts = numbers.bincount(minlength=len(pieces)).tolist()
+    for piece, served in zip(pieces, order.split(counts), strict=True):
+        if len(served):
+            yield piece.members, served
+
+
+def _batches(labels: Tensor) -> Iterator[Tensor]:
+    """The rows that have labels, in batches of like count so that little is padding."""
+    counts, order = (~labels.isnan()).sum(1).sort(descending=True, stable=True)
+    start, end = 0, int((counts > 0).sum())
+    while start < end:
+        stop = min(end, start + max(1, CHUNK_ENTRIES // 8 // int(counts[start]) ** 2))
+        yield order[start:stop]
+        start = stop
