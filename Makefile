@@ -9,6 +9,7 @@ BACKBONES ?= resnet152,convnext_tiny,vit_b_16,sam_vit_h
 # Runs stay out of the committed results/ unless OUT=results asks for it.
 out = $(or $(OUT),runs/$(if $(TRIALS),trials-$(TRIALS),paper))
 bin = $(VENV)/bin
+comma = ,
 seeds = 'seed=range(1,$(shell expr $(SEEDS) + 1))'
 settings = $(if $(TRIALS),paper.n_trials=$(TRIALS)) $(ARGS)
 fetch = $(bin)/python -m spadapt.experiments.fetch $(data) $(settings)
@@ -24,7 +25,7 @@ experiments = synthetic kaust weather2k wheat
 needs = $(if $(filter .venv,$(VENV)),$(addprefix .venv/.has-,base $(1)))
 launcher_extra = $(if $(filter-out local,$(LAUNCHER)),slurm)
 
-.PHONY: help demo test reproduce tables figures bench accuracy
+.PHONY: help demo test reproduce reproduce-extensions tables figures bench accuracy
 .PHONY: $(addprefix reproduce-,$(experiments)) $(addprefix data-,$(experiments))
 # A sweep fills the cores by itself, and two pips must not write to one environment.
 .NOTPARALLEL:
@@ -65,7 +66,7 @@ data-weather2k: experiment = weather2k_holdout
 $(addprefix data-,$(experiments)): data-%: $(call needs,$(launcher_extra))
 	@$(fetch) experiment=$(or $(experiment),$*)
 
-data-weather2k reproduce-weather2k: data = $(strip \
+data-weather2k reproduce-weather2k reproduce-extensions: data = $(strip \
   $(if $(filter simulated noaa,$(DATA)),dataset=$(DATA), \
   $(if $(filter %.npy,$(DATA)),"dataset.path='$(DATA)'" dataset.url=null, \
   $(if $(DATA),dataset=stations "dataset.path='$(DATA)'"))))
@@ -94,6 +95,15 @@ reproduce-wheat: $(call needs,vision) data-wheat ## Wheat-head patches on frozen
 	$(sweep) $(data) experiment=wheat_partial backbone=$(first_backbone),no_image \
 	  adapter=none,blur,blur_logistic,full $(seeds)
 	$(sweep) experiment=wheat_parameters backbone=resnet152,convnext_tiny,vit_b_16,sam_vit_h
+	@$(report)
+
+reproduce-extensions: SEEDS = 10
+reproduce-extensions: data-weather2k ## Forecasts, bands and fine-tuning, on the weather data
+	$(sweep) $(data) experiment=forecast$(if $(filter noaa,$(DATA)),$(comma)forecast_seasonal) \
+	  adapter=none,persistence,unreg,full $(seeds)
+	$(sweep) experiment=bands adapter=unreg,full $(seeds)
+	$(sweep) $(or $(data),dataset=weather2k) experiment=bands adapter=unreg,full $(seeds)
+	$(sweep) $(data) experiment=fine_tuning adapter=reg,full $(seeds)
 	@$(report)
 
 tables: $(call needs) ## Rebuild results/tables from the records

@@ -35,7 +35,7 @@ class Dynamics:
         leftover_variance: (N,) variance of its errors.
         persistence: Lag-one coefficient of the departures as a whole.
         step_means: Mean reading of each training step, by which a history's are recognised.
-        optimism: Leave-one-out over in-sample squared error.
+        optimism: Expected over in-sample squared error.
     """
 
     mean: Tensor
@@ -65,18 +65,23 @@ class Dynamics:
         before, after = before - scores @ basis.T, after - next_scores @ basis.T
         lasting = _lag_coefficient(before.flatten(), after.flatten())
         left = after.sub_(before.mul_(lasting)).square_().sum(0)
-        variance = (left + PRIOR_STEPS * left.mean() / len(after)) / (len(after) + PRIOR_STEPS)
         in_sample = (next_scores - scores @ transition).square().sum() + left.sum()
+        # The means, and each score's own coefficient, were fitted to these very steps.
+        n_pairs = len(errors)
+        innovation = errors.T @ errors / n_pairs * (n_pairs + 2) / (n_pairs - 2)
+        left *= (n_pairs + 1) / (n_pairs - 1)
+        variance = (left + PRIOR_STEPS * left.mean() / n_pairs) / (n_pairs + PRIOR_STEPS)
+        total = variance + (basis @ innovation * basis).sum(1)
         return cls(
             mean=mean,
             level_rate=rate,
             transition=transition,
-            innovation=errors.T @ errors / len(errors),
+            innovation=innovation,
             leftover_persistence=float(lasting),
-            leftover_variance=variance + 1e-12,
+            leftover_variance=variance + _hidden_by_gaps(total, missing[reporting]) + 1e-12,
             persistence=float(persistence),
             step_means=completed.masked_fill(missing, torch.nan).nanmean(1)[reporting],
-            optimism=float((errors.square().sum() + left.sum() + 1e-12) / (in_sample + 1e-12)),
+            optimism=float((n_pairs * total.sum() + 1e-12) / (in_sample + 1e-12)),
         )
 
     @property
@@ -145,6 +150,13 @@ def _successive(field: Tensor) -> tuple[Tensor, Tensor]:
     """The earlier and the later rows of the pairs of neighbouring steps that have readings."""
     usable = ~(field[:-1, 0] + field[1:, 0]).isnan()
     return (field[:-1], field[1:]) if usable.all() else (field[:-1][usable], field[1:][usable])
+
+
+def _hidden_by_gaps(variance: Tensor, missing: Tensor) -> Tensor:
+    """(N,) variance to give back to sites whose gaps, filled in, vary less than readings do."""
+    absent = missing.to(variance.dtype).mean(0)
+    typical = (1 - absent) @ variance / (1 - absent).sum()
+    return absent * (typical - variance).clamp_min(0.0)
 
 
 def _level_rate(anomalies: Tensor) -> float:

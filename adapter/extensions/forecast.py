@@ -45,7 +45,8 @@ def forecast(fitted: Fitted, history: Panel, steps: int | Panel) -> Prediction:
     if missing[-1].any():
         # A gap in the last step was filled in, and the error of that lingers.
         _, doubt = model.predict(sources, recent[-1:], anchors[missing[-1]])
-        variance[:, missing[-1]] += doubt * dynamics.persistence ** (2 * horizons[:, None])
+        lingering = doubt * dynamics.persistence ** (2 * horizons[:, None])
+        variance[:, missing[-1]] = torch.maximum(variance[:, missing[-1]] + lingering, doubt)
 
     known, position = anchors.find(targets)
     at_mean, at_variance = mean.new_empty(2, len(mean), len(targets))

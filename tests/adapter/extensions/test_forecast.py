@@ -89,6 +89,16 @@ def test_intervals_are_not_flattered_by_a_history_that_was_trained_on(field, mak
     assert claimed == pytest.approx(np.mean(errors**2), rel=0.25)
 
 
+@pytest.mark.parametrize("n_steps", [6, 60])
+def test_few_readings_give_no_false_confidence(field, make_adapter, n_steps):
+    values = np.random.default_rng(0).standard_normal((n_steps, 40))
+    values[:, 0] = values[:-2, 1] = np.nan
+    noise = Panel(values, field.coords)
+    std = make_adapter(fine_scale=False).fit(noise).forecast(noise, 1).std[0]
+    assert np.mean(std**2) > 0.9
+    assert std[:2].min() > 0.8
+
+
 def test_variance_levels_off(adapter, history):
     std = adapter.forecast(history, 3000).std
     np.testing.assert_allclose(std[-1], std[2000], rtol=0.01)
