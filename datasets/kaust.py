@@ -32,6 +32,8 @@ def read_kaust(path: Path, solutions: Path | None = None) -> Panel:
         answered = _answered_test_rows(path, solutions).rename(index="{} of the test file".format)
         rows = pd.concat([rows, answered]).rename_axis(rows.index.name)
     rows["z"] = blank_sentinels(rows["z"].to_numpy(), "z", missing=())
+    if rows["z"].isna().all():
+        raise ValueError(f"{path}: 'z' holds no reading; fetch the file again")
     try:
         return pivot(rows, _COLUMNS)
     except ValueError as error:

@@ -8,7 +8,7 @@ name: synthetic_path
 protocol:
   _target_: spadapt.experiments.synthetic.PathProtocol
   split: [0.7, 0.15, 0.15]
-  penalty_range: [1.0e-9, 1.0e+3]
-  n_penalties: 25
+  penalty_range: [1.0e-6, 1.0e+6]
+  n_penalties: 13
 paper:
   rank: 1

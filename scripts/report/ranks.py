@@ -1,5 +1,6 @@
 """What the cumulative-variance rule picks, and how much of the basis each fit keeps."""
 
+import textwrap
 from collections.abc import Sequence
 
 import numpy as np
@@ -88,11 +89,16 @@ def _draw_curve(axes: Axes, run: TunedRun) -> None:
     axes.axhline(share, color=GREY, linewidth=0.7)
     axes.axvline(rule, color=ORANGE, label=f"{share:.0%} rule: K = {rule:.4g}")
     axes.axvline(used, color="black", linestyle=":", label=f"Used: K = {used:.4g}")
-    axes.set(xlabel="Rank", ylabel="Cumulative share of variance", xlim=(0, None), ylim=(0, 1.02))
+    axes.set(
+        xlabel="Rank",
+        ylabel="Cumulative share of variance",
+        xlim=(0, 1.1 * max(used, length)),
+        ylim=(0, 1.02),
+    )
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-    source = run.study.source().replace(", ", ",\n")
+    source = textwrap.fill(run.study.source(), 45)
     axes.set_title(f"{run.title}\n{source}", size=8.5, parse_math=False)
-    axes.legend(loc="lower right", frameon=True, edgecolor="none")
+    axes.legend(loc="lower center", frameon=True, edgecolor="none", framealpha=1)
 
 
 TABLES = {"rank-selection": rank_table}

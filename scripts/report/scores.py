@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from statistics import fmean
 
 from spadapt.experiments.records import Record
 from spadapt.scripts.report.studies import Study, backbone_title, credits, studies
@@ -17,7 +18,8 @@ ROW_TITLES = {
     "kriging": "Kriging of the residuals",
     "full": "Adapter (library default)",
 }
-_SPREAD = "Mean (standard error) over seeds."
+_RANK = Column("rank", "K", digits=0)
+_SPREAD = "Mean (standard error) over seeds; K is the mean rank of the basis."
 _RECONSTRUCTION = (
     "Reconstruction: the model is shown the very cells that are scored, so these columns reward "
     "a model for copying its input, and do not rank predictors. Only the first stage alone does "
@@ -49,6 +51,8 @@ def score_rows(
             for measure in measures
             if measure.task in run[0].scores
         }
+        if "rank" in run[0].fit:
+            cells[_RANK.key] = Estimate(fmean(record.fit["rank"] for record in run))
         title = ", settings ".join([title, *variant])
         rows.append(Row(name, title, cells, study.describe(), study.stand_in))
     return rows
@@ -124,7 +128,7 @@ def holdout_table(records: Sequence[Record]) -> Table | None:
     return Table(
         f"Prediction at held-out weather stations{_in_units(shown)}, given the other stations' "
         f"readings at the same step. {_SPREAD}",
-        [measure.column for measure in measures],
+        [_RANK, *(measure.column for measure in measures)],
         [row for study in shown for row in score_rows(study, measures)],
         [
             f"Held-out stations are hidden from all fitting and tuning. {_INTERVALS}",
@@ -165,7 +169,7 @@ def _gap_table(
     )
     return Table(
         f"{caption} {_SPREAD}",
-        [measure.column for measure in measures],
+        [_RANK, *(measure.column for measure in measures)],
         [row for rows in groups for row in rows],
         [_RECONSTRUCTION, gaps, *credits(shown)],
     )

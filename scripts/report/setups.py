@@ -38,7 +38,7 @@ def config_table(records: Sequence[Record]) -> Table | None:
         "The configuration of each experiment's regularised adapter, as its records give it.",
         [Column(experiment, run.title) for experiment, run in leading.items()],
         rows,
-        [f"{run.title}: {run.study.describe()}." for run in leading.values()],
+        [f"{run.title}: {run.study.source()}." for run in leading.values()],
         row_title="Setting",
     )
 

@@ -9,6 +9,7 @@ from spadapt.experiments.records import Record
 
 _BACKBONES = {
     "ols": "OLS",
+    "softmax": "softmax regression",
     "stdk": "STDK",
     "resnet152": "ResNet-152",
     "convnext_tiny": "ConvNeXt-T",
@@ -44,9 +45,13 @@ class Study:
         return self.first.stand_in
 
     def source(self) -> str:
-        """The data and the backbone, and whether they are the paper's."""
-        source = f"{self.first.data['title']}, {backbone_title(self.first.backbone)}"
-        return f"{source} (stand-in)" if self.stand_in else source
+        """The data and the backbone, each marked if it takes the place of the paper's."""
+        record = self.first
+        parts = {
+            record.data["title"]: record.data["stand_in"],
+            backbone_title(record.backbone): record.config["backbone"].get("stand_in", False),
+        }
+        return ", ".join(f"{name} (stand-in)" if mark else name for name, mark in parts.items())
 
     def describe(self) -> str:
         fewest, most = (bound(map(len, self.rows.values())) for bound in (min, max))

@@ -15,7 +15,7 @@ from spadapt.scripts.report.style import BLUE, GREY, ORANGE, new_figure
 from spadapt.scripts.report.table import Column, Estimate, Row, Table
 
 # The too weak and the too strong penalty that are shown, as multiples of the best.
-_TOO_WEAK, _TOO_STRONG = 1e-4, 1e3
+_TOO_WEAK, _TOO_STRONG = 1e-5, 1e4
 _ROLLING_WINDOW = 25
 
 
@@ -84,7 +84,7 @@ def mechanism_figure(records: Sequence[Record]) -> Figure | None:
         ]
     )
     _draw_covariances(left, record, panels, rows=2)
-    right.suptitle(f"Median and quartiles over {len(path.records)} seeds")
+    right.suptitle(f"Median and quartiles over seeds (n = {len(path.records)})")
     _draw_path(right.add_subplot(), path)
     return figure
 

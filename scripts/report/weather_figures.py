@@ -66,7 +66,7 @@ def surface_maps(seed: HeldOut) -> Figure:
     readings = seed["values"][seed["held_out"]]
     shown = np.concatenate([readings, *map(np.ravel, surfaces.values())])
     scale = Normalize(np.nanmin(shown), np.nanmax(shown))
-    note = "Circles: the held-out stations, coloured by their readings."
+    note = "Circles: the held-out stations, coloured by their readings; hollow without one."
     return _maps(seed, surfaces, readings, scale, "viridis", "Response", note)
 
 

@@ -17,7 +17,7 @@ def make_record(tmp_path):
             variant=adapter + variant + title,
             stand_in=stand_in,
             data={"title": title, "stand_in": stand_in, "credit": "", "units": "°C"},
-            config={"adapter": {"name": adapter}},
+            config={"backbone": {"name": "stdk"}, "adapter": {"name": adapter}},
             environment={},
             sizes={},
             fit={},
