@@ -1,8 +1,9 @@
 """The paper's Algorithm 1: mini-batch ADMM over the trend, the basis and the consensus."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 import torch
@@ -13,7 +14,6 @@ from spadapt.basis.bernoulli import basis_target, proximal_consensus
 from spadapt.basis.eigen import Target
 from spadapt.basis.gaps import refill
 from spadapt.basis.step import BasisStep
-from spadapt.basis.trend import TrendTrainer
 from spadapt.settings import AdmmSchedule
 
 _RELATIVE_TOLERANCE = 10  # times the absolute one
@@ -70,6 +70,16 @@ class Observations:
         return basis_target(values, self.labels[rows], self.bce_variant)
 
 
+class TrendLearner(Protocol):
+    """Whatever the trend step trains."""
+
+    def descend(self, batch: Tensor, slope: Callable[[Tensor, Tensor], Tensor]) -> None:
+        """One step on a loss whose derivative by the trend is `slope(rows, trend)`, NaN in gaps."""
+
+    def evaluate(self, batch: Tensor) -> Tensor:
+        """The (L, N) trend at these training steps."""
+
+
 def gaussian_consensus(anchor: Tensor, basis: Tensor, rho: float) -> Tensor:
     """The minimiser of ‖Z P⊥‖² + ρ/2 ‖Z − anchor‖²: shrink the anchor's off-basis part."""
     kept = rho / (rho + 2)
@@ -91,7 +101,7 @@ class Admm:
         schedule: AdmmSchedule,
         seed: int,
         *,
-        trainer: TrendTrainer | None = None,
+        trainer: TrendLearner | None = None,
     ) -> None:
         self._data, self._step, self._schedule, self._seed = data, step, schedule, seed
         self._trainer = trainer
@@ -172,7 +182,7 @@ class Admm:
             ]
             yield from torch.stack(draws).to(self.residuals.device)
 
-    def _trend_step(self, trainer: TrendTrainer, batch: Tensor) -> None:
+    def _trend_step(self, trainer: TrendLearner, batch: Tensor) -> None:
         raw = self._data.residuals
 
         def slope(rows: Tensor, trend: Tensor) -> Tensor:

@@ -80,13 +80,6 @@ class Roughness:
         at_knots = self._spectrum[1] @ coefficients
         return at_knots if self.complete else self._cardinal @ at_knots
 
-    def smoothest(self, count: int) -> Tensor:
-        """(N, count) orthonormal patterns of least bending energy, which depend on no data."""
-        identity = torch.diag(torch.ones_like(self.eigenvalues))
-        if count > len(identity):
-            raise ValueError(f"These sites have {len(identity)} modes; {count} is too many.")
-        return self.to_sites(identity[:, :count])
-
     def apply(self, fields: Tensor) -> Tensor:
         """Ω times the (N, K) fields."""
         if self.complete:

@@ -10,6 +10,10 @@ from torch.testing import assert_close
 from spadapt.basis.splines import Roughness, fit_spline
 
 
+def smoothest(roughness, count):
+    return roughness.to_sites(torch.eye(len(roughness.eigenvalues), count).double())
+
+
 def energy(roughness, values):
     return float((values * roughness.apply(values)).sum())
 
@@ -66,7 +70,7 @@ def test_modes_are_orthonormal_and_only_linear_fields_are_free(d, on_knots, scat
         few_knots()
     points = scatter(150, d)
     roughness = Roughness(points)
-    modes = roughness.smoothest(len(roughness.eigenvalues))
+    modes = smoothest(roughness, len(roughness.eigenvalues))
     assert_close(modes.T @ modes, torch.eye(modes.shape[1]).double(), atol=1e-7, rtol=0)
     assert (roughness.eigenvalues > 0).tolist().index(True) == d + 1
     plane, free = 1 + points.sum(dim=1), modes[:, : d + 1]
@@ -76,11 +80,11 @@ def test_modes_are_orthonormal_and_only_linear_fields_are_free(d, on_knots, scat
 def test_knots_give_the_dense_smooth_modes_and_fit(scatter, few_knots):
     points, targets = scatter(500), 0.9 * scatter(100)
     dense = Roughness(points)
-    energies, modes = dense.eigenvalues[:12], dense.smoothest(6)
+    energies, modes = dense.eigenvalues[:12], smoothest(dense, 6)
     few_knots(150)
     reduced = Roughness(points)
     assert_close(reduced.eigenvalues[:12], energies, rtol=0.02, atol=0)
-    assert torch.linalg.svdvals(modes.T @ reduced.smoothest(6)).min() > 0.9999
+    assert torch.linalg.svdvals(modes.T @ smoothest(reduced, 6)).min() > 0.9999
 
     def field(at):
         return torch.sin(4 * at[:, :1]) * torch.cos(3 * at[:, 1:])
