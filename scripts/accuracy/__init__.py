@@ -1,0 +1,1 @@
+"""The default model beside kriging on real networks, and the page that reports it."""
