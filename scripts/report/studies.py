@@ -47,10 +47,9 @@ class Study:
     def source(self) -> str:
         """The data and the backbone, each marked if it takes the place of the paper's."""
         record = self.first
-        parts = {
-            record.data["title"]: record.data["stand_in"],
-            backbone_title(record.backbone): record.config["backbone"].get("stand_in", False),
-        }
+        other_data = record.data["stand_in"]
+        other_backbone = record.config["backbone"].get("stand_in", self.stand_in and not other_data)
+        parts = {record.data["title"]: other_data, backbone_title(record.backbone): other_backbone}
         return ", ".join(f"{name} (stand-in)" if mark else name for name, mark in parts.items())
 
     def describe(self) -> str:
