@@ -8,7 +8,7 @@ import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import islice, pairwise
 
 import numpy as np
 import torch
@@ -84,27 +84,39 @@ class StdkNetwork(nn.Module):
         self.norms = nn.ModuleList(nn.LayerNorm(width) for width in hidden)
 
     def forward(
-        self, tables: FeatureTables, steps: Tensor, sites: Tensor, masks: DropoutMasks | None = None
+        self, tables: FeatureTables, steps: Tensor, sites: Tensor, masks: DropoutMasks
     ) -> Tensor:
-        """The standardised response of the cells (steps[i], sites[i])."""
-        first, *others = self.linears
-        weight, bias = first.parameters()
-        on_space, on_time = weight.split([N_SPACE_FEATURES, sum(TIME_KNOTS)], dim=1)
+        """The standardised response of the cells (steps[i], sites[i]), with dropout."""
+        on_space, on_time, bias = self._first_layer()
         hidden = _linear_rows(tables.space, sites, on_space, bias)
         hidden += _linear_rows(tables.time, steps, on_time, None)
-        for norm, linear in zip(self.norms, others, strict=True):
+        return self._later_layers(hidden, masks)
+
+    @torch.inference_mode()
+    def evaluate(self, tables: FeatureTables, steps: Tensor, sites: Tensor) -> Tensor:
+        """The same without dropout, a chunk of cells at a time."""
+        on_space, on_time, bias = self._first_layer()
+        by_site = nn.functional.linear(tables.space, on_space, bias)
+        by_step = nn.functional.linear(tables.time, on_time)
+        outputs = []
+        for rows, columns in zip(steps.split(CHUNK_CELLS), sites.split(CHUNK_CELLS), strict=True):
+            hidden = by_site.index_select(0, columns).add_(by_step.index_select(0, rows))
+            outputs.append(self._later_layers(hidden, masks=None))
+        return torch.cat(outputs)
+
+    def _first_layer(self) -> tuple[Tensor, Tensor, Tensor]:
+        weight, bias = self.linears[0].parameters()
+        on_space, on_time = weight.split([N_SPACE_FEATURES, sum(TIME_KNOTS)], dim=1)
+        return on_space, on_time, bias
+
+    def _later_layers(self, hidden: Tensor, masks: DropoutMasks | None) -> Tensor:
+        for norm, linear in zip(self.norms, islice(self.linears, 1, None), strict=True):
             hidden = norm(hidden)
             if masks is not None:
                 # A mask is not negative, so it commutes with the ReLU and both can work in place.
                 hidden *= masks.like(hidden)
             hidden = linear(hidden.relu_())
         return hidden.squeeze(1)
-
-    @torch.no_grad()
-    def evaluate(self, tables: FeatureTables, steps: Tensor, sites: Tensor) -> Tensor:
-        """`forward` without dropout, a chunk of cells at a time."""
-        chunks = zip(steps.split(CHUNK_CELLS), sites.split(CHUNK_CELLS), strict=True)
-        return torch.cat([self(tables, *chunk) for chunk in chunks])
 
 
 def _linear_rows(table: Tensor, rows: Tensor, weight: Tensor, bias: Tensor | None) -> Tensor:

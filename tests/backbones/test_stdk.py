@@ -58,6 +58,11 @@ def test_output_and_gradients_match_a_plain_network_on_concatenated_features(n_r
     ]
     torch.testing.assert_close(*gradients, atol=1e-5, rtol=1e-4)
 
+    keep_all = DropoutMasks(0.0, n_rows * 256, rng, CPU)
+    torch.testing.assert_close(
+        network.evaluate(tables, steps, sites), network(tables, steps, sites, keep_all)
+    )
+
 
 def test_dropout_masks_are_unbiased_and_differ_between_calls():
     masks = DropoutMasks(0.1, 40_000, np.random.default_rng(0), CPU)
