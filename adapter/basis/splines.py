@@ -73,12 +73,12 @@ class Roughness:
 
     def to_modes(self, fields: Tensor) -> Tensor:
         """(N, K) values at the sites to (J, K) coefficients of the modes."""
-        return self._spectrum[1].T @ (fields if self.complete else self._cardinal.T @ fields)
+        return self._spectrum[1].T @ (fields if self.complete else self._gather(fields))
 
     def to_sites(self, coefficients: Tensor) -> Tensor:
         """(J, K) coefficients of the modes to (N, K) values at the sites."""
         at_knots = self._spectrum[1] @ coefficients
-        return at_knots if self.complete else self._cardinal @ at_knots
+        return at_knots if self.complete else self._spread(at_knots)
 
     def apply(self, fields: Tensor) -> Tensor:
         """Ω times the (N, K) fields."""
@@ -91,7 +91,7 @@ class Roughness:
     def spline(self, values: Tensor) -> Spline:
         """`fit_spline` at these sites, reusing the factorisations of earlier calls."""
         if not self.complete:
-            values = torch.cholesky_solve(self._cardinal.T @ values, self._cardinal_factor)
+            values = torch.cholesky_solve(self._gather(values), self._cardinal_factor)
         return self._through_knots(values)
 
     @cached_property
@@ -120,6 +120,13 @@ class Roughness:
         """(N, J) splines that are 1 at one knot and 0 at the rest: a well-conditioned design."""
         identity = torch.diag(self._knots.new_ones(len(self._knots)))
         return self._through_knots(identity)(self._points)
+
+    # These two products are written transposed: for few columns, BLAS is several times faster so.
+    def _gather(self, fields: Tensor) -> Tensor:
+        return (fields.T @ self._cardinal).T
+
+    def _spread(self, at_knots: Tensor) -> Tensor:
+        return (at_knots.T @ self._cardinal.T).T.contiguous()
 
     @cached_property
     def _cardinal_factor(self) -> Tensor:
