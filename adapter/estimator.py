@@ -23,6 +23,7 @@ from spadapt.fitted import Fitted, Outcome
 from spadapt.fitting.default import fit_default_model
 from spadapt.fitting.options import Options
 from spadapt.fitting.paper import fit_paper_model
+from spadapt.fitting.signal import has_spatial_signal
 from spadapt.fitting.task import Task
 from spadapt.labels.fit import fit_labels
 from spadapt.settings import AdmmSchedule, BasisSettings, SearchSettings, TrendSettings
@@ -245,4 +246,5 @@ def _fit_readings(
 ) -> Outcome:
     task = Task.of(options, train, validation, device)
     solution = fit_default_model(task) if options.fine_scale else fit_paper_model(task)
-    return Outcome(Fitted.of(task, solution), solution.search_seconds, solution.finds_signal)
+    finds_signal = has_spatial_signal(task.anchors, task.train.residuals)
+    return Outcome(Fitted.of(task, solution), solution.search_seconds, finds_signal)

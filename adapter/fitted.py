@@ -133,7 +133,11 @@ def targets_for(panel: Panel, at: Panel) -> Panel:
             f"the panel has shape {panel.baseline.shape} and the targets {at.baseline.shape}; "
             "both must have the same steps"
         )
-    return at if at.times is not None else at.replace(times=panel.times)
+    if at.times is None:
+        return at.replace(times=panel.times)
+    if panel.times is not None and not np.array_equal(at.times, panel.times):
+        raise ValueError("the panel and the targets must have the same times, in the same order")
+    return at
 
 
 def _conformal_bounds(

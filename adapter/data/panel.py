@@ -202,7 +202,7 @@ def _numbers(array: Any, name: str, keep_single: bool = False) -> np.ndarray:
         if hasattr(array, "iloc"):
             return array.to_numpy(dtype=float, na_value=np.nan)
         if np.ma.isMaskedArray(array):
-            return array.astype(float).filled(np.nan)
+            return np.ma.filled(array.astype(float), np.nan)
         array = np.asarray(array)
         return (
             array if keep_single and array.dtype == np.float32 else np.asarray(array, dtype=float)

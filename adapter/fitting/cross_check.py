@@ -15,7 +15,6 @@ from spadapt.covariance.neighbourhoods import Neighbourhoods
 EXACT_LIMIT = 600  # a larger network is scored on a sample of its tiles
 MOST_TILES = 6
 MOST_STEPS = 200
-NO_SKILL = 0.99
 
 RUNGS = {
     "basis": (0.0, 0.05, 0.15, 0.3, 0.45, 0.6, 0.75, 0.87, 0.95, 0.99),
@@ -79,10 +78,6 @@ class CrossCheck:
             found.append(torch.stack(both)[..., own].flatten(1))
         at_gaps, at_new = torch.cat(found, dim=1).nanmean(1).clamp_min(1e-6).tolist()
         return at_gaps, at_new
-
-    def beats_no_model(self, loss: float) -> bool:
-        scored = torch.cat([self._residuals[:, near[own]] for near, own in self._pieces], dim=1)
-        return loss < NO_SKILL * float(scored.square().nanmean())
 
     def _gap_error(self, model: FieldModel) -> float:
         blend, errors = model.blend, []

@@ -28,7 +28,6 @@ class _Tuned:
     choice: Choice
     weights: Weights
     variance_ratios: tuple[float, float] = (1.0, 1.0)
-    finds_signal: bool = True
 
 
 def fit_default_model(task: Task) -> Solution:
@@ -49,7 +48,7 @@ def fit_default_model(task: Task) -> Solution:
     if trend_fit is not None:
         fit = replace(fit, trend=trend_fit.trend, trace=trend_fit.trace)
     completed = trainer.stationary.anomalies + model.site_means(task.anchors)
-    return Solution(model, tuned.choice, fit, completed, seconds, tuned.finds_signal)
+    return Solution(model, tuned.choice, fit, completed, seconds)
 
 
 def _fit_trend(task: Task) -> BasisFit | None:
@@ -91,10 +90,8 @@ class _Trainer:
 
         choice = search(loss, start, task.options, task.seed)
         models, _ = self._solve(choice, basis_only=True)
-        error, best = check.climb(models, weights, EVERY_WEIGHT)
-        return _Tuned(
-            choice, best, check.variance_ratios(models(best)), check.beats_no_model(error)
-        )
+        _, best = check.climb(models, weights, EVERY_WEIGHT)
+        return _Tuned(choice, best, check.variance_ratios(models(best)))
 
     def finish(self, tuned: _Tuned) -> tuple[FieldModel, BasisFit]:
         if self.stationary.missing.double().mean() > GAPS_TO_REFILL and tuned.weights.basis > 0:

@@ -37,8 +37,7 @@ def fit_paper_model(task: Task) -> Solution:
     seconds = perf_counter() - started
     fit = problem.solve(choice.rank, choice.smoothness, choice.sparsity)
     model = _estimate(task, fit)
-    finds_signal = choice.rank == 0 or len(model.score_variances) > 0
-    return Solution(model, choice, fit, fit.residuals, seconds, finds_signal)
+    return Solution(model, choice, fit, fit.residuals, seconds)
 
 
 def _estimate(task: Task, fit: BasisFit) -> LowRankModel:

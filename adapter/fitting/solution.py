@@ -18,4 +18,3 @@ class Solution:
     fit: BasisFit
     completed: Tensor
     search_seconds: float
-    finds_signal: bool

@@ -40,15 +40,15 @@ def compare(panel: Panel, window: str, seed: int) -> Iterator[dict[str, Any]]:
         for task, hidden in (("new sites", new), ("gaps", silent)):
             truth = panel.select(test, hidden)
             found = model.predict(panel.select(test, ~new & ~hidden), truth.replace(values=None))
-            bounds = found.interval(LEVEL)
+            lower, upper = found.interval(LEVEL)
             yield {
                 "window": window,
                 "seed": seed,
                 "model": name,
                 "task": task,
                 "rmse": metrics.rmse(truth.values, found.mean),
-                "coverage": metrics.coverage(truth.values, *bounds),
-                "interval_score": metrics.interval_score(truth.values, *bounds, LEVEL),
+                "coverage": metrics.coverage(truth.values, lower, upper),
+                "interval_score": metrics.interval_score(truth.values, lower, upper, LEVEL),
             }
 
 

@@ -1,0 +1,49 @@
+"""A quick test of whether residuals have any spatial structure to learn."""
+
+import math
+
+from scipy.spatial import KDTree
+from torch import Tensor
+
+from spadapt.basis.rank import explained_variance
+from spadapt.data.sites import Sites
+
+MOST_SITES = 5000
+NEIGHBOURS = (2, 8, 32)
+Z_SCORE = 3.0
+SPECTRAL_MARGIN = 1.3
+
+
+def has_spatial_signal(sites: Sites, residuals: Tensor) -> bool:
+    """Whether neighbours agree, or one pattern stands out, more than white noise would allow."""
+    # The corner nearest to the first site: thinning would hide correlation at short range.
+    distance = (sites.points - sites.points[0]).square().sum(1)
+    kept = distance.argsort()[:MOST_SITES]
+    centred = (residuals[:, kept] - residuals[:, kept].nanmean()).nan_to_num(0.0)
+    if centred.abs().max() < 1e-9:
+        return False
+    return _neighbours_agree(sites.points[kept], centred) or _one_pattern_stands_out(centred)
+
+
+def _neighbours_agree(points: Tensor, centred: Tensor) -> bool:
+    """Moran's statistic, pooled over steps, against its spread under random signs."""
+    places = points.cpu().numpy()
+    _, nearest = KDTree(places).query(places, min(NEIGHBOURS[-1] + 1, len(places)))
+    agreement = spread = 0.0
+    for count, neighbour in enumerate(nearest.T[1:], start=1):
+        products = centred * centred[:, neighbour]
+        agreement, spread = (
+            agreement + float(products.sum()),
+            spread + float(products.square().sum()),
+        )
+        # A pair of mutual neighbours is counted twice.
+        if count in NEIGHBOURS and agreement > Z_SCORE * math.sqrt(2 * spread):
+            return True
+    return False
+
+
+def _one_pattern_stands_out(centred: Tensor) -> bool:
+    """The top eigenvalue's share, against the edge of the Marchenko-Pastur law."""
+    n_steps, n_sites = centred.shape
+    edge = (n_steps**-0.5 + n_sites**-0.5) ** 2
+    return float(explained_variance(centred)[0]) > SPECTRAL_MARGIN * edge

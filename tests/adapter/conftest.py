@@ -1,0 +1,38 @@
+import numpy as np
+import pytest
+from scipy.spatial.distance import cdist
+
+from spadapt import Panel
+
+
+@pytest.fixture(scope="session")
+def make_field():
+    """A panel of an exponential field with noise and a baseline, and its true covariance."""
+
+    def make(n_steps=60, n_sites=30, *, seed=0, gaps=0.0, coords=None, length=0.4, nugget=0.05):
+        rng = np.random.default_rng(seed)
+        coords = rng.random((n_sites, 2)) if coords is None else coords
+        covariance = np.exp(-cdist(coords, coords) / length) + nugget * np.eye(len(coords))
+        field = rng.standard_normal((n_steps, len(coords))) @ np.linalg.cholesky(covariance).T
+        baseline = 10 + rng.standard_normal(field.shape)
+        values = np.where(rng.random(field.shape) < gaps, np.nan, baseline + field)
+        return Panel(values, coords, baseline=baseline), covariance
+
+    return make
+
+
+@pytest.fixture(scope="session")
+def dense_kriging():
+    """Textbook conditioning, step by step: mean and variance of the sites after the sources."""
+
+    def krige(covariance, residuals):
+        n = residuals.shape[1]
+        means, variances = [], []
+        for step in residuals:
+            seen = np.flatnonzero(~np.isnan(step))
+            weights = np.linalg.solve(covariance[np.ix_(seen, seen)], covariance[seen, n:])
+            means.append(step[seen] @ weights)
+            variances.append(np.diag(covariance[n:, n:] - covariance[n:, seen] @ weights))
+        return np.array(means), np.array(variances)
+
+    return krige

@@ -1,0 +1,89 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from spadapt import Panel, SpatialAdapter, storage
+
+FIXTURES = Path(__file__).parent / "fixtures"
+SAVED = sorted(FIXTURES.glob("format-*/*.spadapt"))
+
+
+@pytest.fixture(scope="module", params=[True, False], ids=["default", "paper"])
+def saved(request, make_field, tmp_path_factory):
+    panel = make_field(20, 12, gaps=0.1)[0].replace(sites=np.array([*"abcdefghijkl"], dtype=object))
+    adapter = SpatialAdapter(fine_scale=request.param, n_trials=1, random_state=0)
+    adapter.fit(panel).calibrate(panel)
+    adapter.metadata_.update(units="°C", weights=np.arange(3), nested={"pair": (1, [None])})
+    path = tmp_path_factory.mktemp("models") / "model.spadapt"
+    adapter.save(path)
+    return adapter, panel, path
+
+
+def test_a_loaded_model_is_the_saved_one(saved):
+    adapter, panel, path = saved
+    loaded, at = SpatialAdapter.load(path), Panel(None, [[0.5, 0.5]])
+    assert loaded.get_params() == adapter.get_params()
+    np.testing.assert_equal(loaded.metadata_, adapter.metadata_)
+    np.testing.assert_array_equal(loaded.basis_, adapter.basis_)
+    np.testing.assert_allclose(
+        loaded.predict(panel, at).interval(0.8),
+        adapter.predict(panel, at).interval(0.8),
+        rtol=1e-12,
+    )
+
+
+def test_a_failed_save_keeps_the_old_file(saved, monkeypatch):
+    adapter, _, path = saved
+    before = path.read_bytes()
+
+    def disk_full(file, **_):
+        file.write(b"half")
+        raise OSError("disk full")
+
+    monkeypatch.setattr(np, "savez", disk_full)
+    with pytest.raises(OSError, match="disk full"):
+        adapter.save(path)
+    assert path.read_bytes() == before
+    assert list(path.parent.iterdir()) == [path]
+
+
+@pytest.mark.parametrize("share", [0, 0.5, 0.999])
+def test_a_truncated_file_is_refused(saved, tmp_path, share):
+    content, path = saved[2].read_bytes(), tmp_path / "cut.spadapt"
+    path.write_bytes(content[: int(share * len(content))])
+    with pytest.raises(ValueError, match=r"cut\.spadapt is truncated"):
+        SpatialAdapter.load(path)
+
+
+def test_a_newer_format_is_refused(tmp_path):
+    manifest = json.dumps({"format_version": storage.FORMAT_VERSION + 1}).encode()
+    np.savez(tmp_path / "new.npz", manifest=np.frombuffer(manifest, np.uint8))
+    with pytest.raises(ValueError, match="upgrade spadapt"):
+        SpatialAdapter.load(tmp_path / "new.npz")
+
+
+def test_a_pickle_is_never_opened(tmp_path):
+    class Marker:
+        def __reduce__(self):
+            return Path.touch, (tmp_path / "ran",)
+
+    np.savez(tmp_path / "pickled.npz", manifest=np.array([Marker()]))
+    with pytest.raises(ValueError, match="not a spadapt model"):
+        SpatialAdapter.load(tmp_path / "pickled.npz")
+    assert not (tmp_path / "ran").exists()
+
+
+def test_the_current_format_has_fixtures():
+    assert f"format-{storage.FORMAT_VERSION}" in {path.parent.name for path in SAVED}
+
+
+@pytest.mark.parametrize("path", SAVED, ids=lambda path: f"{path.parent.name}/{path.stem}")
+def test_released_models_open_and_predict_as_they_did(path):
+    """Each fixture holds in its metadata a panel, targets, and the predictions made at the time."""
+    adapter = SpatialAdapter.load(path)
+    kept = adapter.metadata_
+    found = adapter.predict(Panel(**kept["panel"]), at=Panel(None, **kept["at"]))
+    np.testing.assert_allclose(found.mean, kept["mean"], atol=1e-4)
+    np.testing.assert_allclose(found.interval(0.8), kept["interval"], atol=1e-4)
