@@ -88,14 +88,17 @@ def stdk(launch: Launcher) -> Iterator[Row]:
 
 def scale(launch: Launcher) -> Iterator[Row]:
     """The default fit on 100 steps, then 10 steps at 1,000 new sites, against GPBoost"""
-    for n_sites in (10_000, 100_000):
+    # GPBoost's cost grows with every training step, so it gets only as few as it needs.
+    for n_sites, rival_steps in ((10_000, (1, 10)), (100_000, (1,))):
         data, truth = _new_sites(known=n_sites, new=1000, test_steps=10)
-        sides = launch.ours("fit_and_predict", data), launch.rival("vecchia", data)
-        row = _comparison(f"{n_sites:,} sites", *sides, truth)
-        yield row | {
-            "Coverage": _coverage(sides[0], truth),
-            "Rival coverage": _coverage(sides[1], truth),
-        }
+        ours = launch.ours("fit_and_predict", data)
+        for steps in rival_steps:
+            rival = launch.rival("vecchia", data | {"train": data["train"][:steps]})
+            title = f"{n_sites:,} sites, GPBoost fitted on {steps} of the steps"
+            yield _comparison(title, ours, rival, truth) | {
+                "Coverage": _coverage(ours, truth),
+                "Rival coverage": _coverage(rival, truth),
+            }
 
 
 def paths(launch: Launcher) -> Iterator[Row]:

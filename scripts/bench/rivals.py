@@ -65,16 +65,23 @@ def kriging_loop(data: Data, clock: Clock) -> Data:
 
 
 def vecchia(data: Data, clock: Clock) -> Data:
-    """GPBoost with the true family of covariances, fitted on one training step."""
+    """GPBoost with the true family of covariances; training steps are independent clusters."""
     import gpboost
 
+    train, coords = data["train"], data["coords"]
+    options = {"cov_function": "exponential", "gp_approx": "vecchia"}
     with clock():
-        model = gpboost.GPModel(
-            gp_coords=data["coords"], cov_function="exponential", gp_approx="vecchia"
-        )
-        model.fit(y=data["train"][0])
+        model = fitted = gpboost.GPModel(gp_coords=coords, **options)
+        if len(train) > 1:
+            steps = np.arange(len(train)).repeat(len(coords))
+            stacked = np.tile(coords, (len(train), 1))
+            fitted = gpboost.GPModel(gp_coords=stacked, cluster_ids=steps, **options)
+        fitted.fit(y=train.ravel())
+        parameters = np.ravel(fitted.get_cov_pars(format_pandas=False))
         predictions = [
-            model.predict(y=row, gp_coords_pred=data["targets"], predict_var=True)
+            model.predict(
+                y=row, gp_coords_pred=data["targets"], cov_pars=parameters, predict_var=True
+            )
             for row in data["test"]
         ]
     return {
