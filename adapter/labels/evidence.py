@@ -7,10 +7,11 @@ from torch import Tensor
 
 from spadapt.covariance.neighbourhoods import Neighbourhoods, evenly
 from spadapt.labels.link import Link
-from spadapt.labels.model import EXACT_LIMIT, LatentModel
+from spadapt.labels.model import LatentModel
 from spadapt.labels.parameters import BELIEFS, Parameters, Structure
 from spadapt.labels.propagation import Propagation
 from spadapt.labels.steps import LabelSteps
+from spadapt.labels.surroundings import EXACT_LIMIT
 
 BLOCK_LABELS = 64  # about how many a block has in one step
 THINNING = 4

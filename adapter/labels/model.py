@@ -9,14 +9,12 @@ from torch import Tensor
 from spadapt.covariance.low_rank import LowRankModel
 from spadapt.covariance.matern import MaternKernel
 from spadapt.covariance.model import CHUNK_ENTRIES, chunks
-from spadapt.covariance.neighbourhoods import Neighbourhoods
 from spadapt.data.sites import Sites
 from spadapt.labels.biases import SiteBiases
 from spadapt.labels.link import Link
 from spadapt.labels.propagation import Prior, Propagation
 from spadapt.labels.steps import LabelSteps
-
-EXACT_LIMIT = 600  # beyond this many labelled sites, a target sees those around its tile
+from spadapt.labels.surroundings import surroundings
 
 
 @dataclass(frozen=True)
@@ -46,7 +44,8 @@ class LatentModel:
         mean = (inputs * self.gains[:, None, None]).sum(-1) + self.intercepts[:, None]
         if self.biases is None:
             return mean
-        return mean + (self.biases.parts(sites) * self.bias_gains[:, None, None]).sum(-1)
+        parts = self.biases.parts(sites).unflatten(0, self.intercepts.shape)
+        return mean + (parts * self.bias_gains[:, None, None]).sum(-1).mT
 
     def covariance(self, rows: Sites, columns: Sites) -> Tensor:
         basis = self._directions(rows)
@@ -72,18 +71,20 @@ class LatentModel:
         """Mean (T, G, M, D) and variance (T, G, M) of the contrasts, given each step's labels."""
         mean = self.mean(targets, inputs).flatten(0, 1)
         spread = torch.cat([self.variance(targets[chunk]) for chunk in self._chunks(targets, 1)])
-        variance = self.amplitudes.repeat(len(given))[:, None] * spread
+        amplitudes = self.amplitudes.repeat(len(given))
+        variance = amplitudes[:, None] * spread
         given = given.select(sites=~given.labels.isnan().flatten(0, 1).all(0))
-        for near, served in _surroundings(given.sites, targets):
-            local = given.select(sites=near)
-            prior, labels = self.prior(local), local.labels.flatten(0, 1)
+        expected = self.mean(given.sites, given.inputs).flatten(0, 1)
+        for near, served in surroundings(given.sites, targets):
+            sources, labels = given.sites[near], given.labels[..., near].flatten(0, 1)
+            covariance = self.covariance(sources, sources)
             for rows in _batches(labels):
                 posterior = Propagation(labels[rows], link)
-                posterior.run(Prior(prior.mean[rows], prior.covariance, prior.amplitudes[rows]))
+                posterior.run(Prior(expected[rows[:, None], near], covariance, amplitudes[rows]))
                 width = max(len(near), int((~labels[rows].isnan()).sum()))
                 for chunk in self._chunks(served, width):
                     at, cells = served[chunk], (rows[:, None], served[chunk])
-                    cross = self.covariance(local.sites, targets[at])
+                    cross = self.covariance(sources, targets[at])
                     departure, variance[cells] = posterior.at(cross, spread[at])
                     mean[cells] += departure
         return mean.unflatten(0, inputs.shape[:2]), variance.unflatten(0, inputs.shape[:2])
@@ -98,22 +99,6 @@ class LatentModel:
 
     def _chunks(self, targets: Sites | Tensor, width: int) -> list[slice]:
         return chunks(len(targets), max(width, self.low_rank.basis.shape[1]))
-
-
-def _surroundings(sources: Sites, targets: Sites) -> Iterator[tuple[Tensor, Tensor]]:
-    """Positions of some sources, and of the targets that are predicted from them."""
-    if len(sources) == 0:
-        return
-    tiling = Neighbourhoods(sources.points)
-    pieces = tiling.pieces(EXACT_LIMIT)
-    piece_of = torch.empty_like(sources.ids)
-    for number, (members, own) in enumerate(pieces):
-        piece_of[members[own]] = number
-    numbers, order = piece_of[tiling.nearest(targets.points)].sort(stable=True)
-    counts = numbers.bincount(minlength=len(pieces)).tolist()
-    for piece, served in zip(pieces, order.split(counts), strict=True):
-        if len(served):
-            yield piece.members, served
 
 
 def _batches(labels: Tensor) -> Iterator[Tensor]:
