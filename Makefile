@@ -25,7 +25,7 @@ experiments = synthetic kaust weather2k wheat
 needs = $(if $(filter .venv,$(VENV)),$(addprefix .venv/.has-,base $(1)))
 launcher_extra = $(if $(filter-out local,$(LAUNCHER)),slurm)
 
-.PHONY: help demo test reproduce reproduce-extensions tables figures bench accuracy
+.PHONY: help demo test reproduce reproduce-extensions reproduce-multiclass tables figures bench accuracy
 .PHONY: $(addprefix reproduce-,$(experiments)) $(addprefix data-,$(experiments))
 # A sweep fills the cores by itself, and two pips must not write to one environment.
 .NOTPARALLEL:
@@ -104,6 +104,11 @@ reproduce-extensions: data-weather2k ## Forecasts, bands and fine-tuning, on the
 	$(sweep) experiment=bands adapter=unreg,full $(seeds)
 	$(sweep) $(or $(data),dataset=weather2k) experiment=bands adapter=unreg,full $(seeds)
 	$(sweep) $(data) experiment=fine_tuning adapter=reg,full $(seeds)
+	@$(report)
+
+reproduce-multiclass: SEEDS = 10
+reproduce-multiclass: $(call needs,$(launcher_extra)) ## Hidden cells of a simulated three-class field
+	$(sweep) experiment=multiclass adapter=none,unreg,full $(seeds)
 	@$(report)
 
 tables: $(call needs) ## Rebuild results/tables from the records

@@ -19,6 +19,7 @@ SECTIONS = (
     "wheat",
     "wheat_partial",
     "extensions",
+    "classes",
     "ranks",
     "setups",
     "overview",

@@ -1,0 +1,2 @@
+_target_: spadapt.backbones.softmax.SoftmaxRegression
+name: softmax
