@@ -1,5 +1,6 @@
 """Parameter counts of both stages, taken from the modules that the wheat experiment trains."""
 
+import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -54,7 +55,9 @@ class ParameterCountProtocol:
             rank=self.ranks[job.backbone.name],
             schedule=AdmmSchedule(min_iterations=1, max_iterations=1),
         )
-        adapter = one_iteration.fit(panel, panel, job.seed, job.device).model
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "no spatial signal")  # true of coin flips
+            adapter = one_iteration.fit(panel, panel, job.seed, job.device).model
         counts = {name: _count(module) for name, module in frozen.items()}
         counts |= {"trend": _count(adapter.trend_), "basis": adapter.basis_.size}
         details = {"rank": adapter.rank_, "parameters": counts}
