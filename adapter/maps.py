@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from spadapt.data.labelled import grid_axes
@@ -36,10 +37,11 @@ def map_figure(coords: np.ndarray, lonlat: bool, count: int) -> tuple[Figure, li
     if coords.shape[1] > 1:
         width, height = np.ptp(unwrapped(coords, lonlat)[:, :2], axis=0)
         shape = float(np.clip(height / (width * east_scale(coords, lonlat) or 1), 0.25, 1.5))
-    columns = min(count, 3 if shape > 0.6 and count > 4 else 2)
-    rows, inches = -(-count // columns), 11 / max(columns, 1.6)
-    size = (columns * inches, rows * ((inches - 1.6) * shape + 0.9) + 0.3)
-    figure = Figure(figsize=size, layout="constrained")
+    wide = shape < 0.45
+    columns = min(count, 3 if shape > 0.6 and count > 4 else 1 if wide and count < 3 else 2)
+    rows, inches = -(-count // columns), 11 / max(columns, 1.2 if wide else 1.6)
+    size = (columns * inches, rows * ((inches - 1.6) * shape + 0.7) + 0.3)
+    figure = Figure(figsize=size, layout=ConstrainedLayoutEngine(w_pad=0.12))
     return figure, [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
 
 
@@ -73,7 +75,7 @@ def dot_style(n_sites: int) -> dict[str, Any]:
 
 
 def frame_map(axes: Axes, places: np.ndarray, lonlat: bool) -> None:
-    axes.set_facecolor("0.93")
+    axes.set_facecolor("0.85")
     axes.set_aspect(1 / east_scale(places, lonlat))
     axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 3, 5, 10]))
     axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 3, 5, 10]))

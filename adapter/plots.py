@@ -74,7 +74,7 @@ def plot_prediction(
 
     figure, (left, right) = maps.map_figure(together, lonlat, 2)
     maps.draw_field(left, coords, mean, lonlat, _with_units(name, units), **colours)
-    spread = _with_units("standard deviation", units)
+    spread = f"standard deviation ({units or name})"
     maps.draw_field(right, coords, prediction.std[step], lonlat, spread, cmap="magma_r")
     if coords.shape[1] == 1:
         left.plot(places[:, 0], readings, "k.")

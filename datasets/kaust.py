@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from spadapt import Panel
-from spadapt.data.columns import Columns, find_column
+from spadapt.data.columns import Columns
 from spadapt.data.pivot import pivot
 from spadapt.datasets.provenance import Provenance, fingerprint
 from spadapt.datasets.readers.numbers import blank_sentinels
@@ -26,7 +26,7 @@ def read_kaust(path: Path, solutions: Path | None = None) -> Panel:
     The companions are the `_test.csv` beside it and the solutions file, whose column z8 answers
     the test rows of field 8 in their order.
     """
-    rows = _read_columns(path, ["x", "y", "t", "z"])
+    rows = read_numbers(path, ["x", "y", "t", "z"])
     if _TRAIN in path.name:
         # Messages then tell a line of the test file from the same line of the training file.
         answered = _answered_test_rows(path, solutions).rename(index="{} of the test file".format)
@@ -95,8 +95,8 @@ def _answered_test_rows(train: Path, solutions: Path | None) -> pd.DataFrame:
             "keep the competition's name, such as 2b_8_train.csv"
         )
     solutions = solutions or _find_solutions(train.parent, case=name[1])
-    rows, column = _read_columns(test, ["x", "y", "t"]), f"z{name[2]}"
-    answers = _read_columns(solutions, [column])[column]
+    rows, column = read_numbers(test, ["x", "y", "t"]), f"z{name[2]}"
+    answers = read_numbers(solutions, [column])[column]
     if len(answers) != len(rows):
         raise ValueError(
             f"{solutions} has {len(answers):,} rows and {test} has {len(rows):,}; they are "
@@ -115,11 +115,3 @@ def _find_solutions(folder: Path, case: str) -> Path:
             f"{case}-solutions.csv (columns id,z1,...,z9), or name it with dataset.solutions=..."
         )
     return found[0]
-
-
-def _read_columns(path: Path, names: list[str]) -> pd.DataFrame:
-    frame = read_numbers(path)
-    try:
-        return frame[[find_column(list(frame), name) for name in names]].set_axis(names, axis=1)
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from error

@@ -26,7 +26,7 @@ _UNITS = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]\s*$")
 
 
 class MissingColumnError(ValueError):
-    """A table lacks a column that is needed."""
+    """A table lacks a column that is needed, and no site table makes up for it."""
 
 
 @dataclass(frozen=True, kw_only=True)

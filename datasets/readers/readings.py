@@ -1,7 +1,7 @@
 """The one way from a user's file to a panel."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -67,11 +67,12 @@ def read_readings(
         return readings
 
 
-def read_numbers(path: PathLike) -> pd.DataFrame:
-    """A table that holds numbers alone, as floats in the file's order, indexed by line."""
+def read_numbers(path: PathLike, names: Sequence[str]) -> pd.DataFrame:
+    """Some columns of a table as floats, in the file's order and indexed by line."""
     with _blaming(path):
-        table = _open(Path(path), Columns(), Spelling())
-        numbers = {name: parse_numbers(cells, table.decimal) for name, cells in table.frame.items()}
+        table = read_table(Path(path), Spelling(), labels=(), expected=names)
+        found = {name: naming.find_column(list(table.frame.columns), name) for name in names}
+        numbers = {name: parse_numbers(table.frame[found[name]], table.decimal) for name in names}
     return pd.DataFrame(numbers, table.frame.index)
 
 
@@ -136,6 +137,8 @@ def _read_rows(
     if stations is not None:
         wanted = [naming.plain_name(given.site)] if given.site else naming.SITE_NAMES
         site = naming.first_named(frame.columns, wanted)
+        if site is None and targets:
+            raise MissingColumnError("found no column of station labels")
         if site is None:
             frame, given = melt_wide(Table(frame, table.decimal), given, stations.panel, spelling)
         frame = with_places(frame, site or str(given.site), stations.panel, stations.columns)

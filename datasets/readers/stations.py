@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from spadapt.data import columns as naming
-from spadapt.data.columns import Columns
+from spadapt.data.columns import Columns, MissingColumnError
 from spadapt.data.panel import Panel
 from spadapt.data.pivot import check_panel_size
 from spadapt.datasets.readers.dates import parse_times
@@ -66,7 +66,7 @@ def with_places(frame: pd.DataFrame, site: str, places: Panel, columns: Columns)
     position = _positions(labels.categories, places)
     if (position < 0).any():
         unknown = naming.listing(list(labels.categories[position < 0]), limit=5)
-        raise ValueError(f"the site table does not list {unknown}; add them there")
+        raise MissingColumnError(f"the site table does not list {unknown}; add them there")
     layers = [*places.coords.T, *([] if places.site_features is None else places.site_features.T)]
     names = [*columns.coords, *columns.features]
     rows = position[labels.codes]

@@ -81,7 +81,8 @@ def predict(
         write_prediction(prediction, output, level, None if places else observed, readings.units)
     if plot is not None:
         name = str(readings.columns.value)
-        figure = plot_prediction(prediction, observed=observed, name=name, units=readings.units)
+        dots = observed if places else None
+        figure = plot_prediction(prediction, observed=dots, name=name, units=readings.units)
         with atomic_path(plot) as scratch:
             figure.savefig(scratch, dpi=110, bbox_inches="tight")
     for path in filter(None, (output, plot)):

@@ -1,5 +1,6 @@
 """Holding out stations and time, and scoring three ways of predicting them."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -145,6 +146,7 @@ def hold_out(readings: Readings, seed: int) -> Evaluation:
 
 def _fit_kriging(train: Panel, seed: int) -> tuple[Kriging | spadapt.SpatialAdapter, str]:
     if train.n_sites <= _MOST_SITES_FOR_DENSE_KRIGING:
-        return Kriging().fit(train), "ordinary kriging, with a Matérn variogram fitted by GSTools"
-    fine_scale = spadapt.SpatialAdapter(rank=0, random_state=seed, progress=True).fit(train)
-    return fine_scale, "the adapter's stationary part alone (too many sites for exact kriging)"
+        with suppress(ValueError):  # too few distinct distances, or a flat field
+            return Kriging().fit(train), "ordinary kriging, with a Matérn variogram from GSTools"
+    stationary = spadapt.SpatialAdapter(rank=0, random_state=seed).fit(train)
+    return stationary, "the adapter's stationary part alone, in place of ordinary kriging"

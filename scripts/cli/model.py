@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 
@@ -30,7 +31,7 @@ class Model:
     def fit(cls, readings: Readings, options: Options, seed: int) -> Model:
         panel, columns = readings.panel, readings.columns
         trend = Trend.fit(panel) if columns.baseline is None else None
-        adapter = spadapt.SpatialAdapter(random_state=seed, progress=True)
+        adapter = spadapt.SpatialAdapter(random_state=seed, progress=sys.stderr.isatty())
         adapter.fit(panel if trend is None else trend.apply(panel))
         sites = panel.replace(values=None, baseline=None, times=None)
         remembered = options | {"value": columns.value, "units": readings.units, "site_table": None}

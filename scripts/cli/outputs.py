@@ -44,6 +44,7 @@ def write_prediction(
         data = prediction.to_xarray(level)
         if observed is not None:
             data["observed"] = observed.to_xarray()["value"]
+            data["filled"] = data["observed"].fillna(data["mean"])
         for variable in data.data_vars.values() if units else ():
             variable.attrs["units"] = units
         with atomic_path(path) as scratch:
@@ -52,6 +53,7 @@ def write_prediction(
     table = prediction.to_pandas(level)
     if observed is not None:
         table.insert(table.columns.get_loc("mean"), "observed", observed.values.ravel())
+        table["filled"] = table["observed"].fillna(table["mean"])
     if path is None:
         _write_csv(table, sys.stdout)
         return
@@ -69,6 +71,8 @@ def _write_csv(table: pd.DataFrame, file: TextIO) -> None:
     if spread > 0:
         # Digits below a thousandth of the typical uncertainty only fill the disk.
         table[_STATISTICS] = table[_STATISTICS].round(3 - int(np.floor(np.log10(spread))))
+    if "filled" in table:
+        table["filled"] = table["observed"].fillna(table["mean"])
     for name in table.columns.intersection(["time", "site", "lon", "lat", "x", "y", "z"]):
         # Spelling each distinct entry once is faster, and keeps one format in all chunks.
         codes, distinct = pd.factorize(table[name])
@@ -81,4 +85,4 @@ def _write_csv(table: pd.DataFrame, file: TextIO) -> None:
     quiet = file.isatty() or None  # None: a bar only if standard error is a terminal
     for start in tqdm(starts, "Writing", delay=1, leave=False, disable=quiet):
         rows = table.iloc[start : start + _ROWS_AT_ONCE]
-        rows.to_csv(file, header=start == 0, index=False, lineterminator="\n")
+        rows.to_csv(file, header=start == 0, index=False, lineterminator="\n", float_format="%.12g")

@@ -82,7 +82,7 @@ def _station_map(evaluation: Evaluation) -> Figure:
     roles = {
         "always seen": (
             np.setdiff1d(range(panel.n_sites), [*split.new, *split.silent]),
-            "0.7",
+            "white",
             "o",
         ),
         "new sites": (split.new, "#D55E00", "^"),

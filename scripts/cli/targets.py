@@ -1,5 +1,6 @@
 """Where and when `spadapt predict` predicts."""
 
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -30,9 +31,7 @@ def read_for(model: Model, path: Path, options: Options, *, targets: bool = Fals
         attempts[0] |= {"value": None, "site_table": None}
         for name in ("time", "site", "coords"):
             attempts += [attempts[-1] | {name: None}] if name in options else []
-    if model.stations.panel.sites is not None:
-        attempts.append(attempts[-1] | {"site_table": options.get("site_table", model.stations)})
-    readings = _first_readable(path, attempts, targets)
+    readings = _first_readable(path, attempts, model.stations, targets)
     if readings.panel.lonlat != bool(fitted.lonlat):
         raise ValueError(
             f"{path} is in degrees, but the model was fitted to planar coordinates; "
@@ -41,18 +40,20 @@ def read_for(model: Model, path: Path, options: Options, *, targets: bool = Fals
     return readings
 
 
-def _first_readable(path: Path, attempts: list[Options], targets: bool) -> Readings:
-    lacking = None
-    for options in attempts:
-        try:
+def _first_readable(
+    path: Path, attempts: list[Options], known: Readings, targets: bool
+) -> Readings:
+    for options in attempts[:-1]:
+        with suppress(MissingColumnError):
             return read(path, options, targets=targets)
-        except MissingColumnError as error:
-            lacking = error
-        except ValueError as error:
-            if lacking is None:
-                raise
-            raise ValueError(f"{lacking}. Without that column: {error}") from error
-    raise ValueError(f"{lacking}. The model needs it")
+    options = attempts[-1]
+    try:
+        return read(path, options, targets=targets)
+    except MissingColumnError as error:
+        if known.panel.sites is not None and options.get("site_table") is None:
+            with suppress(MissingColumnError):
+                return read(path, options | {"site_table": known}, targets=targets)
+        raise ValueError(f"{error}. The model needs the columns that it was fitted to") from error
 
 
 def with_silent_sites(panel: Panel, model: Model) -> Panel:

@@ -156,7 +156,7 @@ def test_size_limit_counts_unpacked_bytes(text, write, monkeypatch):
 
 
 def test_read_numbers_keeps_the_order_of_rows(write):
-    frame = read_numbers(write("x; y ;t;;\n0,5;2;92;;\n0,25;1;91;;\n"))
+    frame = read_numbers(write("X; y ;t;note;\n0,5;2;92;ok;\n0,25;1;91;;\n"), ["x", "y", "t"])
     assert frame.to_dict("list") == {"x": [0.5, 0.25], "y": [2, 1], "t": [92, 91]}
 
 

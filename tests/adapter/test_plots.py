@@ -1,0 +1,49 @@
+import numpy as np
+import pytest
+
+from spadapt import AdmmSchedule, Panel, Prediction, SpatialAdapter
+from spadapt.plots import plot_basis, plot_convergence, plot_prediction
+
+
+def flat_prediction(coords, lonlat=True):
+    mean = np.arange(2.0 * len(coords)).reshape(2, -1)
+    return Prediction(mean, mean / 10, np.array(coords, float), lonlat=lonlat)
+
+
+def test_a_map_across_180_degrees_is_whole_and_in_proportion():
+    figure = plot_prediction(flat_prediction([[178, 59], [-179, 60], [-177, 61]]), units="$ or €$")
+    figure.draw_without_rendering()
+    mean, spread = figure.axes
+    assert np.ptp(mean.get_xlim()) < 10
+    assert mean.get_aspect() == pytest.approx(2)
+    assert "€" in mean.child_axes[0].get_ylabel()
+    np.testing.assert_allclose(spread.collections[0].get_array(), [0.3, 0.4, 0.5])
+
+
+def test_grid_cells_are_drawn_where_they_are_and_holes_stay_empty():
+    coords = [[x, y] for x in (0, 1, 2, 7) for y in (0, 1, 2)]
+    mesh = plot_prediction(flat_prediction(coords, False), step=0).axes[0].collections[0]
+    cells, edges = mesh.get_array(), mesh.get_coordinates()[0, :, 0]
+    assert cells.T.compressed().tolist() == list(range(12))
+    np.testing.assert_allclose(np.diff(edges)[~cells.mask[0]], 1)
+
+
+@pytest.fixture(scope="module")
+def adapter():
+    rng, x = np.random.default_rng(0), np.linspace(-1, 1, 20)
+    values = np.outer(rng.normal(0, 3, 400), x) + rng.normal(0, 0.1, (400, 20))
+    options = {"rank": 1, "smoothness": 0, "sparsity": 0, "fine_scale": False, "solver": "admm"}
+    schedule = AdmmSchedule(min_iterations=10, max_iterations=20)
+    return SpatialAdapter(**options, schedule=schedule, random_state=0).fit(Panel(values, x))
+
+
+def test_the_basis_is_drawn_in_the_units_of_the_data(adapter):
+    (axes,) = plot_basis(adapter, units="K").axes
+    x, pattern = axes.lines[0].get_data()
+    np.testing.assert_allclose(np.abs(pattern), 3 * np.abs(x), atol=0.3)
+
+
+def test_convergence_shows_the_trace(adapter):
+    primal, dual = plot_convergence(adapter).axes[0].lines
+    np.testing.assert_array_equal(primal.get_ydata(), adapter.trace_.primal)
+    np.testing.assert_array_equal(dual.get_ydata(), adapter.trace_.dual)
