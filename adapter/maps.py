@@ -58,7 +58,9 @@ def draw_field(
     grid = grid_axes(places)
     drawn: Any
     if grid is None:
-        drawn = axes.scatter(*places[:, :2].T, c=values, **dot_style(len(places)), **colours)
+        drawn = axes.scatter(
+            places[:, 0], places[:, 1], c=values, **dot_style(len(places)), **colours
+        )
     else:
         east, north = map(_without_holes, grid)
         cells = np.full((len(north), len(east)), np.nan)

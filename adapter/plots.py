@@ -80,8 +80,8 @@ def plot_prediction(
         left.plot(places[:, 0], readings, "k.")
     elif len(places):
         dots = maps.dot_style(3 * len(places))
-        left.scatter(*places[:, :2].T, c=readings, **dots, **colours)
-        right.scatter(*places[:, :2].T, c="white", **dots | {"s": dots["s"] / 3})
+        left.scatter(places[:, 0], places[:, 1], c=readings, **dots, **colours)
+        right.scatter(places[:, 0], places[:, 1], c="white", **dots | {"s": dots["s"] / 3})
     when = "" if prediction.times is None else f", {time_label(prediction.times[step])}"
     left.set_title(maps.literal(f"Prediction{when}"))
     right.set_title("Uncertainty")

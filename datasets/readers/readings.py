@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from math import prod
 from pathlib import Path
 
 import numpy as np
@@ -101,7 +102,7 @@ def _read_netcdf(path: Path, given: Columns, spelling: Spelling, targets: bool) 
             for name in filter(None, (columns.value, columns.baseline, *columns.features)):
                 if data[name].dtype.kind not in "biuf":
                     raise ValueError(f"{name!r} does not hold numbers; name another variable")
-                check_panel_size(*(data[name].shape or (1,))[:1], np.prod(data[name].shape[1:]))
+                check_panel_size(prod(data[name].shape[:1]), prod(data[name].shape[1:]))
                 numbers = data[name].to_numpy().astype(float)
                 data[name] = data[name].copy(data=blank_sentinels(numbers, name, spelling.missing))
             panel = flatten(data, columns)

@@ -24,16 +24,17 @@ def read(path: Path, options: Options, *, targets: bool = False) -> Readings:
     options = given_options(options)
     if "coords" in options:
         options["coords"] = [name.strip() for name in options["coords"].split(",")]
-    columns, spelling = (
-        kind(**{field.name: options[field.name] for field in fields(kind) if field.name in options})
-        for kind in (Columns, Spelling)
-    )
+    columns, spelling = Columns(**_for(Columns, options)), Spelling(**_for(Spelling, options))
     readings = read_readings(
         path, columns, site_table=options.get("site_table"), spelling=spelling, targets=targets
     )
     readings = replace(readings, units=options.get("units", readings.units))
     say(f"{path}: {describe_panel(readings)}\n  {describe_columns(readings.columns)}")
     return readings
+
+
+def _for(kind: type, options: Options) -> Options:
+    return {field.name: options[field.name] for field in fields(kind) if field.name in options}
 
 
 def describe_panel(readings: Readings) -> str:

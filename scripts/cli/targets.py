@@ -25,7 +25,7 @@ def read_for(model: Model, path: Path, options: Options, *, targets: bool = Fals
         len(fitted.features),
     ):
         raise ValueError("--baseline and --feature must match those of `spadapt fit`; fit again")
-    attempts = [({"lonlat": True} if fitted.lonlat else {}) | options]
+    attempts: list[Options] = [({"lonlat": True} if fitted.lonlat else {}) | options]
     if targets:
         # A list of targets need not share the readings' names for time, site and place.
         attempts[0] |= {"value": None, "site_table": None}
