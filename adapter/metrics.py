@@ -65,7 +65,7 @@ def covfrob(truth: ArrayLike, predicted: ArrayLike) -> float:
     n_steps, n_sites = actual.shape
     if n_steps < n_sites and seen.all():
         # Both covariances live in the span of the 2T rows, so N x N is never needed.
-        factor = np.linalg.qr(np.vstack([actual, estimate]).T, mode="r")
+        factor = np.asarray(np.linalg.qr(np.vstack([actual, estimate]).T, mode="r"))
         left, right = factor[:, :n_steps], factor[:, n_steps:]
         return relative_frobenius(left @ left.T, right @ right.T)
     error = size = 0.0

@@ -29,7 +29,7 @@ def peak_mib() -> float:
 
 def main(file: str, function: str, source: str, destination: str) -> None:
     """Call `function(data, clock)`; the last block that it runs under `clock()` is measured."""
-    measured: dict[str, float] = {}
+    measured: Data = {}
 
     @contextmanager
     def clock() -> Iterator[None]:
