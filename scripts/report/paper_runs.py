@@ -35,7 +35,7 @@ class TunedRun:
     def row(self, cells: dict[str, Cell]) -> Row:
         """A row that pairs with the paper's, which has one for each wheat backbone."""
         prefix = f"{self.study.first.backbone}/" if self.experiment == "wheat" else ""
-        cells = {"source": self.study.source(), "seeds": len(self.records)} | cells
+        cells = {"source": self.study.source(), "seeds": len(self.records), **cells}
         return Row(prefix + self.experiment, self.title, cells, stand_in=self.study.stand_in)
 
 

@@ -54,8 +54,8 @@ def rank_figure(records: Sequence[Record]) -> Figure | None:
         return None
     figure = new_figure(12, 3.3 * sum(heights.values()))
     grid = figure.add_gridspec(len(heights), height_ratios=list(heights.values()))
-    for cell, (title, rows) in zip(grid, heights.items(), strict=True):
-        part, half = figure.add_subfigure(cell), halves[title]
+    for position, (title, rows) in enumerate(heights.items()):
+        part, half = figure.add_subfigure(grid[position]), halves[title]
         part.suptitle(f"{title}: training residuals, median and range over seeds")
         for place, run in enumerate(half, start=1):
             _draw_curve(part.add_subplot(rows, min(len(half), _PANELS_ACROSS), place), run)

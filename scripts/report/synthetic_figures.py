@@ -71,7 +71,8 @@ def mechanism_figure(records: Sequence[Record]) -> Figure | None:
     if path is None or (record := path.figure_record()) is None:
         return None
     figure = new_figure(11, 5.2)
-    left, right = figure.subfigures(1, 2, width_ratios=[1.1, 1])
+    grid = figure.add_gridspec(1, 2, width_ratios=[1.1, 1])
+    left, right = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
     left.suptitle(f"{path.title(record)}: covariance")
     upper = record.arrays()["first_stage_covariance"].astype(float)
     sample_title = f"First-stage residuals\nCovFrob {record.details['first_stage_covfrob']:.3f}"

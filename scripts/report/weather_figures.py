@@ -50,8 +50,8 @@ def station_map(seed: HeldOut) -> Figure:
         ("Observed", ~held_out, "o", BLUE),
         ("Held out", held_out, "^", RED),
     ):
-        label = f"{name} ({sites.sum()})"
-        axes.scatter(*seed["coords"][sites].T, s=30, marker=marker, color=colour, label=label)
+        east, north = seed["coords"][sites].T
+        axes.scatter(east, north, s=30, marker=marker, color=colour, label=f"{name} ({len(east)})")
     seed.frame(axes)
     figure.legend(loc="outside lower center", ncols=2)
     return figure

@@ -40,7 +40,7 @@ def release(rows, tmp_path):
 
 @pytest.mark.parametrize("spelling", [{}, {"sep": ";", "decimal": ",", "encoding": "utf-16"}])
 def test_a_pooled_file_gives_the_field(field, rows, tmp_path, spelling):
-    rows.to_csv(tmp_path / "2a_8.csv", index=False, **spelling)
+    rows.assign(remarks="checked").to_csv(tmp_path / "2a_8.csv", index=False, **spelling)
     panel = read_kaust(tmp_path / "2a_8.csv")
     np.testing.assert_allclose(panel.coords, field[0])
     np.testing.assert_allclose(panel.values, field[1])
@@ -88,6 +88,12 @@ def test_a_test_row_that_contradicts_a_training_row_is_cited(rows, release):
     rows.assign(z=0.5).to_csv(release / "2b_8_train.csv", index=False)
     with pytest.raises(ValueError, match=r"on line \d+ and .* on line \d+ of the test file"):
         read_kaust(release / "2b_8_train.csv")
+
+
+def test_a_file_with_no_reading_is_refused(rows, tmp_path):
+    rows.assign(z=np.nan).to_csv(tmp_path / "2a_8.csv", index=False)
+    with pytest.raises(ValueError, match="holds no reading"):
+        read_kaust(tmp_path / "2a_8.csv")
 
 
 def test_absent_data_says_what_to_fetch(tmp_path):
