@@ -109,7 +109,10 @@ class BasisProblem:
         """One basis step on all rows; with gaps, alternated with the E step."""
         basis, filled, missing = step(self._target), self._data.start, self._data.missing
         if missing is not None:
-            for _ in range(_EM_ROUNDS):
+            # EM gains about the observed share a round. At a high rank it never meets the
+            # tolerance, as the spare directions keep turning, so the rounds are rationed.
+            share = float(missing.double().mean())
+            for _ in range(min(_EM_ROUNDS, math.ceil(4 + 24 * share / (1 - share)))):
                 previous, filled = filled, refill(filled, missing, basis, iterations=2)
                 basis = step(self._data.target(filled))
                 if torch.dist(filled, previous) <= _EM_TOLERANCE * torch.linalg.norm(filled):
