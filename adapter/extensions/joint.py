@@ -93,7 +93,8 @@ class JointLaw:
         seen = ~gaps[near]
         model, sources = self._fitted.model, self._sources[near[seen]]
         _, variance = model.predict(sources, readings[:, seen], self._targets)
-        return (variance / variance.mean(0)).sqrt().cpu().numpy()
+        # `predict` already allows for the average effect, so the errors keep a mean square of 1.
+        return (variance * variance.reciprocal().mean(0)).sqrt().cpu().numpy()
 
     @cached_property
     def _simulated(self) -> tuple[Tensor, Tensor]:

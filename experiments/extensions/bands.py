@@ -60,7 +60,7 @@ class BandProtocol(HoldoutSettings):
 
 
 def _band_scores(truth: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> Scores:
-    missed = ((truth < lower) | (truth > upper)).any(1)[~np.isnan(truth).all(1)]
+    missed = ((truth < lower) | (truth > upper))[~np.isnan(truth).all(1)].any(1)
     width = metrics.mean_width(lower, upper)
     return Scores("prediction", {"coverage": float(1 - missed.mean()), "width": width})
 

@@ -32,9 +32,12 @@ def forecast_table(records: Sequence[Record]) -> Table | None:
     last = max(map(_horizon, shown))
     tasks = {"lead_1": "1 step", f"lead_{last}": f"{last} step{'s' * (last > 1)}"}
     measures = [
-        Measure(task, metric, Column(f"{task}_{metric}", f"{name}, {title}", best=best))
+        measure
         for task, title in (tasks | {"held_out_lead_1": "held out"}).items()
-        for metric, name, best in (("rmse", "RMSE", "min"), ("coverage", "Coverage", None))
+        for measure in (
+            Measure(task, "rmse", Column(f"{task}_rmse", f"RMSE, {title}", best="min")),
+            Measure(task, "coverage", Column(f"{task}_coverage", f"Coverage, {title}")),
+        )
     ]
     return Table(
         f"Forecasts of the test period, by how far ahead they look. {_SPREAD}",
@@ -52,14 +55,15 @@ def forecast_table(records: Sequence[Record]) -> Table | None:
 def forecast_figure(records: Sequence[Record]) -> Figure | None:
     if not (shown := _forecast_studies(records)):
         return None
-    figure = new_figure(4.8 * len(shown), 5.8, "Forecasts at the observed sites: mean over seeds")
+    figure = new_figure(5.2 * len(shown), 5.8, "Forecasts at the observed sites: mean over seeds")
     grid = figure.subplots(2, len(shown), sharex="col", squeeze=False, height_ratios=(3, 2))
     for study, (upper, lower) in zip(shown, grid.T, strict=True):
         leads = range(1, _horizon(study) + 1)
         for name in filter(study.rows.__contains__, _FORECASTERS):
             for axes, metric in ((upper, "rmse"), (lower, "coverage")):
                 curve = [_values(study.rows[name], f"lead_{h}", metric).mean() for h in leads]
-                axes.plot(leads, curve, "o-", ms=3, color=_COLOURS[name], label=_FORECASTERS[name])
+                line = "o--" if name == "full" else "o-"  # it would hide the other adapters
+                axes.plot(leads, curve, line, ms=3, color=_COLOURS[name], label=_FORECASTERS[name])
         _set_title(upper, study)
         upper.set(ylabel=_with_units("RMSE", study), ylim=(0, 1.05 * upper.get_ylim()[1]))
         lower.axhline(0.95, color="black", lw=0.6, ls=":")
@@ -169,10 +173,11 @@ def fine_tuning_figure(records: Sequence[Record]) -> Figure | None:
 def _draw_step(axes: Axes, study: Study) -> None:
     """One step's errors inside its band, with the sites ordered by the band's width."""
     _set_title(axes, study)
-    axes.set(xlabel="Held-out sites at one step", ylabel=_with_units("Less the prediction", study))
+    axes.set(xlabel="Held-out sites at one step", ylabel=_with_units("Value − prediction", study))
     if not (step := next(filter(None, (record.arrays() for record in study.rows["full"])), None)):
         return
     order = step["band"].argsort()
+    axes.use_sticky_edges = False
     sites = np.arange(1, len(order) + 1)
     for task, alpha in (("band", 0.2), ("pointwise", 0.45)):
         half = step[task][order]
