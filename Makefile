@@ -9,7 +9,6 @@ BACKBONES ?= resnet152,convnext_tiny,vit_b_16,sam_vit_h
 # Runs stay out of the committed results/ unless OUT=results asks for it.
 out = $(or $(OUT),runs/$(if $(TRIALS),trials-$(TRIALS),paper))
 bin = $(VENV)/bin
-comma = ,
 seeds = 'seed=range(1,$(shell expr $(SEEDS) + 1))'
 settings = $(if $(TRIALS),paper.n_trials=$(TRIALS)) $(ARGS)
 fetch = $(bin)/python -m spadapt.experiments.fetch $(data) $(settings)
@@ -18,6 +17,7 @@ report = $(bin)/spadapt-report --results "$(out)"
 data = $(if $(DATA),"dataset.path='$(DATA)'")
 comma = ,
 first_backbone = $(firstword $(subst $(comma), ,$(BACKBONES)))
+again = $(MAKE) --no-print-directory -f $(firstword $(MAKEFILE_LIST))
 rows = none,kriging,unreg,reg,full
 experiments = synthetic kaust weather2k wheat
 
@@ -53,9 +53,9 @@ test: $(call needs,dev vision slurm) ## Run the tests
 
 reproduce: $(call needs) ## Run each experiment whose data is at hand, and list the others
 	$(if $(DATA),$(error DATA= names one experiment's data; give it to a reproduce-<name> target))
-	@for name in $(experiments); do \
-	  if ! $(MAKE) --no-print-directory data-$$name; then skipped="$$skipped $$name"; \
-	  elif $(MAKE) --no-print-directory reproduce-$$name; then ran="$$ran $$name"; \
+	+@for name in $(experiments); do \
+	  if ! $(again) data-$$name; then skipped="$$skipped $$name"; \
+	  elif $(again) reproduce-$$name; then ran="$$ran $$name"; \
 	  else failed="$$failed $$name"; fi; \
 	done; \
 	echo "Ran:$${ran:- nothing}"; \
@@ -68,8 +68,8 @@ $(addprefix data-,$(experiments)): data-%: $(call needs,$(launcher_extra))
 
 data-weather2k reproduce-weather2k reproduce-extensions: data = $(strip \
   $(if $(filter simulated noaa,$(DATA)),dataset=$(DATA), \
-  $(if $(filter %.npy,$(DATA)),"dataset.path='$(DATA)'" dataset.url=null, \
-  $(if $(DATA),dataset=stations "dataset.path='$(DATA)'"))))
+  $(if $(filter %.npy,$(DATA)),dataset=weather2k "dataset.path='$(DATA)'" dataset.url=null, \
+  $(if $(DATA),dataset=stations "dataset.path='$(DATA)'",dataset=weather2k))))
 reproduce-weather2k: data-weather2k ## Held-out stations and the two time splits
 	$(sweep) $(data) experiment=weather2k_holdout,weather2k_10_10_80,weather2k_80_10_10 \
 	  adapter=$(rows) $(seeds)
@@ -102,7 +102,7 @@ reproduce-extensions: data-weather2k ## Forecasts, bands and fine-tuning, on the
 	$(sweep) $(data) experiment=forecast$(if $(filter noaa,$(DATA)),$(comma)forecast_seasonal) \
 	  adapter=none,persistence,unreg,full $(seeds)
 	$(sweep) experiment=bands adapter=unreg,full $(seeds)
-	$(sweep) $(or $(data),dataset=weather2k) experiment=bands adapter=unreg,full $(seeds)
+	$(sweep) $(data) experiment=bands adapter=unreg,full $(seeds)
 	$(sweep) $(data) experiment=fine_tuning adapter=reg,full $(seeds)
 	@$(report)
 

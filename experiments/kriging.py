@@ -61,7 +61,7 @@ class Kriging:
             shortfall = 1 - weights.sum(axis=0)
             variance[steps] += shortfall**2 / level_weights.sum() - (weights * across[seen]).sum(0)
             weights += np.outer(level_weights / level_weights.sum(), shortfall)
-            correction[steps] = residuals[np.ix_(steps, seen)] @ weights
+            correction[steps] = residuals[steps][:, seen] @ weights
         return Prediction(
             targets.baseline + correction,
             self.spread_ * np.sqrt(np.maximum(variance, 0)),

@@ -66,10 +66,33 @@ def test_without_its_data_the_target_stops_and_says_what_to_do(tmp_path):
     [
         ("simulated", "dataset=simulated"),
         ("my stations.csv", "dataset=stations \"dataset.path='my stations.csv'\""),
-        ("hourly/data.npy", "\"dataset.path='hourly/data.npy'\" dataset.url=null"),
+        (
+            "hourly/data.npy",
+            "dataset=weather2k \"dataset.path='hourly/data.npy'\" dataset.url=null",
+        ),
     ],
 )
 def test_data_chooses_the_data_set(tmp_path, data, overrides):
     commands = make(tmp_path, "--dry-run", "reproduce-weather2k", f"DATA={data}").stdout
     assert commands.count(overrides) == 2
     assert "seed=range(1,31)" in commands
+
+
+def test_reproduce_runs_what_it_can_and_lists_the_rest(tmp_path):
+    (tmp_path / "bin").mkdir()
+    # Commands that only play the outcomes: KAUST has no data, and the wheat sweep fails.
+    for command, failing in (
+        ("python", "kaust"),
+        ("spadapt-run", "wheat"),
+        ("spadapt-report", "?"),
+    ):
+        script = tmp_path / "bin" / command
+        script.write_text(f'#!/bin/sh\ncase "$*" in *"experiment={failing}"*) exit 1;; esac\n')
+        script.chmod(0o755)
+    done = make(tmp_path, "reproduce", f"VENV={tmp_path}")
+    assert done.stdout.splitlines()[-3:] == [
+        "Ran: synthetic weather2k",
+        "Skipped for want of data, as explained above: kaust",
+        "Failed: wheat",
+    ]
+    assert done.returncode != 0
