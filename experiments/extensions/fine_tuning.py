@@ -31,7 +31,7 @@ class StdkOnCells(nn.Module):
         self.mean, self.scale = stage.weights["response"].tolist()
 
     def forward(self, cells: Tensor) -> Tensor:
-        return self.mean + self.scale * self.network(self.tables, *cells.long().T)
+        return self.mean + self.scale * self.network(self.tables, *cells.long().T, masks=None)
 
 
 @dataclass(frozen=True)
