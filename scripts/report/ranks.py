@@ -87,18 +87,18 @@ def _draw_curve(axes: Axes, run: TunedRun) -> None:
     axes.fill_between(ranks, shares.min(axis=0), shares.max(axis=0), color=BLUE, alpha=0.2, lw=0)
     share = run.records[0].config["adapter"]["basis"]["variance_share"]
     axes.axhline(share, color=GREY, linewidth=0.7)
-    axes.axvline(rule, color=ORANGE, label=f"{share:.0%} rule: K = {rule:.4g}")
-    axes.axvline(used, color="black", linestyle=":", label=f"Used: K = {used:.4g}")
+    axes.axvline(rule, color=ORANGE, label=f"{share:.0%} rule: K = {round(rule, 1):g}")
+    axes.axvline(used, color="black", linestyle=":", label=f"Used: K = {round(used, 1):g}")
     axes.set(
         xlabel="Rank",
         ylabel="Cumulative share of variance",
-        xlim=(0, 1.1 * max(used, length)),
+        xlim=(0, 2.5 * max(used, rule)),
         ylim=(0, 1.02),
     )
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     source = textwrap.fill(run.study.source(), 45)
     axes.set_title(f"{run.title}\n{source}", size=8.5, parse_math=False)
-    axes.legend(loc="lower center", frameon=True, edgecolor="none", framealpha=1)
+    axes.legend(loc="lower right", frameon=True, edgecolor="none", framealpha=1)
 
 
 TABLES = {"rank-selection": rank_table}

@@ -55,7 +55,7 @@ def _comparison(label: str, paper: PaperTable, comparisons: list[Comparison]) ->
     run = [c for c in comparisons if c.verdict is not Verdict.NOT_RUN]
     sources = dict.fromkeys(c.row.group or c.row.cells.get("source") for c in run if c.row)
     absent = dict.fromkeys(c.paper_row.title for c in comparisons if c.verdict is Verdict.NOT_RUN)
-    header = ["Row", "Measure", "Paper", "Ours", "Tolerance", "Verdict"]
+    header = ["The paper's row", "Measure", "Paper", "Ours", "Tolerance", "Verdict"]
     ran_on = "; ".join(escape_markdown(str(source)) for source in sources if source)
     return [
         f"Full table: {_links(label)}." + (f" Ours: {ran_on}.\n" if ran_on else "\n"),

@@ -54,6 +54,8 @@ def score_rows(
         if "rank" in run[0].fit:
             cells[_RANK.key] = Estimate(fmean(record.fit["rank"] for record in run))
         title = ", settings ".join([title, *variant])
+        if len(run) < max(map(len, study.rows.values())):
+            title += f", n = {len(run)}"
         rows.append(Row(name, title, cells, study.describe(), study.stand_in))
     return rows
 

@@ -15,7 +15,13 @@ from spadapt.scripts.report.scores import ROW_TITLES
 from spadapt.scripts.report.studies import backbone_title, studies
 from spadapt.scripts.report.style import BLUE, GREEN, GREY, ORANGE, RED, new_figure
 
-_CURVES = {"none": GREY, "reg": BLUE, "kriging": ORANGE, "full": GREEN}
+# Kriging is dashed and drawn last, because the default model often runs along it.
+_CURVES = {
+    "none": (GREY, ".-"),
+    "reg": (BLUE, ".-"),
+    "full": (GREEN, ".-"),
+    "kriging": (ORANGE, "--"),
+}
 
 
 @dataclass(frozen=True)
@@ -104,11 +110,11 @@ def station_errors(seed: HeldOut) -> Figure | None:
     bar.set_ticks([2.0**power for power in range(-doublings, doublings + 1)])
     bar.ax.yaxis.set_minor_locator(NullLocator())
     order = np.argsort(backbone_rmse)
-    for adapter, colour in _CURVES.items():
+    for adapter, (colour, line) in _CURVES.items():
         if adapter in seed.arrays:
             errors = seed.arrays[adapter]["site_rmse"][order]
             label = ROW_TITLES[adapter].format(backbone=seed.backbone)
-            curves.plot(np.arange(len(errors)) + 1, errors, ".-", color=colour, label=label)
+            curves.plot(np.arange(len(errors)) + 1, errors, line, color=colour, label=label)
     curves.set(xlabel=f"Held-out station, by {seed.backbone} RMSE", ylabel=seed.label("RMSE"))
     curves.set_ylim(bottom=0)
     curves.xaxis.set_major_locator(MaxNLocator(integer=True))

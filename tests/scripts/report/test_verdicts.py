@@ -33,7 +33,7 @@ def test_other_settings_and_other_data_are_never_pooled(make_record):
         ]
     )
     assert [row.cells["rmse"].mean for row in table.rows] == [1.5, 5.0, 9.0]
-    assert "settings" in table.rows[1].title
+    assert table.rows[1].title == "Adapter (reg.), settings regbStations, n = 1"
     assert "(stand-in)" in table.rows[2].group
 
 
