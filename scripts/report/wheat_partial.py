@@ -1,5 +1,6 @@
 """Prediction of the hidden patches of partly labelled wheat images."""
 
+import textwrap
 from collections.abc import Sequence
 
 import numpy as np
@@ -62,7 +63,7 @@ def partial_figure(records: Sequence[Record]) -> Figure | None:
     for study, (upper, lower) in zip(shown, grid.T, strict=True):
         _draw_curves(upper, study, "accuracy", scale=100)
         _draw_curves(lower, study, "log_loss", scale=1)
-        upper.set_title(study.describe().replace(" images, ", " images,\n"), parse_math=False)
+        upper.set_title(textwrap.fill(study.describe(), 52), parse_math=False)
         upper.set_ylabel("Accuracy (%)")
         lower.set(xlabel="Patches revealed (%)", ylabel="Log loss")
     figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
