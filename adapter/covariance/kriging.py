@@ -41,7 +41,7 @@ def krige(
         wanted = patch.reach(targets)
         cross, prior = patch.cross(seen, wanted), patch.variance(wanted)
         variance = torch.maximum(prior - given.explained(cross), 1e-12 * prior)
-        closeness = _closeness(sources, targets)
+        closeness = _closeness(sources, patch.anchors.sites, targets)
         at_new = _local_average(as_new, closeness, new_ratio)
         # The basis has seen the training steps, so their own errors as gaps look too small.
         floor = GAP_FLOOR * gap_ratio / new_ratio * at_new
@@ -70,10 +70,11 @@ def _surprise(given: Conditioner) -> Tensor:
     return error.square() / variance
 
 
-def _closeness(sources: Sites, targets: Sites) -> Tensor:
-    """(n, M) weights that fade beyond each target's nearest sources."""
+def _closeness(sources: Sites, anchors: Sites, targets: Sites) -> Tensor:
+    """(n, M) weights of the sources, which fade beyond each target's nearest anchors."""
+    to_anchors = exact_distances(anchors.points, targets.points)
+    radius = to_anchors.topk(min(LOCAL_SITES, len(anchors)), dim=0, largest=False).values[-1]
     distance = exact_distances(sources.points, targets.points)
-    radius = distance.topk(min(LOCAL_SITES, len(sources)), dim=0, largest=False).values[-1]
     return torch.exp(-(distance / radius.clamp_min(1e-12)).square())
 
 

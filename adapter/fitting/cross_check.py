@@ -15,6 +15,7 @@ from spadapt.covariance.neighbourhoods import Neighbourhoods
 EXACT_LIMIT = 600  # a larger network is scored on a sample of its tiles
 MOST_TILES = 6
 MOST_STEPS = 200
+WILD_STEP = 4  # times the median step's squared errors
 
 RUNGS = {
     "basis": (0.0, 0.05, 0.15, 0.3, 0.45, 0.6, 0.75, 0.87, 0.95, 0.99),
@@ -75,8 +76,11 @@ class CrossCheck:
             _, *both = surprises(
                 patch, patch.reach(patch.anchors.sites), self._residuals[:, members]
             )
-            found.append(torch.stack(both)[..., own].flatten(1))
-        at_gaps, at_new = torch.cat(found, dim=1).nanmean(1).clamp_min(1e-6).tolist()
+            found.append(torch.stack(both)[..., own])
+        of_step = torch.cat(found, dim=2).nanmean(2)
+        # One faulty reading must not widen every later interval.
+        ceiling = WILD_STEP * of_step.nanmedian(1, keepdim=True).values
+        at_gaps, at_new = torch.minimum(of_step, ceiling).nanmean(1).clamp_min(1e-6).tolist()
         return at_gaps, at_new
 
     def _gap_error(self, model: FieldModel) -> float:

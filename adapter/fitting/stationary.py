@@ -11,7 +11,7 @@ from spadapt.covariance.matern import MaternKernel
 from spadapt.covariance.neighbourhoods import Neighbourhoods
 from spadapt.data.sites import Sites
 
-READINGS_FOR_BIAS = 4  # with fewer at the typical site, a bias cannot be told from the weather
+READINGS_FOR_BIAS = 4  # with fewer, a site's bias cannot be told from the weather
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Stationary:
     Attributes:
         anomalies: With each gap at its conditional mean.
         gap_variance: (N,) what the gaps add to a site's second moment beyond those means.
-        bias_variance: (N,) posterior variance of the bias.
+        bias_variance: (N,) what the gaps add to the posterior variance of the bias.
     """
 
     fine: MaternKernel
@@ -39,8 +39,11 @@ def fit_stationary(sites: Sites, residuals: Tensor) -> Stationary:
     offset = float(residuals.nanmean())
     centred = residuals - offset
     readings = (~missing).sum(0)
-    has_bias = int(readings[readings > 0].median()) >= READINGS_FOR_BIAS
-    rough_bias = _site_effects(centred) if has_bias else torch.zeros_like(centred[0])
+    lasts = readings >= READINGS_FOR_BIAS
+    has_bias = bool(2 * readings[lasts].sum() >= readings.sum())
+    rough_bias = torch.zeros_like(centred[0])
+    if has_bias:
+        rough_bias = _site_effects(centred).masked_fill(~lasts, torch.nan)
     fine = fit_kernel(sites, centred - rough_bias)
     lasting = fit_kernel(sites, rough_bias[None], kin=fine).kernel if has_bias else None
 
@@ -77,7 +80,16 @@ def _site_effects(centred: Tensor) -> Tensor:
 
 
 def _bias_posterior(given: Conditioner, prior: Tensor) -> tuple[Tensor, Tensor]:
-    """Mean and variance of a field common to all steps, by generalised least squares."""
-    precision = given.information() + torch.cholesky_inverse(torch.linalg.cholesky(prior))
-    covariance = torch.cholesky_inverse(torch.linalg.cholesky(precision))
-    return covariance @ given.weights.sum(0), covariance.diagonal()
+    """Mean of a field common to all steps, and the part of its variance that is due to gaps.
+
+    The rest, about G / T, is as smooth as G: on the diagonal it would be a false nugget.
+    """
+    prior_precision = _inverse(prior)
+    covariance = complete = _inverse(given.information() + prior_precision)
+    if given.missing.any():
+        complete = _inverse(len(given.missing) * given.precision + prior_precision)
+    return covariance @ given.weights.sum(0), (covariance - complete).diagonal().clamp_min(0.0)
+
+
+def _inverse(matrix: Tensor) -> Tensor:
+    return torch.cholesky_inverse(torch.linalg.cholesky(matrix))
