@@ -38,6 +38,10 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name in ("metrics", "plots"):
+        return import_module(f"spadapt.{name}")
+    if name == "__version__":
+        return import_module("importlib.metadata").version("spadapt")
     if name not in _HOMES:
         raise AttributeError(f"module 'spadapt' has no attribute {name!r}")
     return getattr(import_module(f"spadapt.{_HOMES[name]}"), name)

@@ -1,6 +1,7 @@
 """Split-conformal intervals, calibrated apart for gaps and for new sites."""
 
 import math
+import warnings
 from dataclasses import dataclass
 from typing import Self
 
@@ -58,4 +59,11 @@ def _pooled(scores: list[Tensor]) -> np.ndarray:
 def _quantile(scores: np.ndarray, level: float) -> float:
     """The conformal quantile, which is infinite when there are too few scores for the level."""
     rank = math.ceil((len(scores) + 1) * level)
-    return float(scores[rank - 1]) if rank <= len(scores) else math.inf
+    if rank > len(scores):
+        warnings.warn(
+            f"{len(scores)} calibration readings are too few for level {level}, so the bounds are "
+            "infinite; calibrate on more steps",
+            stacklevel=2,
+        )
+        return math.inf
+    return float(scores[rank - 1])

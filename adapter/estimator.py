@@ -111,14 +111,15 @@ class SpatialAdapter(BaseEstimator):
         started = perf_counter()
         options = Options(**self.get_params())
         fit = _fit_readings if options.family == "gaussian" else fit_labels
-        outcome = fit(options, train, validation, resolve_device(self.device))
+        with torch.inference_mode(False):
+            outcome = fit(options, train, validation, resolve_device(self.device))
         if not outcome.finds_signal:
             warnings.warn(
                 "no spatial signal was found in the residuals, so predictions will stay close to "
                 "the baseline",
                 stacklevel=2,
             )
-        self._adopt(outcome.fitted)
+        self._adopt(replace(outcome.fitted, expects_baseline=bool(train.baseline.any())))
         searched = outcome.search_seconds
         self.timings_ = {"search": searched, "final": perf_counter() - started - searched}
         self.metadata_: dict[str, Any] = {}
@@ -129,7 +130,15 @@ class SpatialAdapter(BaseEstimator):
 
         For labels it predicts probabilities, with a last axis of classes unless they are binary.
         """
-        return self._fitted().predict(panel, at)
+        fitted = self._fitted()
+        prediction = fitted.predict(panel, at)
+        if fitted.expects_baseline and not (panel.has_baseline and (at or panel).has_baseline):
+            warnings.warn(
+                "the adapter was fitted with a baseline, but this panel or its targets have none, "
+                "so 0 is used; pass the frozen model's output, or baseline=0 if that is meant",
+                stacklevel=2,
+            )
+        return prediction
 
     def calibrate(self, panel: Panel) -> Self:
         """Make the intervals of `predict` split-conformal, on steps that were not trained on."""
@@ -202,7 +211,7 @@ class SpatialAdapter(BaseEstimator):
     def load(cls, path: str | os.PathLike[str], device: Any = "auto") -> Self:
         """Read what `save` wrote. No code in the file is run."""
         content = storage.read(path, resolve_device(device))
-        adapter = cls(**content["parameters"])
+        adapter = cls(**content["parameters"] | {"device": device})
         adapter._adopt(content["fitted"])
         adapter.timings_, adapter.metadata_ = content["timings"], content["metadata"]
         return adapter

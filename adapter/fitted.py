@@ -39,6 +39,7 @@ class Fitted:
     trace: AdmmTrace | None
     dynamics: Dynamics | None
     calibration: Calibration | None = None
+    expects_baseline: bool = False
 
     @classmethod
     def of(cls, task: Task, solution: Solution) -> Self:
@@ -95,6 +96,7 @@ class Fitted:
     ) -> Prediction:
         """Standardised moments, which it overwrites, as a prediction; conformal given `known`."""
         centre, std = self._in_units(targets, mean), variance.sqrt_().mul_(self.scale).cpu().numpy()
+        std[np.isnan(centre)] = np.nan  # a target with no baseline has no prediction
         bounds = None
         if self.calibration is not None and known is not None:
             bounds = partial(_conformal_bounds, self.calibration, known, centre, std)

@@ -2,6 +2,7 @@
 
 The manifest names each record by a tag from `RECORDS` and lists its fields. Renaming a tag or a
 field therefore changes the format: raise `FORMAT_VERSION` and convert older manifests in `read`.
+Constants that shape predictions, such as `patch.BORROWED`, belong to the format too.
 """
 
 import dataclasses
@@ -9,6 +10,7 @@ import json
 import os
 import zipfile
 import zlib
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -60,12 +62,26 @@ RECORDS: dict[str, type] = {
     "sites": Sites,
     "trend_settings": TrendSettings,
 }
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    EOFError,
+    OSError,
+    KeyError,
+    NotImplementedError,
+    TypeError,
+    ValueError,
+)
 _TAGS = {kind: tag for tag, kind in RECORDS.items()}
 
 
 def write(path: str | os.PathLike[str], content: dict[str, Any]) -> None:
     arrays: dict[str, Any] = {}
-    manifest = {"format_version": FORMAT_VERSION, "content": _encode(content, arrays)}
+    manifest = {
+        "format_version": FORMAT_VERSION,
+        "written_by": version("spadapt"),
+        "content": _encode(content, arrays),
+    }
     with atomic_path(path) as scratch, scratch.open("wb") as file:
         np.savez(file, manifest=np.frombuffer(json.dumps(manifest).encode(), np.uint8), **arrays)
 
@@ -75,15 +91,15 @@ def read(path: str | os.PathLike[str], device: torch.device) -> dict[str, Any]:
         try:
             with np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
                 manifest = json.loads(archive["manifest"].tobytes())
-                version = manifest["format_version"]
-                if version <= FORMAT_VERSION:
+                found = manifest["format_version"]
+                if found <= FORMAT_VERSION:
                     return _decode(manifest["content"], archive, device)
-        except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueError) as error:
+        except _DAMAGE as error:
             raise ValueError(
                 f"{path} is truncated, damaged or not a spadapt model ({error}); fit it again"
             ) from error
     raise ValueError(
-        f"{path} has format version {version}, newer than the {FORMAT_VERSION} that this spadapt "
+        f"{path} has format version {found}, newer than the {FORMAT_VERSION} that this spadapt "
         "reads; upgrade spadapt"
     )
 

@@ -8,14 +8,17 @@ import numpy as np
 import torch
 from scipy.spatial import KDTree
 
+from spadapt.data.arrays import as_text
 from spadapt.data.geometry import Geometry
 from spadapt.data.panel import Panel
 from spadapt.data.sites import Sites
 
 # Distances are shares of the network's extent.
 SAME_PLACE = 1e-9
+ROUNDED_PLACE = 1e-5  # covers coordinates that have been through float32
 SAME_STATION = 0.05  # a label may come with rounded or corrected coordinates
 FAR_OUTSIDE = 0.5
+LOPSIDED = 10
 
 
 @dataclass(frozen=True)
@@ -30,12 +33,19 @@ class Network:
     @classmethod
     def of(cls, panel: Panel, use_features: bool) -> Self:
         geometry = Geometry.spanning(panel.coords, panel.lonlat)
-        reporting = panel.coords[~np.isnan(panel.values).all(0).reshape(panel.n_sites, -1).all(1)]
+        reporting = panel.coords[_reporting(panel)]
         found = len(np.unique((geometry(reporting) / SAME_PLACE).round(), axis=0))
         needed = panel.coords.shape[1] + 2
         if found < needed:
             raise ValueError(
                 f"too few sites: found {found} distinct sites with readings, {needed} are needed"
+            )
+        extents = np.ptp(panel.coords, axis=0)
+        if len(extents) == 3 and extents[2] > LOPSIDED * extents[:2].max() > 0:
+            warnings.warn(
+                "the third coordinate dwarfs the other two, which will count for little; give all "
+                "three in one unit, or pass an elevation as site_features",
+                stacklevel=2,
             )
         features = panel.site_features if use_features else None
         features = np.empty((panel.n_sites, 0)) if features is None else features.copy()
@@ -67,8 +77,9 @@ class Network:
         self, panel: Panel, at: Panel | None, device: torch.device
     ) -> tuple[Sites, Sites]:
         """Sources and targets; a site that is new to the model but in both gets one identity."""
-        sources = self.locate(panel, device)
+        sources, reporting = self.locate(panel, device), _reporting(panel)
         if at is None:
+            self._warn_if_far(sources[reporting], sources)
             return sources, sources
         targets = self.locate(at, device)
         new_source = (sources.ids >= len(self)).cpu().numpy()
@@ -78,7 +89,7 @@ class Network:
             twins = _match(*self._places(at, new_target), *self._places(panel, new_source))
             shared = np.flatnonzero(new_target)[twins >= 0]
             targets.ids[shared] = sources.ids[new_source][twins[twins >= 0]]
-        self._warn_if_far(sources, targets)
+        self._warn_if_far(sources[reporting], targets)
         return sources, targets
 
     def _places(self, panel: Panel, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
@@ -131,8 +142,13 @@ def _standardised(features: np.ndarray, training: np.ndarray) -> np.ndarray:
     return np.hstack([scores, ranks])
 
 
+def _reporting(panel: Panel) -> np.ndarray:
+    """(N,) which sites have a reading."""
+    return ~np.isnan(panel.values).all(0).reshape(panel.n_sites, -1).all(1)
+
+
 def _text(labels: np.ndarray | None) -> np.ndarray | None:
-    return None if labels is None else labels.astype(str)
+    return None if labels is None else as_text(labels)
 
 
 def _match(
@@ -155,9 +171,12 @@ def _match(
     taken = np.zeros(len(known_points), dtype=bool)
     taken[match[match >= 0]] = True
     tree = KDTree(known_points)
-    distance, _ = tree.query(points, distance_upper_bound=SAME_PLACE)
+    distance, _ = tree.query(points, distance_upper_bound=ROUNDED_PLACE)
     pending = np.flatnonzero((match < 0) & np.isfinite(distance))
-    twins = tree.query_ball_point(points[pending], SAME_PLACE, return_sorted=True)
+    pending = pending[distance[pending].round(12).argsort(kind="stable")]
+    twins = tree.query_ball_point(
+        points[pending], distance[pending] + SAME_PLACE, return_sorted=True
+    )
     for site, candidates in zip(pending, twins, strict=True):
         free = next((candidate for candidate in candidates if not taken[candidate]), None)
         if free is not None:

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from spadapt.data.arrays import as_text, axis_labels, flat_labels, lined_up, numbers
+
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
@@ -35,6 +37,7 @@ class Panel:
         sites: N distinct labels, by which sites are recognised. Default: a data frame's columns.
         lonlat: whether `coords` are degrees of longitude and latitude.
 
+    Labelled tables are lined up by their labels. Arrays of cells are not copied.
     Multilabel values, and multilabel or multiclass baselines, have a last axis of classes.
     """
 
@@ -50,19 +53,19 @@ class Panel:
         sites: Any = None,
         lonlat: bool = False,
     ) -> None:
-        own_times, own_sites = _axis_labels(values)
         self.lonlat = bool(lonlat)
-        self.times = _labels(own_times if times is None else times, "times")
-        self.sites = _labels(own_sites if sites is None else sites, "sites")
-        self.coords = _columns(_in_site_order(coords, self.sites, axis=0), "coords")
-        self.values: Any = _optional(values, "values")
-        self.covariates: Any = _optional(covariates, "covariates", keep_single=True)
-        self.site_features: Any = None
-        if site_features is not None:
-            ordered = _in_site_order(site_features, self.sites, axis=0)
-            self.site_features = _columns(ordered, "site_features")
-        given = _in_site_order(0.0 if baseline is None else baseline, self.sites, axis=1)
-        self.baseline = _numbers(given, "baseline")
+        self.times = flat_labels(axis_labels(values, 0) if times is None else times, "times")
+        self.sites = flat_labels(axis_labels(values, 1) if sites is None else sites, "sites")
+        self.coords = self._per_site(coords, "coords")
+        self.site_features: Any = (
+            None if site_features is None else self._per_site(site_features, "site_features")
+        )
+        self.values = self._per_cell(values, "values")
+        self.covariates = self._per_cell(covariates, "covariates")
+        self.has_baseline = baseline is not None
+        self.baseline: np.ndarray = self._per_cell(
+            0.0 if baseline is None else baseline, "baseline"
+        )
         self._check_shapes()
         self._check_entries()
 
@@ -81,7 +84,7 @@ class Panel:
         def cells(array: np.ndarray | None) -> np.ndarray | None:
             return None if array is None else array[rows][:, columns]
 
-        return Panel(
+        part = Panel(
             cells(self.values),
             self.coords[columns],
             baseline=cells(self.baseline),
@@ -91,10 +94,18 @@ class Panel:
             sites=None if self.sites is None else self.sites[columns],
             lonlat=self.lonlat,
         )
+        part.has_baseline = self.has_baseline
+        return part
 
     def replace(self, **changes: Any) -> Panel:
         """A panel with some of the constructor's arguments changed."""
-        return Panel(**{name: getattr(self, name) for name in _FIELDS} | changes)
+        arguments = {name: getattr(self, name) for name in _FIELDS}
+        if not self.has_baseline and changes.get("values") is not None:
+            arguments["baseline"] = None  # the zeros would hold the new values to the old shape
+        changed = Panel(**arguments | changes)
+        if "baseline" not in changes:
+            changed.has_baseline = self.has_baseline
+        return changed
 
     @classmethod
     def from_pandas(cls, frame: pd.DataFrame, **options: Any) -> Panel:
@@ -127,6 +138,18 @@ class Panel:
             "targets" if self.values is None else f"{np.isnan(self.values).mean():.1%} missing"
         )
         return f"Panel({self.n_steps} steps x {self.n_sites} sites, {content})"
+
+    def _per_cell(self, table: Any, name: str) -> Any:
+        if table is None:
+            return None
+        ordered = lined_up(table, name, self.times, self.sites)
+        return numbers(ordered, name, keep_single=name == "covariates")
+
+    def _per_site(self, table: Any, name: str) -> np.ndarray:
+        rows = numbers(lined_up(table, name, self.sites), name).copy()
+        if rows.ndim not in (1, 2):
+            raise ValueError(f"{name} has shape {rows.shape}; it must have one row for each site")
+        return rows[:, None] if rows.ndim == 1 else rows
 
     def _check_shapes(self) -> None:
         n_sites, n_dims = self.coords.shape
@@ -168,7 +191,7 @@ class Panel:
 
     def _check_entries(self) -> None:
         if self.sites is not None:
-            names, counts = np.unique(self.sites.astype(str), return_counts=True)
+            names, counts = np.unique(as_text(self.sites), return_counts=True)
             if counts.max() > 1:
                 twice = str(names[counts.argmax()])
                 raise ValueError(f"site {twice!r} appears more than once; give each its own label")
@@ -193,62 +216,6 @@ class Panel:
             site = int(np.argwhere(faulty)[0, 1])
             name = site if self.sites is None else repr(str(self.sites[site]))
             raise ValueError(f"site {name} has {fault}; {remedy}")
-
-
-def _numbers(array: Any, name: str, keep_single: bool = False) -> np.ndarray:
-    if hasattr(array, "detach"):
-        array = array.detach().cpu()
-    try:
-        if hasattr(array, "iloc"):
-            return array.to_numpy(dtype=float, na_value=np.nan)
-        if np.ma.isMaskedArray(array):
-            return np.ma.filled(array.astype(float), np.nan)
-        array = np.asarray(array)
-        return (
-            array if keep_single and array.dtype == np.float32 else np.asarray(array, dtype=float)
-        )
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} must be an array of numbers: {error}") from error
-
-
-def _optional(array: Any, name: str, keep_single: bool = False) -> np.ndarray | None:
-    return None if array is None else _numbers(array, name, keep_single)
-
-
-def _columns(array: Any, name: str) -> np.ndarray:
-    numbers = _numbers(array, name)
-    if numbers.ndim not in (1, 2):
-        raise ValueError(f"{name} has shape {numbers.shape}; it must have one row for each site")
-    return numbers[:, None] if numbers.ndim == 1 else numbers
-
-
-def _labels(labels: Any, name: str) -> Any:
-    if labels is None:
-        return None
-    array = np.asarray(labels)
-    if array.ndim != 1:
-        raise ValueError(f"{name} has shape {array.shape}; it must be a flat list of labels")
-    return array
-
-
-def _axis_labels(table: Any) -> list[Any]:
-    """The step and site labels that a data frame or a DataArray brings along."""
-    if hasattr(table, "columns"):
-        # pandas' default numbering gives positions, and sites are never matched by position.
-        return [None if type(axis).__name__ == "RangeIndex" else axis for axis in table.axes]
-    if hasattr(table, "dims") and len(table.dims) >= 2:
-        return [table.indexes.get(dim) for dim in table.dims[:2]]
-    return [None, None]
-
-
-def _in_site_order(table: Any, sites: np.ndarray | None, axis: int) -> Any:
-    """Reorder a pandas object that lists the panel's own site labels in another order."""
-    if sites is None or not hasattr(table, "iloc") or table.ndim <= axis:
-        return table
-    labels = table.axes[axis]
-    if type(labels).__name__ == "RangeIndex" or not labels.is_unique or set(labels) != set(sites):
-        return table
-    return table.reindex(sites, axis=axis)
 
 
 def _positions(choice: Any) -> slice | np.ndarray:

@@ -143,7 +143,9 @@ def check_readings(panel: Panel, family: str) -> None:
 
 
 def to_tensor(array: np.ndarray, device: torch.device) -> Tensor:
-    return torch.from_numpy(np.require(array, requirements=["C", "W"])).to(device)
+    # A reversed axis of length 1 passes as contiguous, and torch refuses its stride.
+    shareable = array.flags.c_contiguous and array.flags.writeable and min(array.strides) >= 0
+    return torch.from_numpy(array if shareable else array.copy()).to(device)
 
 
 def trend_of(trend: TrendNetwork, covariates: Tensor | None) -> Tensor:

@@ -8,6 +8,9 @@ import pytest
 from spadapt import Panel, SpatialAdapter, metrics
 from spadapt.covariance import model
 
+# Most cases predict the correction alone, at targets with no baseline.
+pytestmark = pytest.mark.filterwarnings("ignore:the adapter was fitted with a baseline")
+
 PLACES = np.array([[0.3, 0.4], [0.71, 0.2], [0.5, 0.9]])
 
 

@@ -29,6 +29,26 @@ def test_labels_outrank_coordinates_and_reach_the_output(named):
     assert (found.sites[0], found.times[-1]) == ("s14", 29)
 
 
+def test_single_precision_coordinates_find_their_sites(named):
+    panel, adapter = named
+    rounded = panel.replace(coords=panel.coords.astype("f4"), sites=None).select(slice(0, None, -1))
+    np.testing.assert_allclose(adapter.predict(rounded).std, adapter.predict(panel).std[:1])
+
+
+def test_a_forgotten_baseline_is_pointed_out(named, recwarn):
+    panel, adapter = named
+    adapter.predict(panel, at=Panel(None, panel.coords, baseline=0))
+    assert not recwarn
+    with pytest.warns(UserWarning, match="fitted with a baseline"):
+        adapter.predict(panel, at=Panel(None, panel.coords))
+
+
+def test_a_fit_works_in_inference_mode(named):
+    panel, adapter = named
+    with torch.inference_mode():
+        np.testing.assert_array_equal(clone(adapter).fit(panel).basis_, adapter.basis_)
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [
@@ -142,7 +162,8 @@ def test_calibration_repairs_heavy_tails_at_gaps_and_new_sites(make_field, fine_
     adapter.calibrate(panel.select(slice(80, 200), slice(70)))
     assert coverage(slice(60, 70)) == pytest.approx(0.5, abs=0.05)
     assert coverage(slice(70, None)) == pytest.approx(0.5, abs=0.05)
-    assert np.isinf(adapter.predict(panel.select([0])).interval(1 - 1e-9)[1]).all()
+    with pytest.warns(UserWarning, match="too few for level"):
+        assert np.isinf(adapter.predict(panel.select([0])).interval(1 - 1e-9)[1]).all()
 
 
 def test_fitting_touches_no_global_state_and_no_heavy_module():

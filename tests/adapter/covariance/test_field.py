@@ -129,3 +129,22 @@ def test_neighbourhoods_agree_with_the_dense_path(make_field, monkeypatch):
     assert np.linalg.eigvalsh(adapter.covariance(panel.coords[290:]))[0] > 0
     region = adapter.regional_mean(backwards.select([0]), at=panel.select([150], hidden))
     assert 0 < region.std[0, 0] < found.std[0].mean() / 2
+
+
+def test_a_short_record_of_a_smooth_field_gains_no_false_nugget():
+    rng = np.random.default_rng(0)
+    coords = rng.random((40, 2))
+    waves = np.cos(coords @ rng.normal(0, 2, (2, 200)) + rng.uniform(0, 6.3, 200))
+    panel = Panel(0.1 * rng.normal(size=(180, 200)) @ waves.T, coords)
+    adapter = SpatialAdapter(n_trials=1, random_state=0).fit(panel.select(slice(20)))
+    assert hidden_error(adapter, panel, np.arange(6))[0] < 0.05
+
+
+def test_one_faulty_validation_reading_does_not_widen_later_intervals(make_field):
+    panel, _ = make_field(200, 30)
+    train, validation = panel.select(slice(40)), panel.select(slice(40, 50))
+    faulty = validation.values.copy()
+    faulty[3, 3] += 50
+    adapter = SpatialAdapter(rank=0).fit(train, validation.replace(values=faulty))
+    error, found, _ = hidden_error(adapter, panel, np.arange(5, 12))
+    assert found.std.mean() < 1.3 * error

@@ -64,3 +64,15 @@ def test_frames_bring_labels_and_are_aligned_by_them():
     part = panel.select(steps=[3], sites=[False, True, True])
     assert (list(part.sites), part.times[0]) == (["b", "c"], frame.index[3])
     np.testing.assert_array_equal(part.values, [[10, 11]])
+
+
+def test_tables_are_lined_up_on_both_axes_whatever_the_labels_type():
+    days = pd.date_range("2020", periods=4)
+    frame = pd.DataFrame(VALUES, index=days, columns=["1", "2", "3"])[["3", "1", "2"]]
+    baseline = xr.DataArray(VALUES, coords={"time": days, "site": [1, 2, 3]})[::-1]
+    panel = Panel(frame, pd.DataFrame(COORDS, index=range(1, 4)), baseline=baseline)
+    np.testing.assert_array_equal(panel.coords, COORDS[[2, 0, 1]])
+    np.testing.assert_array_equal(panel.baseline, panel.values)
+    np.testing.assert_array_equal(panel.replace(values=frame[["1", "2", "3"]]).values, panel.values)
+    with pytest.raises(ValueError, match="baseline has no '2020-01-01"):
+        panel.replace(baseline=frame.shift(9, freq="D"))
