@@ -31,7 +31,8 @@ class StdkOnCells(nn.Module):
         self.mean, self.scale = stage.weights["response"].tolist()
 
     def forward(self, cells: Tensor) -> Tensor:
-        return self.mean + self.scale * self.network(self.tables, *cells.long().T, masks=None)
+        steps, sites = cells.long().T
+        return self.mean + self.scale * self.network(self.tables, steps, sites, masks=None)
 
 
 @dataclass(frozen=True)
