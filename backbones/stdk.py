@@ -84,7 +84,7 @@ class StdkNetwork(nn.Module):
         self.norms = nn.ModuleList(nn.LayerNorm(width) for width in hidden)
 
     def forward(
-        self, tables: FeatureTables, steps: Tensor, sites: Tensor, masks: DropoutMasks
+        self, tables: FeatureTables, steps: Tensor, sites: Tensor, masks: DropoutMasks | None
     ) -> Tensor:
         """The standardised response of the cells (steps[i], sites[i]), with dropout."""
         on_space, on_time, bias = self._first_layer()
