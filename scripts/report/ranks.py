@@ -96,7 +96,7 @@ def _draw_curve(axes: Axes, run: TunedRun) -> None:
         ylim=(0, 1.02),
     )
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-    source = textwrap.fill(run.study.source(), 45)
+    source = textwrap.fill(run.study.source(), 32)
     axes.set_title(f"{run.title}\n{source}", size=8.5, parse_math=False)
     axes.legend(loc="lower right", frameon=True, edgecolor="none", framealpha=1)
 

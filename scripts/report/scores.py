@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from statistics import fmean
 
 from spadapt.experiments.records import Record
-from spadapt.scripts.report.studies import Study, backbone_title, credits, studies
+from spadapt.scripts.report.studies import Study, backbone_title, credits, epoch_limits, studies
 from spadapt.scripts.report.table import Column, Estimate, Row, Table
 
 ROW_TITLES = {
@@ -173,7 +173,7 @@ def _gap_table(
         f"{caption} {_SPREAD}",
         [_RANK, *(measure.column for measure in measures)],
         [row for rows in groups for row in rows],
-        [_RECONSTRUCTION, gaps, *credits(shown)],
+        [_RECONSTRUCTION, gaps, *epoch_limits(shown), *credits(shown)],
     )
 
 
