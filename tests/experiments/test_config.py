@@ -19,7 +19,8 @@ def test_every_config_builds_a_job(make_job, choice):
     group, name = choice.split("=")
     job = make_job(choice, *(["dataset.path=mine.csv"] if name == "stations" else []))
     built = job.experiment if group == "experiment" else job.names[group]
-    assert built == ("weather2k_holdout" if name == "demo" else name)
+    # These two add rows to another experiment's table, and so take its name.
+    assert built == {"demo": "weather2k_holdout", "wheat_control": "wheat"}.get(name, name)
 
 
 def test_the_yaml_defaults_are_the_codes(make_job):
