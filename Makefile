@@ -49,7 +49,7 @@ demo: $(call needs) ## Predict held-out stations of a simulated network, offline
 	@$(report) --print weather2k_holdout
 
 test: $(call needs,dev vision slurm) ## Run the tests
-	$(bin)/python -m pytest $(ARGS)
+	$(bin)/python -m pytest -n 2 --dist loadfile $(ARGS)
 
 reproduce: $(call needs) ## Run each experiment whose data is at hand, and list the others
 	$(if $(DATA),$(error DATA= names one experiment's data; give it to a reproduce-<name> target))

@@ -3,6 +3,9 @@ from pathlib import Path
 
 import pytest
 
+# The problems are small, so the cores serve better as test workers than as threads.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
 
 @pytest.fixture(scope="session")
 def real_data():

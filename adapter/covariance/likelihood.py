@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 from scipy.optimize import minimize
+from threadpoolctl import threadpool_limits
 from torch import Tensor
 
 from spadapt.covariance.conditioning import Conditioner
@@ -70,7 +71,8 @@ def fit_kernel(sites: Sites, residuals: Tensor, kin: KernelFit | None = None) ->
         size = sum(len(block) for block, _ in blocks)
         return float(value) / size, torch.autograd.grad(surrogate, flat)[0].cpu().numpy() / size
 
-    with torch.enable_grad():
+    # SciPy's idle BLAS threads spin between evaluations, and would take torch's cores.
+    with torch.enable_grad(), threadpool_limits(1, "blas"):
         best = minimize(
             objective,
             layout.start.cpu().numpy(),

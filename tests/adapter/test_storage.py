@@ -23,7 +23,7 @@ def saved(request, make_field, tmp_path_factory):
 
 def test_a_loaded_model_is_the_saved_one(saved):
     adapter, panel, path = saved
-    loaded, at = SpatialAdapter.load(path), Panel(None, [[0.5, 0.5]])
+    loaded, at = SpatialAdapter.load(path), Panel(None, [[0.5, 0.5]], baseline=10)
     assert loaded.get_params() == adapter.get_params()
     np.testing.assert_equal(loaded.metadata_, adapter.metadata_)
     np.testing.assert_array_equal(loaded.basis_, adapter.basis_)
