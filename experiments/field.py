@@ -24,6 +24,11 @@ class FittedField:
     stage_two: Fitted
     panel: Panel
 
+    def outcome(self, sizes: dict[str, int]) -> Outcome:
+        """The fit's summary and stage times, for a protocol to add its scores to."""
+        seconds = {"stage1": self.stage_one.seconds} | self.stage_two.seconds
+        return Outcome(scores={}, fit=self.stage_two.summary, seconds=seconds, sizes=sizes)
+
 
 def fit_field(job: Job, panel: Panel, periods: Periods, observed: np.ndarray) -> FittedField:
     """Fit both stages on the training and validation periods of the `observed` sites."""
@@ -67,12 +72,7 @@ class FieldProtocol:
         if self.held_out_share:
             held_out = hold_out_sites(panel.n_sites, self.held_out_share, job.seed)
         fitted = fit_field(job, panel, periods, ~held_out)
-        outcome = Outcome(
-            scores={},
-            fit=fitted.stage_two.summary,
-            seconds={"stage1": fitted.stage_one.seconds} | fitted.stage_two.seconds,
-            sizes=_sizes(panel, periods, held_out),
-        )
+        outcome = fitted.outcome(_sizes(panel, periods, held_out))
         model, shown = fitted.stage_two.model, fitted.panel.select(periods.test, ~held_out)
         with timed(outcome.seconds, "scoring"):
             if self.held_out_share:

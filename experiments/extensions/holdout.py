@@ -37,10 +37,7 @@ class HoldoutSettings:
         periods = split_steps(panel.n_steps, self.split)
         held_out = hold_out_sites(panel.n_sites, self.held_out_share, job.seed)
         fitted = fit_field(job, panel, periods, ~held_out)
-        outcome = Outcome(
-            scores={},
-            fit=fitted.stage_two.summary,
-            seconds={"stage1": fitted.stage_one.seconds} | fitted.stage_two.seconds,
-            sizes={"sites": panel.n_sites, "held_out": int(held_out.sum()), "steps": panel.n_steps},
+        outcome = fitted.outcome(
+            {"sites": panel.n_sites, "held_out": int(held_out.sum()), "steps": panel.n_steps}
         )
         return Holdout(periods, held_out, fitted, outcome)
