@@ -4,11 +4,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from spadapt.baseline.first_stage import FirstStage
     from spadapt.data.panel import Panel
     from spadapt.data.prediction import Prediction
     from spadapt.estimator import SpatialAdapter
-    from spadapt.extensions.fine_tuning import fine_tune
-    from spadapt.first_stage import FirstStage
+    from spadapt.fine_tuning import fine_tune
     from spadapt.settings import AdmmSchedule, BasisSettings, SearchSettings, TrendSettings
 
 __all__ = [
@@ -27,13 +27,13 @@ __all__ = [
 _HOMES = {
     "AdmmSchedule": "settings",
     "BasisSettings": "settings",
-    "FirstStage": "first_stage",
+    "FirstStage": "baseline.first_stage",
     "Panel": "data.panel",
     "Prediction": "data.prediction",
     "SearchSettings": "settings",
     "SpatialAdapter": "estimator",
     "TrendSettings": "settings",
-    "fine_tune": "extensions.fine_tuning",
+    "fine_tune": "fine_tuning",
 }
 
 

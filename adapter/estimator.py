@@ -11,22 +11,22 @@ import torch
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
-from spadapt import storage
-from spadapt.calibration import Calibration
 from spadapt.data.panel import Panel
 from spadapt.data.prediction import Bounds, Prediction
 from spadapt.data.sites import Sites
 from spadapt.device import resolve_device
-from spadapt.extensions.forecast import forecast
-from spadapt.extensions.joint import JointLaw
-from spadapt.fitted import Fitted, Outcome
 from spadapt.fitting.default import fit_default_model
 from spadapt.fitting.options import Options
 from spadapt.fitting.paper import fit_paper_model
 from spadapt.fitting.signal import has_spatial_signal
 from spadapt.fitting.task import Task
 from spadapt.labels.fit import fit_labels
+from spadapt.prediction.calibration import Calibration
+from spadapt.prediction.fitted import Fitted, Outcome
+from spadapt.prediction.joint import JointLaw
 from spadapt.settings import AdmmSchedule, BasisSettings, SearchSettings, TrendSettings
+from spadapt.stepwise.forecast import forecast
+from spadapt.storage import archive
 
 MOST_COVARIANCE_SITES = 20_000
 
@@ -47,6 +47,8 @@ class SpatialAdapter(BaseEstimator):
             "auto", which is "direct" except for covariates and the paper's Bernoulli model.
         fine_scale: Whether to add site biases and a Matérn field to the basis. False gives the
             paper's low-rank-plus-noise covariance.
+        temporal: "auto" uses neighbouring steps if the training panel has times. False takes each
+            step alone, as the paper's covariance and the families of labels always do.
         schedule: The schedule of Algorithm 1.
         trend: The residual-trend network, which is trained when the panel has covariates.
         basis: Details of the basis step and of the paper's rank rules.
@@ -79,6 +81,7 @@ class SpatialAdapter(BaseEstimator):
         family: str = "gaussian",
         solver: str = "auto",
         fine_scale: bool = True,
+        temporal: bool | Literal["auto"] = "auto",
         schedule: AdmmSchedule = AdmmSchedule(),
         trend: TrendSettings = TrendSettings(),
         basis: BasisSettings = BasisSettings(),
@@ -94,6 +97,7 @@ class SpatialAdapter(BaseEstimator):
         self.family = family
         self.solver = solver
         self.fine_scale = fine_scale
+        self.temporal = temporal
         self.schedule = schedule
         self.trend = trend
         self.basis = basis
@@ -125,13 +129,14 @@ class SpatialAdapter(BaseEstimator):
         self.metadata_: dict[str, Any] = {}
         return self
 
-    def predict(self, panel: Panel, at: Panel | None = None) -> Prediction:
-        """Predict a new reading at the sites of `at`, or of `panel`, from each step's readings.
+    def predict(self, panel: Panel, at: Panel | None = None, *, causal: bool = False) -> Prediction:
+        """Predict a new reading at the sites of `at`, or of `panel`, from the panel's readings.
 
+        With times, earlier and later steps count too; `causal=True` uses no later step.
         For labels it predicts probabilities, with a last axis of classes unless they are binary.
         """
         fitted = self._fitted()
-        prediction = fitted.predict(panel, at)
+        prediction = fitted.predict(panel, at, causal)
         if fitted.expects_baseline and not (panel.has_baseline and (at or panel).has_baseline):
             warnings.warn(
                 "the adapter was fitted with a baseline, but this panel or its targets have none, "
@@ -205,12 +210,12 @@ class SpatialAdapter(BaseEstimator):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fitted adapter to one file, atomically and without pickle."""
         state = {"fitted": self._fitted(), "timings": self.timings_, "metadata": self.metadata_}
-        storage.write(path, {"parameters": self.get_params(), **state})
+        archive.write(path, {"parameters": self.get_params(), **state})
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], device: Any = "auto") -> Self:
         """Read what `save` wrote. No code in the file is run."""
-        content = storage.read(path, resolve_device(device))
+        content = archive.read(path, resolve_device(device))
         adapter = cls(**content["parameters"] | {"device": device})
         adapter._adopt(content["fitted"])
         adapter.timings_, adapter.metadata_ = content["timings"], content["metadata"]

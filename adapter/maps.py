@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from spadapt.data.labelled import grid_axes
+from spadapt.files.labelled import grid_axes
 
 
 def unwrapped(coords: np.ndarray, lonlat: bool) -> np.ndarray:

@@ -7,12 +7,12 @@ from pathlib import Path
 import pandas as pd
 
 from spadapt import Panel
-from spadapt.data.columns import Columns
-from spadapt.data.pivot import pivot
 from spadapt.datasets.provenance import Provenance, fingerprint
-from spadapt.datasets.readers.numbers import blank_sentinels
-from spadapt.datasets.readers.readings import read_numbers
 from spadapt.datasets.splits import sample_sites
+from spadapt.files.columns import Columns
+from spadapt.files.numbers import blank_sentinels
+from spadapt.files.pivot import pivot
+from spadapt.files.readings import read_numbers
 
 COMPETITION = "2022 KAUST Competition on Spatial Statistics for Large Datasets"
 PAPER_FIELD = "2b_8"

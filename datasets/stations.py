@@ -4,10 +4,10 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 from spadapt import Panel
-from spadapt.data.columns import Columns
 from spadapt.datasets.provenance import Provenance, file_checksum, fingerprint
-from spadapt.datasets.readers.readings import Readings, read_readings
 from spadapt.datasets.splits import recent_sample
+from spadapt.files.columns import Columns
+from spadapt.files.readings import Readings, read_readings
 
 # A sweep's jobs share a process, and need not each parse the file.
 _last_read: dict[str, Readings] = {}

@@ -110,26 +110,26 @@ class Panel:
     @classmethod
     def from_pandas(cls, frame: pd.DataFrame, **options: Any) -> Panel:
         """A panel from a table; the options are those of `labelled.panel_from_pandas`."""
-        from spadapt.data.labelled import panel_from_pandas
+        from spadapt.files.labelled import panel_from_pandas
 
         return panel_from_pandas(frame, **options)
 
     @classmethod
     def from_xarray(cls, data: xr.DataArray | xr.Dataset, **options: Any) -> Panel:
         """A panel from a grid or station series; see `labelled.panel_from_xarray`."""
-        from spadapt.data.labelled import panel_from_xarray
+        from spadapt.files.labelled import panel_from_xarray
 
         return panel_from_xarray(data, **options)
 
     def to_pandas(self) -> pd.DataFrame:
         """A long table, one row a cell."""
-        from spadapt.data.labelled import panel_to_pandas
+        from spadapt.files.labelled import panel_to_pandas
 
         return panel_to_pandas(self)
 
     def to_xarray(self) -> xr.Dataset:
         """A data set over time and site."""
-        from spadapt.data.labelled import panel_to_xarray
+        from spadapt.files.labelled import panel_to_xarray
 
         return panel_to_xarray(self)
 

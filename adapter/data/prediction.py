@@ -43,13 +43,13 @@ class Prediction:
 
     def to_pandas(self, level: float = 0.95) -> pd.DataFrame:
         """A long table of mean, standard deviation and bounds, one row a cell."""
-        from spadapt.data.labelled import prediction_to_pandas
+        from spadapt.files.labelled import prediction_to_pandas
 
         return prediction_to_pandas(self, level)
 
     def to_xarray(self, level: float = 0.95) -> xr.Dataset:
         """Mean, standard deviation and bounds over time and site."""
-        from spadapt.data.labelled import prediction_to_xarray
+        from spadapt.files.labelled import prediction_to_xarray
 
         return prediction_to_xarray(self, level)
 

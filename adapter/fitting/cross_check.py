@@ -7,10 +7,10 @@ from functools import cache
 import torch
 from torch import Tensor
 
-from spadapt.covariance.conditioning import Conditioner
-from spadapt.covariance.field import FieldModel
-from spadapt.covariance.kriging import surprises
-from spadapt.covariance.neighbourhoods import Neighbourhoods
+from spadapt.space.conditioning import Conditioner
+from spadapt.space.field import FieldModel
+from spadapt.space.kriging import surprises
+from spadapt.space.neighbourhoods import Neighbourhoods
 
 EXACT_LIMIT = 600  # a larger network is scored on a sample of its tiles
 MOST_TILES = 6

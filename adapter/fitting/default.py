@@ -8,15 +8,15 @@ from time import perf_counter
 import torch
 
 from spadapt.basis.problem import BasisFit, BasisProblem
-from spadapt.covariance.field import FieldModel
-from spadapt.covariance.neighbourhoods import Neighbourhoods
-from spadapt.covariance.patch import Anchors, Blend
 from spadapt.fitting.cross_check import CrossCheck, Weights
 from spadapt.fitting.mixture import BasisCovariance, Whitener
 from spadapt.fitting.search import Choice, search, starting_choice
 from spadapt.fitting.solution import Solution
 from spadapt.fitting.stationary import fill_gaps, fit_stationary
 from spadapt.fitting.task import Steps, Task
+from spadapt.space.field import FieldModel
+from spadapt.space.neighbourhoods import Neighbourhoods
+from spadapt.space.patch import Anchors, Blend
 
 STEPS_TO_TUNE = 5  # with fewer and no validation panel, the fit is the stationary part alone
 GAPS_TO_REFILL = 0.01

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from spadapt.covariance.neighbourhoods import TILE_SIZE, Neighbourhoods, is_dense
 from spadapt.data.sites import Sites
 from spadapt.fitting.stationary import Stationary
+from spadapt.space.neighbourhoods import TILE_SIZE, Neighbourhoods, is_dense
 
 
 @dataclass(frozen=True)

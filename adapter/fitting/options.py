@@ -23,6 +23,7 @@ class Options:
     family: str
     solver: str
     fine_scale: bool
+    temporal: Any
     schedule: AdmmSchedule
     trend: TrendSettings
     basis: BasisSettings
@@ -42,6 +43,7 @@ class Options:
             ("family", FAMILIES),
             ("solver", ("auto", "admm", "direct")),
             ("fine_scale", (True, False)),
+            ("temporal", ("auto", True, False)),
         ):
             self._require(name, getattr(self, name) in choices, f"one of {choices}")
         for name, kind in (

@@ -10,12 +10,12 @@ from torch import Tensor
 
 from spadapt import metrics
 from spadapt.basis.problem import BasisFit, BasisProblem
-from spadapt.covariance.hiding import hidden_trials
-from spadapt.covariance.low_rank import LowRankModel
-from spadapt.covariance.projection import project
 from spadapt.fitting.search import Choice, search, starting_choice
 from spadapt.fitting.solution import Solution
 from spadapt.fitting.task import Steps, Task
+from spadapt.space.hiding import hidden_trials
+from spadapt.space.low_rank import LowRankModel
+from spadapt.space.projection import project
 
 FOLDS = 5
 

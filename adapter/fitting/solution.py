@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from torch import Tensor
 
 from spadapt.basis.problem import BasisFit
-from spadapt.covariance.model import ResidualModel
 from spadapt.fitting.search import Choice
+from spadapt.space.model import ResidualModel
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from spadapt.covariance.conditioning import Conditioner
-from spadapt.covariance.likelihood import fit_kernel
-from spadapt.covariance.matern import MaternKernel
-from spadapt.covariance.neighbourhoods import Neighbourhoods
 from spadapt.data.sites import Sites
+from spadapt.space.conditioning import Conditioner
+from spadapt.space.likelihood import fit_kernel
+from spadapt.space.matern import MaternKernel
+from spadapt.space.neighbourhoods import Neighbourhoods
 
 READINGS_FOR_BIAS = 4  # with fewer, a site's bias cannot be told from the weather
 

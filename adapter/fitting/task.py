@@ -12,11 +12,11 @@ from torch import Tensor
 from spadapt.basis.bernoulli import pseudo_response
 from spadapt.basis.problem import BasisProblem
 from spadapt.basis.trend import TrendNetwork
-from spadapt.covariance.projection import align
 from spadapt.data.network import Network
 from spadapt.data.panel import Panel
 from spadapt.data.sites import Sites
 from spadapt.fitting.options import Options
+from spadapt.space.projection import align
 
 VALIDATION_SHARE = 0.2
 

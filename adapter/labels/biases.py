@@ -7,13 +7,13 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from spadapt.covariance.conditioning import Conditioner
-from spadapt.covariance.likelihood import fit_kernel
-from spadapt.covariance.matern import MaternKernel
-from spadapt.covariance.model import chunks
 from spadapt.data.sites import Sites
 from spadapt.labels.link import CURVATURE_BOUND, Link
 from spadapt.labels.surroundings import surroundings
+from spadapt.space.conditioning import Conditioner
+from spadapt.space.likelihood import fit_kernel
+from spadapt.space.matern import MaternKernel
+from spadapt.space.model import chunks
 
 ROUNDS = 12
 PRIOR_PRECISION = 0.25  # keeps the bias of a site that always has one label finite

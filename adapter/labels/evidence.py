@@ -6,13 +6,13 @@ from scipy.optimize import minimize
 from threadpoolctl import threadpool_limits
 from torch import Tensor
 
-from spadapt.covariance.neighbourhoods import Neighbourhoods, evenly
 from spadapt.labels.link import Link
 from spadapt.labels.model import LatentModel
 from spadapt.labels.parameters import BELIEFS, Parameters, Structure
 from spadapt.labels.propagation import Propagation
 from spadapt.labels.steps import LabelSteps
 from spadapt.labels.surroundings import EXACT_LIMIT
+from spadapt.space.neighbourhoods import Neighbourhoods, evenly
 
 BLOCK_LABELS = 64  # about how many a block has in one step
 THINNING = 4

@@ -8,10 +8,8 @@ import torch
 from spadapt.basis.problem import BasisProblem
 from spadapt.basis.rank import explained_variance
 from spadapt.basis.trend import TrendNetwork
-from spadapt.covariance.low_rank import LowRankModel
 from spadapt.data.network import Network
 from spadapt.data.panel import Panel
-from spadapt.fitted import Fitted, Outcome
 from spadapt.fitting.options import Options
 from spadapt.fitting.paper import fit_paper_model
 from spadapt.fitting.signal import has_spatial_signal
@@ -21,6 +19,8 @@ from spadapt.labels.fitted import FittedLabels
 from spadapt.labels.parameters import Structure
 from spadapt.labels.steps import Coding, LabelSteps
 from spadapt.labels.tuning import tune
+from spadapt.prediction.fitted import Fitted, Outcome
+from spadapt.space.low_rank import LowRankModel
 
 SCALE_BUDGET = 3_000  # labels for the scales of the paper's model, which has five
 

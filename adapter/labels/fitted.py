@@ -10,9 +10,9 @@ from torch import Tensor
 from spadapt.data.panel import Panel
 from spadapt.data.prediction import Bounds, Prediction, normal_quantile
 from spadapt.data.sites import Sites
-from spadapt.fitted import Fitted, targets_for
 from spadapt.labels.model import LatentModel
 from spadapt.labels.steps import Coding, check_values
+from spadapt.prediction.fitted import Fitted, targets_for
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,7 +28,7 @@ class FittedLabels(Fitted):
     latent: LatentModel
     closed_form: bool
 
-    def predict(self, panel: Panel, at: Panel | None) -> Prediction:
+    def predict(self, panel: Panel, at: Panel | None, causal: bool = False) -> Prediction:
         wanted, mean, variance = self._posterior(panel, at)
         summary = self.coding.per_class(self.coding.link(self.device).summarise(mean, variance))
         probability, std, log_odds, spread = summary.contiguous().cpu().numpy()

@@ -6,15 +6,15 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from spadapt.covariance.low_rank import LowRankModel
-from spadapt.covariance.matern import MaternKernel
-from spadapt.covariance.model import CHUNK_ENTRIES, chunks
 from spadapt.data.sites import Sites
 from spadapt.labels.biases import SiteBiases
 from spadapt.labels.link import Link
 from spadapt.labels.propagation import Prior, Propagation
 from spadapt.labels.steps import LabelSteps
 from spadapt.labels.surroundings import surroundings
+from spadapt.space.low_rank import LowRankModel
+from spadapt.space.matern import MaternKernel
+from spadapt.space.model import CHUNK_ENTRIES, chunks
 
 
 @dataclass(frozen=True)

@@ -7,12 +7,12 @@ from typing import NamedTuple, Self
 import torch
 from torch import Tensor
 
-from spadapt.covariance.low_rank import LowRankModel
-from spadapt.covariance.matern import MaternKernel
 from spadapt.labels.biases import SiteBiases
 from spadapt.labels.link import LOGISTIC_VARIANCE, Link
 from spadapt.labels.model import LatentModel
 from spadapt.labels.steps import LabelSteps
+from spadapt.space.low_rank import LowRankModel
+from spadapt.space.matern import MaternKernel
 
 Parameters = dict[str, Tensor]
 

@@ -3,13 +3,13 @@
 import torch
 
 from spadapt.basis.problem import BasisFit, BasisProblem
-from spadapt.covariance.low_rank import LowRankModel
 from spadapt.fitting.options import Options
 from spadapt.fitting.search import Choice
 from spadapt.labels.biases import SiteBiases, site_effects
 from spadapt.labels.link import CURVATURE_BOUND, LOGISTIC_VARIANCE, Link
 from spadapt.labels.model import LatentModel
 from spadapt.labels.steps import LabelSteps
+from spadapt.space.low_rank import LowRankModel
 
 
 class Shapes:

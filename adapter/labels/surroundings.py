@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
-from spadapt.covariance.neighbourhoods import Neighbourhoods
 from spadapt.data.sites import Sites
+from spadapt.space.neighbourhoods import Neighbourhoods
 
 # Lower than the limit for readings, since here every sweep of every step is a factorisation.
 EXACT_LIMIT = 600

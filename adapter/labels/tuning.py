@@ -11,7 +11,6 @@ from dataclasses import dataclass, replace
 import torch
 
 from spadapt.basis.problem import BasisFit
-from spadapt.covariance.low_rank import LowRankModel
 from spadapt.fitting.default import STEPS_TO_TUNE
 from spadapt.fitting.options import Options
 from spadapt.fitting.search import Choice, search, starting_choice
@@ -22,6 +21,7 @@ from spadapt.labels.model import LatentModel
 from spadapt.labels.parameters import Parameters, Structure, shared_with_basis
 from spadapt.labels.shapes import Shapes
 from spadapt.labels.steps import LabelSteps
+from spadapt.space.low_rank import LowRankModel
 
 LABEL_BUDGET = 20_000  # in each likelihood, which has about twenty parameters
 MOST_MODES = 64  # a label holds at most a few bits, which pin down fewer modes than readings do

@@ -9,8 +9,8 @@ import pandas as pd
 from tqdm import tqdm
 
 from spadapt.atomic import atomic_path
-from spadapt.data.columns import Columns
-from spadapt.datasets.readers.readings import read_readings
+from spadapt.files.columns import Columns
+from spadapt.files.readings import read_readings
 from spadapt.scripts.accuracy.comparison import WINDOWS, compare
 from spadapt.scripts.accuracy.page import render
 

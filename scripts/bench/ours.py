@@ -9,8 +9,8 @@ import torch
 from spadapt import AdmmSchedule, Panel, SpatialAdapter
 from spadapt.backbones.stdk import Stdk
 from spadapt.basis import knots
-from spadapt.covariance import likelihood, neighbourhoods
 from spadapt.scripts.bench.worker import Clock, Data
+from spadapt.space import likelihood, neighbourhoods
 
 
 def admm_fit(data: Data, clock: Clock) -> Data:

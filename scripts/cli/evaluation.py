@@ -8,8 +8,8 @@ import pandas as pd
 
 import spadapt
 from spadapt import Panel, Prediction, metrics
-from spadapt.datasets.readers.readings import Readings
 from spadapt.experiments.kriging import Kriging
+from spadapt.files.readings import Readings
 from spadapt.scripts.cli.console import say
 from spadapt.scripts.cli.inputs import counted
 from spadapt.scripts.cli.model import Model

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from spadapt.data.columns import Columns
-from spadapt.data.labelled import time_label
-from spadapt.datasets.readers.readings import Readings, read_readings
-from spadapt.datasets.readers.tables import Spelling
+from spadapt.files.columns import Columns
+from spadapt.files.labelled import time_label
+from spadapt.files.readings import Readings, read_readings
+from spadapt.files.tables import Spelling
 from spadapt.scripts.cli.console import say
 
 Options = dict[str, Any]

@@ -10,8 +10,8 @@ import numpy as np
 
 import spadapt
 from spadapt import Panel
-from spadapt.data.columns import Columns
-from spadapt.datasets.readers.readings import Readings
+from spadapt.files.columns import Columns
+from spadapt.files.readings import Readings
 from spadapt.scripts.cli.inputs import Options, given_options
 from spadapt.scripts.cli.trend import Trend
 

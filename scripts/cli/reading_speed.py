@@ -11,7 +11,7 @@ import click
 import numpy as np
 import pandas as pd
 
-from spadapt.datasets.readers.readings import read_readings
+from spadapt.files.readings import read_readings
 
 _SITES = 1000
 _REPEATS = 3

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from spadapt import Panel
-from spadapt.data.columns import MissingColumnError
-from spadapt.data.labelled import time_label
-from spadapt.data.pivot import check_panel_size
-from spadapt.datasets.readers.readings import Readings
+from spadapt.files.columns import MissingColumnError
+from spadapt.files.labelled import time_label
+from spadapt.files.pivot import check_panel_size
+from spadapt.files.readings import Readings
 from spadapt.maps import east_scale, unwrapped
 from spadapt.scripts.cli.console import say
 from spadapt.scripts.cli.inputs import Options, read

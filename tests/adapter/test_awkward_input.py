@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from spadapt import Panel, SpatialAdapter, metrics
-from spadapt.covariance import model
+from spadapt.space import model
 
 # Most cases predict the correction alone, at targets with no baseline.
 pytestmark = pytest.mark.filterwarnings("ignore:the adapter was fitted with a baseline")

@@ -4,7 +4,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from spadapt import Panel, SpatialAdapter, storage
+from spadapt import Panel, SpatialAdapter
+from spadapt.storage import archive
 
 FIXTURES = Path(__file__).parent / "fixtures"
 SAVED = sorted(FIXTURES.glob("format-*/*.spadapt"))
@@ -58,7 +59,7 @@ def test_a_truncated_file_is_refused(saved, tmp_path, share):
 
 
 def test_a_newer_format_is_refused(tmp_path):
-    manifest = json.dumps({"format_version": storage.FORMAT_VERSION + 1}).encode()
+    manifest = json.dumps({"format_version": archive.FORMAT_VERSION + 1}).encode()
     np.savez(tmp_path / "new.npz", manifest=np.frombuffer(manifest, np.uint8))
     with pytest.raises(ValueError, match="upgrade spadapt"):
         SpatialAdapter.load(tmp_path / "new.npz")
@@ -76,7 +77,7 @@ def test_a_pickle_is_never_opened(tmp_path):
 
 
 def test_the_current_format_has_fixtures():
-    assert f"format-{storage.FORMAT_VERSION}" in {path.parent.name for path in SAVED}
+    assert f"format-{archive.FORMAT_VERSION}" in {path.parent.name for path in SAVED}
 
 
 @pytest.mark.parametrize("path", SAVED, ids=lambda path: f"{path.parent.name}/{path.stem}")

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from spadapt.data.columns import Columns
 from spadapt.datasets.stations import Stations
+from spadapt.files.columns import Columns
 
 TABLE = """station,date,lon,lat,height,tmax (°C)
 a,2020-01-01,10,50,100,1.5

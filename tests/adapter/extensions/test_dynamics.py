@@ -3,7 +3,7 @@ import pytest
 import torch
 from scipy.signal import lfilter
 
-from spadapt.extensions.dynamics import FADING, Dynamics
+from spadapt.stepwise.dynamics import FADING, Dynamics
 
 
 def estimate(field, rank, missing=None):

@@ -7,8 +7,8 @@ from scipy.spatial.distance import cdist
 from scipy.special import expit, logit, softmax
 
 from spadapt import Panel, SpatialAdapter, TrendSettings, metrics
-from spadapt.covariance.closed_form import threshold_spectrum
 from spadapt.labels import surroundings
+from spadapt.space.closed_form import threshold_spectrum
 
 pytestmark = pytest.mark.filterwarnings("ignore:no spatial signal")
 

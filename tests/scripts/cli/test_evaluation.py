@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from spadapt import Panel
-from spadapt.data.columns import Columns
-from spadapt.datasets.readers.readings import Readings
+from spadapt.files.columns import Columns
+from spadapt.files.readings import Readings
 from spadapt.scripts.cli.evaluation import hold_out
 
 

@@ -1,0 +1,1 @@
+"""What the residuals are measured from: the frozen model, or the built-in trend."""

@@ -1,1 +1,0 @@
-"""Forecasts, joint uncertainty and fine-tuning, built on a fitted model."""

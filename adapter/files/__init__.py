@@ -1,0 +1,1 @@
+"""Files in and out, and conversion between panels and pandas or xarray."""

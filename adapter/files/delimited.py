@@ -1,0 +1,159 @@
+"""Finding the header of a delimited text, and parsing the rows under it."""
+
+import csv
+import io
+import re
+import warnings
+from collections.abc import Collection, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.csv
+
+from spadapt.files.columns import plain_name
+from spadapt.files.numbers import MISSING_WORDS
+
+# A comma is tried after the others because it also turns up inside numbers.
+SEPARATORS = ("\t", ";", "|", ",", " ")
+_HEADER_LINES = 100
+_SAMPLE_LINES = 300
+_SAMPLE_BYTES = 2**22
+
+
+@dataclass(frozen=True)
+class Header:
+    separator: str
+    names: list[str]
+    line: int
+    body: list[list[str]]
+    score: tuple
+
+
+def find_header(text: bytes, known: Collection[str], separators: Sequence[str]) -> Header:
+    """The separator and row that give the most familiar names, and then the most regular table."""
+    start = text[:_SAMPLE_BYTES].decode(errors="ignore")
+    lines = list(islice(io.StringIO(start, newline=None), _SAMPLE_LINES))
+    candidates = []
+    for separator in (mark for mark in separators if mark in start):
+        rows = [_split(line, separator) for line in lines]
+        widths = np.array([len(row) for row in rows])
+        for position, row in enumerate(rows[:_HEADER_LINES]):
+            if len(row) < 2:
+                continue
+            body, below = rows[position + 1 :], widths[position + 1 :]
+            # A title split at its spaces can hold any word, so a header must also span the data.
+            spans = bool(below.any() and len(row) >= np.median(below[below > 0]) >= 2)
+            familiar = len({plain_name(cell) for cell in row if cell[:1] > "9"} & set(known))
+            score = (familiar * (spans or separator != " "), spans and separator != " ", spans)
+            candidates.append(Header(separator, row, position + 1, body, score))
+    if not candidates:
+        raise ValueError("found no table: it needs a header and at least two columns")
+    return max(candidates, key=lambda header: header.score)
+
+
+def _split(line: str, separator: str) -> list[str]:
+    """The cells of one line, up to the last that is not empty."""
+    try:
+        row = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    except csv.Error:
+        return []
+    cells = [cell.strip() for cell in row]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def parse_rows(
+    text: bytes, header: Header, is_text: list[bool], decimal: str | None, missing: Sequence[str]
+) -> pd.DataFrame:
+    """The rows under the header, with columns numbered from 0."""
+    breaks = [match.end() for match in islice(re.finditer(rb"\r\n?|\n", text), header.line)]
+    if len(breaks) < header.line or not any(header.body):
+        raise ValueError(f"there are no rows under the header on line {header.line}")
+    rows, marks = memoryview(text)[breaks[-1] :], (decimal or ".", [*MISSING_WORDS, *missing])
+    # Arrow is twice as fast, but takes no ragged rows, no padded quotes and no open ones.
+    neat = b'"' not in text or (b' "' not in text and text.count(b'"') % 2 == 0)
+    frame = None
+    if neat and header.separator != " ":
+        with suppress(pa.ArrowInvalid):
+            frame = _parse_regular(rows, header, is_text, *marks)
+    if frame is None:
+        frame = _parse_ragged(rows, header, is_text, *marks)
+    frame.index = pd.RangeIndex(header.line + 1, header.line + 1 + len(frame), name="line")
+    return frame
+
+
+def _parse_regular(
+    rows: memoryview, header: Header, is_text: list[bool], decimal: str, missing: list[str]
+) -> pd.DataFrame:
+    # Columns of words are text too, whatever their names.
+    worded = {
+        k
+        for row in header.body[:5]
+        for k, cell in enumerate(row)
+        if cell[:1].isalpha() and cell not in missing
+    }
+    label = pa.dictionary(pa.int32(), pa.string())
+    types = {
+        str(k): label if text or k in worded else pa.float64() for k, text in enumerate(is_text)
+    }
+    table = pa.csv.read_csv(
+        pa.BufferReader(pa.py_buffer(rows)),
+        pa.csv.ReadOptions(column_names=list(types), use_threads=False),
+        pa.csv.ParseOptions(
+            delimiter=header.separator, ignore_empty_lines=False, newlines_in_values=True
+        ),
+        pa.csv.ConvertOptions(column_types=types, null_values=missing, decimal_point=decimal),
+    )
+    frame = table.to_pandas(use_threads=False).rename(columns=int)
+    for position, column in frame.select_dtypes("category").items():
+        blank = [cell for cell in column.cat.categories if not cell.strip()]
+        frame[position] = column.cat.remove_categories(blank) if blank else column
+    return frame
+
+
+def _parse_ragged(
+    rows: memoryview, header: Header, is_text: list[bool], decimal: str, missing: list[str]
+) -> pd.DataFrame:
+    # Room for trailing separators; the caller refuses anything found there.
+    sample = bytes(rows[:_SAMPLE_BYTES]).splitlines()[:_SAMPLE_LINES]
+    widest = max(line.count(header.separator.encode()) for line in sample)
+    width = max(widest + 1, len(is_text)) + 1
+    kinds = [*is_text, *[False] * (width - len(is_text))]
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # parse_numbers sorts those out
+            frame = pd.read_csv(
+                io.BytesIO(rows),
+                sep=header.separator,
+                header=None,
+                names=range(width),
+                # Not "category", under which pandas would read the labels 007 and 008 as numbers.
+                dtype={k: object for k, as_text in enumerate(kinds) if as_text},
+                na_values={k: [""] if as_text else missing for k, as_text in enumerate(kinds)},
+                keep_default_na=False,
+                decimal=decimal,
+                skipinitialspace=True,
+                skip_blank_lines=False,
+            )
+    except pd.errors.ParserError as error:
+        raise ValueError(_explain(error, header.line)) from error
+    for position in np.flatnonzero(is_text):
+        frame[position] = pd.Categorical.from_codes(*pd.factorize(frame[position].to_numpy()))
+    return frame
+
+
+def _explain(error: Exception, header_line: int) -> str:
+    if match := re.search(r"in line (\d+), saw", str(error)):
+        return too_many_cells(header_line + int(match[1]))
+    if match := re.search(r"inside string starting at row (\d+)", str(error)):
+        return f"line {header_line + 1 + int(match[1])} opens a quote that never closes; close it"
+    return f"the table cannot be parsed ({str(error).strip()}); export it again as CSV"
+
+
+def too_many_cells(line: int) -> str:
+    return f"line {line} has more cells than the header; put quotes round cells with a separator"

@@ -1,0 +1,1 @@
+"""From a fitted model and a panel to predictions, forecasts and samples."""

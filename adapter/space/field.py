@@ -1,0 +1,155 @@
+"""The default covariance: a lasting bias, the learned basis and a fine-scale Matérn field."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import torch
+from torch import Tensor
+
+from spadapt.data.sites import Sites
+from spadapt.space.kriging import krige
+from spadapt.space.matern import MaternKernel
+from spadapt.space.model import chunks
+from spadapt.space.neighbourhoods import NEAR_NEIGHBOURS, Neighbourhoods, is_dense
+from spadapt.space.patch import Anchors, Blend, Patch, Reach
+
+JOINT_SOURCES = 4000  # about how many readings a joint law on a large network conditions on
+
+
+@dataclass(frozen=True)
+class FieldModel:
+    """One covariance over known and new sites; `Patch` holds its formulas.
+
+    Up to `DENSE_LIMIT` sites, one patch covers the network and conditioning is exact. Beyond it,
+    each tile is predicted from a patch of its surroundings.
+
+    Attributes:
+        fine: Kernel of the residuals about each site's bias.
+        lasting: Kernel of the biases.
+        offset: Mean of all the training residuals.
+        trusts_baseline: Whether a step with no reading falls back on the baseline alone. Without
+            a baseline to fall back on, it gets the site means.
+        variance_ratios: Squared error over model variance in validation, at gaps and new sites.
+    """
+
+    anchors: Anchors
+    fine: MaternKernel
+    lasting: MaternKernel
+    blend: Blend
+    offset: float
+    trusts_baseline: bool
+    variance_ratios: tuple[float, float] = (1.0, 1.0)
+
+    @property
+    def noise_variance(self) -> float:
+        return self.blend.fine_weight * float(self.fine.nugget)
+
+    @property
+    def score_variances(self) -> Tensor:
+        variances = torch.linalg.svdvals(self.anchors.score_root).square()
+        return variances[variances > 0]
+
+    def patch(self, positions: Any) -> Patch:
+        return Patch(self.anchors[positions], self.fine, self.lasting, self.blend)
+
+    def predict(self, sources: Sites, residuals: Tensor, targets: Sites) -> tuple[Tensor, Tensor]:
+        reporting = ~residuals.isnan().all(0)
+        sources, residuals = sources[reporting], residuals[:, reporting] - self.offset
+        silent = residuals.isnan().all(1) & self.trusts_baseline
+        mean = residuals.new_empty(len(residuals), len(targets))
+        variance = torch.empty_like(mean)
+        for patch, near, served in self._patches(sources, targets):
+            at = krige(patch, sources[near], residuals[:, near], self.variance_ratios)
+            for chunk in chunks(len(served), max(len(patch), len(near), len(residuals))):
+                local_mean, local_variance = at(targets[served[chunk]])
+                local_mean += self.offset
+                local_variance[silent] += local_mean[silent].square()
+                local_mean[silent] = 0.0
+                mean[:, served[chunk]], variance[:, served[chunk]] = local_mean, local_variance
+        return mean, variance
+
+    def covariance(self, sites: Sites) -> Tensor:
+        return self.conditional_covariance(sites[:0], sites)
+
+    def conditional_covariance(self, observed: Sites, targets: Sites) -> Tensor:
+        if not is_dense(len(observed)):
+            observed = observed[_surrounding(observed, targets)]
+        patch = self.patch(slice(None))
+        if not is_dense(len(patch)):
+            patch = self._patch_for(_surrounding(self.anchors.sites, targets), observed, targets)
+        wanted = patch.reach(targets)
+        prior = patch.covariance(wanted, wanted)
+        if len(observed) == 0:
+            mean = (patch.mean(wanted) + self.offset) * self.trusts_baseline
+            return prior + torch.outer(mean, mean)
+        seen = patch.reach(observed)
+        factor = torch.linalg.cholesky(patch.covariance(seen, seen))
+        whitened = torch.linalg.solve_triangular(factor, patch.cross(seen, wanted), upper=False)
+        return prior - whitened.T @ whitened
+
+    def basis_at(self, sites: Sites) -> Tensor:
+        return self._extend(sites, self.anchors.basis, lambda p, at: at.carry(p.anchors.basis))
+
+    def site_means(self, sites: Sites) -> Tensor:
+        return self.offset + self._extend(sites, self.anchors.bias, lambda _, at: at.bias)
+
+    def without(self, ids: Tensor) -> Self:
+        return replace(self, anchors=self.anchors[~torch.isin(self.anchors.sites.ids, ids)])
+
+    def _extend(
+        self, sites: Sites, at_anchors: Tensor, read: Callable[[Patch, Reach], Tensor]
+    ) -> Tensor:
+        known, position = self.anchors.sites.find(sites)
+        values = at_anchors.new_empty(len(sites), *at_anchors.shape[1:])
+        values[known] = at_anchors[position]
+        new = (~known).nonzero()[:, 0]
+        for patch, _, served in self._patches(sites[:0], sites[new]):
+            for chunk in chunks(len(served), len(patch)):
+                rows = new[served[chunk]]
+                values[rows] = read(patch, patch.reach(sites[rows]))
+        return values
+
+    def _patches(self, sources: Sites, targets: Sites) -> Iterator[tuple[Patch, Tensor, Tensor]]:
+        """Patches, each with the positions of its sources and of the targets that it serves.
+
+        The tiles do not depend on the targets, so neither does any one target's prediction.
+        """
+        if len(targets) == 0:
+            return
+        anchors, device = self.anchors.sites, targets.ids.device
+        network = anchors.joined(sources[~anchors.find(sources)[0]])
+        if is_dense(len(network)):
+            near, served = (torch.arange(len(sites), device=device) for sites in (sources, targets))
+            yield self.patch(slice(None)), near, served
+            return
+        tiling = Neighbourhoods(network.points)
+        tiles = tiling.tiles()
+        tile_of = torch.empty_like(network.ids)
+        for number, tile in enumerate(tiles):
+            tile_of[tile] = number
+        nearest = tiling.nearest(targets.points)
+        known, position = anchors.find(targets)
+        nearest[known] = position
+        numbers, order = tile_of[nearest].sort(stable=True)
+        counts = numbers.bincount(minlength=len(tiles)).tolist()
+        among_anchors, among_sources = (
+            Neighbourhoods(anchors.points),
+            Neighbourhoods(sources.points),
+        )
+        for tile, served in zip(tiles, order.split(counts), strict=True):
+            if len(served):
+                places = network.points[tile].cpu().numpy()
+                near = among_sources.around(places) if len(sources) else tile[:0]
+                patch = self._patch_for(among_anchors.around(places), network[tile], sources[near])
+                yield patch, near, served
+
+    def _patch_for(self, positions: Tensor, *needed: Sites) -> Patch:
+        """The patch of some anchors, and of any others that are among the `needed` sites."""
+        known = [self.anchors.sites.find(sites)[1] for sites in needed]
+        return self.patch(torch.cat([positions, *known]).unique())
+
+
+def _surrounding(sites: Sites, targets: Sites) -> Tensor:
+    near = max(1, min(NEAR_NEIGHBOURS, JOINT_SOURCES // len(targets)))
+    return Neighbourhoods(sites.points).around(targets.points.cpu().numpy(), near)

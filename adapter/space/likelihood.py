@@ -1,0 +1,166 @@
+"""Fitting the Matérn kernel by penalised maximum likelihood."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from scipy.optimize import minimize
+from threadpoolctl import threadpool_limits
+from torch import Tensor
+
+from spadapt.data.sites import Sites
+from spadapt.space.conditioning import Conditioner
+from spadapt.space.matern import MaternKernel
+from spadapt.space.neighbourhoods import THINNING, Neighbourhoods, evenly
+
+EXACT_LIMIT = 600  # beyond this many sites the likelihood is a sum over blocks
+TAIL_DEGREES = 4  # steps are multivariate t, so that a few stormy ones do not decide the shape
+GAP_BUDGET = 1e9  # floating-point work on a block's gaps in one evaluation
+
+
+@dataclass(frozen=True)
+class _Group:
+    """Log-scale parameters of one kind, for residuals of variance 1 on a network of extent 1."""
+
+    start: float | tuple[float, ...]
+    bounds: tuple[float, float]
+    pull: float  # penalty on the squared distance from the start, against one step's deviance
+    kin_pull: float  # the same when the start is a related field's fit
+    inherited: bool = False
+
+
+_GROUPS = {
+    "variances": _Group(-1.0, (-12, 6), 0.01, 0.1),
+    "log_ranges": _Group((-0.7, -1.2), (-9, 4), 0.01, 1.0, inherited=True),
+    "anisotropy": _Group(0.0, (-3, 3), 0.25, 2.5, inherited=True),
+    "feature_rates": _Group(-2.5, (-10, 3), 0.01, 1.0),
+    "level": _Group(-2.0, (-12, 4), 0.01, 0.1),
+    "slopes": _Group(-3.0, (-14, 4), 0.01, 0.1),
+    "nugget": _Group(-3.0, (-13, 2), 0.01, 0.1),
+}
+
+
+@dataclass(frozen=True)
+class KernelFit:
+    kernel: MaternKernel
+    parameters: dict[str, Tensor]
+
+
+def fit_kernel(sites: Sites, residuals: Tensor, kin: KernelFit | None = None) -> KernelFit:
+    """The kernel of zero-mean residuals (T, N); gaps are integrated out exactly.
+
+    A single field says little about ranges and anisotropy, so it can borrow them from `kin`.
+    """
+    variance = residuals.square().nanmean().clamp_min(1e-12)
+    blocks = [
+        (sites[block], _affordable(residuals[:, block]) / variance.sqrt())
+        for block in _blocks(sites)
+    ]
+    blocks = [(block, steps) for block, steps in blocks if len(steps)]
+    layout = _Layout(sites, kin)
+
+    def objective(vector: np.ndarray) -> tuple[float, np.ndarray]:
+        flat = layout.start.new_tensor(vector).requires_grad_()
+        kernel = _kernel(layout.split(flat))
+        penalty = (layout.pull * (flat - layout.start).square()).sum()
+        value, surrogate = penalty.detach(), penalty
+        for block, steps in blocks:
+            covariance = kernel(block, block)
+            deviance, slope = _deviance(covariance.detach(), steps)
+            value, surrogate = value + deviance, surrogate + (covariance * slope).sum()
+        size = sum(len(block) for block, _ in blocks)
+        return float(value) / size, torch.autograd.grad(surrogate, flat)[0].cpu().numpy() / size
+
+    # SciPy's idle BLAS threads spin between evaluations, and would take torch's cores.
+    with torch.enable_grad(), threadpool_limits(1, "blas"):
+        best = minimize(
+            objective,
+            layout.start.cpu().numpy(),
+            jac=True,
+            method="L-BFGS-B",
+            bounds=layout.bounds,
+            options={"maxiter": 60, "ftol": 2e-6, "maxcor": 20},
+        )
+    parameters = layout.split(layout.start.new_tensor(best.x))
+    kernel = _kernel(parameters)
+    # The t likelihood finds a typical step's size; the covariance needs the mean square.
+    fits = [Conditioner(kernel(block, block), steps) for block, steps in blocks]
+    energy = sum(float((fit.weights * fit.filled).sum()) for fit in fits)
+    count = sum(int((~fit.missing).sum()) for fit in fits)
+    return KernelFit(kernel.scaled(variance * max(energy / count, 1e-3)), parameters)
+
+
+def _deviance(covariance: Tensor, steps: Tensor) -> tuple[Tensor, Tensor]:
+    """Minus twice the mean log likelihood of a step, and its derivative in the covariance."""
+    given = Conditioner(covariance, steps)
+    energy = (given.weights * given.filled).sum(1)
+    degrees = TAIL_DEGREES + (~given.missing).sum(1)
+    deviance = given.log_determinant() + (degrees * torch.log1p(energy / TAIL_DEGREES)).sum()
+    weighted = given.weights * (degrees / (TAIL_DEGREES + energy))[:, None]
+    return deviance / len(steps), (given.information() - weighted.T @ given.weights) / len(steps)
+
+
+def _blocks(sites: Sites) -> list[Tensor]:
+    """All the sites, or tiles at every scale: dense ones see the nugget, sparse ones the range."""
+    neighbourhoods = Neighbourhoods(sites.points)
+    if len(sites) <= EXACT_LIMIT:
+        return neighbourhoods.tiles(EXACT_LIMIT)
+    blocks, thinning = evenly(neighbourhoods.tiles(), 8), 1
+    while len(neighbourhoods.tiles(thinning=thinning)) > 1:
+        thinning *= THINNING
+        blocks += evenly(neighbourhoods.tiles(thinning=thinning), 2)
+    return blocks
+
+
+def _affordable(steps: Tensor) -> Tensor:
+    """The steps with readings; an even sample of them if the block is mostly gaps."""
+    steps = steps[~steps.isnan().all(1)]
+    work = float(steps.isnan().sum(1).double().pow(3).sum())
+    return steps[:: max(1, min(int(work / GAP_BUDGET), len(steps) // 20))]
+
+
+def _kernel(parameters: dict[str, Tensor]) -> MaternKernel:
+    stretch = parameters["anisotropy"]
+    shape = torch.linalg.matrix_exp((stretch + stretch.mT) / 2)
+    positive = ("variances", "feature_rates", "level", "slopes", "nugget")
+    return MaternKernel(
+        metrics=shape * torch.exp(-parameters["log_ranges"])[:, None, None],
+        **{name: parameters[name].exp() for name in positive},
+    )
+
+
+class _Layout:
+    """The parameter groups as the one vector that the optimiser wants."""
+
+    def __init__(self, sites: Sites, kin: KernelFit | None) -> None:
+        dims, features = sites.points.shape[1], sites.features.shape[1]
+        self._shapes = {
+            "variances": (2,),
+            "log_ranges": (2,),
+            "anisotropy": (2, dims, dims),
+            "feature_rates": (2, features),
+            "level": (),
+            "slopes": (features,),
+            "nugget": (),
+        }
+        starts, pulls = [], []
+        self.bounds: list[tuple[float, float]] = []
+        for name, shape in self._shapes.items():
+            group = _GROUPS[name]
+            start = sites.points.new_tensor(group.start).expand(shape)
+            if kin is not None:
+                # What the kin did not need must not start so small that it has no gradient.
+                theirs = kin.parameters[name]
+                start = theirs if group.inherited else torch.maximum(theirs, start)
+            starts.append(start.flatten())
+            pulls += [group.pull if kin is None else group.kin_pull] * start.numel()
+            self.bounds += [group.bounds] * start.numel()
+        self.start = torch.cat(starts)
+        self.pull = self.start.new_tensor(pulls)
+
+    def split(self, flat: Tensor) -> dict[str, Tensor]:
+        parts = flat.split([int(np.prod(shape)) for shape in self._shapes.values()])
+        return {
+            name: part.view(shape)
+            for (name, shape), part in zip(self._shapes.items(), parts, strict=True)
+        }

@@ -1,0 +1,193 @@
+"""The default model's mean and covariance, from a set of training sites small enough to factor."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from spadapt.data.sites import Sites
+from spadapt.space.matern import MaternKernel, exact_distances
+
+# The bias kernel is fitted to a single field, and biases drift with the seasons. So when either
+# part is carried to a new site, its kernel takes this share from the other's.
+BORROWED = 0.25
+
+
+@dataclass(frozen=True)
+class Anchors:
+    """What was learned at each training site.
+
+    Attributes:
+        bias: (N,) lasting departure from the offset.
+        basis: (N, K) Φ.
+        score_root: (K, L) square root of Λ, the covariance of the scores.
+        doubt: (N,) extra variance of a site that is known from few readings.
+    """
+
+    sites: Sites
+    bias: Tensor
+    basis: Tensor
+    score_root: Tensor
+    doubt: Tensor
+
+    def __getitem__(self, index: Any) -> Anchors:
+        return Anchors(
+            self.sites[index],
+            self.bias[index],
+            self.basis[index],
+            self.score_root,
+            self.doubt[index],
+        )
+
+
+@dataclass(frozen=True)
+class Blend:
+    """Weights of the model's parts.
+
+    Attributes:
+        fine_weight: Multiple of the fine kernel that the basis leaves at the training sites.
+        taper: Rate at which the basis's covariance fades with distance. Far correlations from a
+            short record are mostly chance.
+        persistence: Expected multiple of the bias in a later step.
+        drift: Variance of that multiple, which each step's readings then estimate.
+    """
+
+    fine_weight: float
+    taper: float
+    persistence: float
+    drift: float
+
+
+@dataclass(frozen=True)
+class Reach:
+    """How some sites depend on a patch's anchors."""
+
+    sites: Sites
+    known: Tensor  # (M,) which are anchors
+    position: Tensor  # of those, among the anchors
+    weights: Tensor  # (new, n) kriging weights of the others
+    whitened: Tensor  # (new, 2n) their covariance with the anchors, whitened, for both kernels
+    bias: Tensor  # (M,)
+
+    def carry(self, values: Tensor) -> Tensor:
+        """Values (n, k) at the anchors, carried to these sites."""
+        carried = values.new_empty(len(self.sites), values.shape[1])
+        carried[self.known] = values[self.position]
+        carried[~self.known] = self.weights @ values
+        return carried
+
+
+class Patch:
+    """The law of the residuals, less the offset, around some anchors.
+
+    At the anchors the covariance is C, from `anchor_covariance`. A new site is the kriging
+    average B of the anchors plus an independent kriging error, which gives B C Bᵀ plus the
+    kernels' conditional covariance: valid for any mixture of known and new sites.
+    """
+
+    def __init__(
+        self, anchors: Anchors, fine: MaternKernel, lasting: MaternKernel, blend: Blend
+    ) -> None:
+        self.anchors, self._fine, self._lasting, self._blend = anchors, fine, lasting, blend
+
+    def __len__(self) -> int:
+        return len(self.anchors.sites)
+
+    def reach(self, sites: Sites) -> Reach:
+        anchors = self.anchors.sites
+        known, position = anchors.find(sites)
+        bias = self.anchors.bias.new_empty(len(sites))
+        bias[known] = self.anchors.bias[position]
+        if known.all():
+            nothing = bias.new_empty(0, len(self))
+            return Reach(sites, known, position, nothing, nothing.repeat(1, 2), bias)
+        new = sites[~known]
+        crosses = _borrow(self._fine(anchors, new), self._lasting(anchors, new))
+        varying, lasting = (
+            torch.linalg.solve_triangular(factor, cross, upper=False)
+            for factor, cross in zip(self._factors, crosses, strict=True)
+        )
+        weights = torch.linalg.solve_triangular(self._factors[0].T, varying, upper=True)
+        bias[~known] = self._whitened_bias @ lasting
+        return Reach(sites, known, position, weights.T, torch.cat([varying, lasting]).T, bias)
+
+    def mean(self, at: Reach) -> Tensor:
+        return self._blend.persistence * at.bias
+
+    def covariance(self, rows: Reach, columns: Reach) -> Tensor:
+        total = rows.carry(columns.carry(self._at_anchors).T)
+        total.addr_(rows.bias, columns.bias, alpha=self._blend.drift)
+        if len(rows.weights) and len(columns.weights):
+            new_rows, new_columns = rows.sites[~rows.known], columns.sites[~columns.known]
+            error = self._fine(new_rows, new_columns) + self._lasting(new_rows, new_columns)
+            block = (~rows.known).nonzero(), (~columns.known).nonzero()[:, 0]
+            total[block] += error - rows.whitened @ columns.whitened.T
+        return total
+
+    def cross(self, sources: Reach, targets: Reach) -> Tensor:
+        """Covariance of readings with new ones, whose noise is their own even at the same site."""
+        nugget = self._fine.nugget
+        noise = torch.where(targets.known, self._blend.fine_weight * nugget, nugget)
+        return self.covariance(sources, targets) - sources.sites.same_as(targets.sites) * noise
+
+    def variance(self, at: Reach) -> Tensor:
+        new = at.sites[~at.known]
+        error = self._fine.diagonal(new) + self._lasting.diagonal(new) - at.whitened.square().sum(1)
+        total = self._blend.drift * at.bias.square()
+        total[at.known] += self._at_anchors.diagonal()[at.position]
+        total[~at.known] += error + (at.weights @ self._at_anchors * at.weights).sum(1)
+        return total
+
+    def stationary(self, at: Reach) -> Tensor:
+        """Covariance of the sites if nothing had been learned about any of them."""
+        if at.known.all():
+            return (self._fine_matrix + self._lasting_matrix)[at.position][:, at.position]
+        return self._fine(at.sites, at.sites) + self._lasting(at.sites, at.sites)
+
+    def anchor_covariance(self, anchors: Anchors, blend: Blend) -> Tensor:
+        """C = fine_weight G + taper ∘ Φ Λ Φᵀ + diag(doubt), plus room for the biases to move.
+
+        The arguments may hold another fit at this patch's sites; its kernel matrices are reused.
+        """
+        loadings = anchors.basis @ anchors.score_root
+        total = loadings @ loadings.T
+        if blend.taper:
+            total *= torch.exp(-blend.taper * self._distances)
+        total.add_(self._fine_matrix, alpha=blend.fine_weight)
+        # What varies from site to site alone is the part of a bias that stays put.
+        total.add_(self._lasting_matrix, alpha=BORROWED)
+        total.diagonal().add_(anchors.doubt - BORROWED * self._lasting.nugget)
+        return total
+
+    @cached_property
+    def _distances(self) -> Tensor:
+        return exact_distances(self.anchors.sites.points, self.anchors.sites.points)
+
+    @cached_property
+    def _fine_matrix(self) -> Tensor:
+        return self._fine(self.anchors.sites, self.anchors.sites)
+
+    @cached_property
+    def _lasting_matrix(self) -> Tensor:
+        return self._lasting(self.anchors.sites, self.anchors.sites)
+
+    @cached_property
+    def _at_anchors(self) -> Tensor:
+        return self.anchor_covariance(self.anchors, self._blend)
+
+    @cached_property
+    def _factors(self) -> list[Tensor]:
+        return [torch.linalg.cholesky(m) for m in _borrow(self._fine_matrix, self._lasting_matrix)]
+
+    @cached_property
+    def _whitened_bias(self) -> Tensor:
+        bias = self.anchors.bias[:, None]
+        return torch.linalg.solve_triangular(self._factors[1], bias, upper=False)[:, 0]
+
+
+def _borrow(fine: Tensor, lasting: Tensor) -> tuple[Tensor, Tensor]:
+    return torch.lerp(fine, lasting, BORROWED), torch.lerp(lasting, fine, BORROWED)

@@ -1,1 +1,0 @@
-"""Turning a user's table or grid into a panel."""

@@ -1,0 +1,51 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from spadapt.files.readings import read_readings
+
+SITES = ["007", "NA", "Zürich"]
+COORDS = [[-81.4333, 39.35], [17.125, -22.5], [8.55, 47.37]]
+DATES = np.array(["2024-01-02", "2024-01-13", "2024-02-01"], dtype="datetime64[D]")
+VALUES = [[1.67, 30.5, -2.25], [3.0, np.nan, 0.125], [12.78, 28.0, 4.5]]
+
+
+@pytest.fixture
+def table():
+    """A clean long table with one absent row."""
+    rows = [
+        (site, str(date), *place, value)
+        for date, values in zip(DATES, VALUES, strict=True)
+        for site, place, value in zip(SITES, COORDS, values, strict=True)
+    ]
+    return pd.DataFrame(rows, columns=["station", "date", "lon", "lat", "tmax"]).dropna()
+
+
+@pytest.fixture
+def text(table):
+    return table.to_csv(index=False, lineterminator="\n")
+
+
+@pytest.fixture
+def write(tmp_path):
+    def write(content, name="data.csv"):
+        path = tmp_path / name
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return path
+
+    return write
+
+
+@pytest.fixture
+def assert_clean():
+    """Check that a file reads as the panel that `table` holds."""
+
+    def check(path, *columns, **options):
+        panel = read_readings(path, *columns, **options).panel
+        assert panel.sites.tolist() == SITES
+        assert panel.lonlat
+        np.testing.assert_array_equal(panel.times, DATES)
+        np.testing.assert_allclose(panel.coords, COORDS, rtol=1e-15)
+        np.testing.assert_allclose(panel.values, VALUES, rtol=1e-15)
+
+    return check

@@ -1,0 +1,62 @@
+import gstools as gs
+import numpy as np
+import pytest
+import torch
+from scipy.stats import multivariate_t
+
+from spadapt.data.sites import Sites
+from spadapt.space import likelihood
+from spadapt.space.likelihood import fit_kernel
+from spadapt.space.matern import MaternKernel
+
+
+def sites_at(points):
+    points = torch.tensor(points)
+    return Sites(points, points[:, :0], torch.arange(len(points)))
+
+
+def test_the_kernel_is_gstools_matern_sum():
+    sites = sites_at(np.random.default_rng(0).random((12, 2)))
+    tensor = sites.points.new_tensor
+    metrics = tensor(np.array([np.eye(2) / 0.5, np.eye(2) / 0.2]))
+    kernel = MaternKernel(
+        tensor([2, 3]), metrics, tensor([[], []]), tensor(0.5), tensor([]), tensor(0.1)
+    )
+    distance = torch.cdist(sites.points, sites.points).numpy()
+    rough = gs.Exponential(dim=2, var=2, len_scale=0.5)
+    smooth = gs.Matern(dim=2, var=3, len_scale=0.2 * 1.5**0.5, nu=1.5)
+    expected = rough.covariance(distance) + smooth.covariance(distance) + 0.5 + 0.1 * np.eye(12)
+    np.testing.assert_allclose(kernel(sites, sites), expected, atol=1e-9)
+    np.testing.assert_allclose(kernel.diagonal(sites), np.diag(expected))
+
+
+def test_the_deviance_and_its_slope_are_those_of_scipys_t(make_field):
+    panel, covariance = make_field(5, 8, gaps=0.25)
+    steps = panel.values - panel.baseline
+
+    def scipy_deviance(shape):
+        return -2 * np.mean(
+            [
+                multivariate_t(shape=shape[np.ix_(seen, seen)], df=4).logpdf(step[seen])
+                for step, seen in zip(steps, ~np.isnan(steps), strict=True)
+            ]
+        )
+
+    nudge = 1e-6 * np.cov(np.random.default_rng(0).normal(size=(8, 20)))
+    here, slope = likelihood._deviance(torch.tensor(covariance), torch.tensor(steps))
+    there, _ = likelihood._deviance(torch.tensor(covariance + nudge), torch.tensor(steps))
+    change = scipy_deviance(covariance + nudge) - scipy_deviance(covariance)
+    assert float(there - here) == pytest.approx(change, rel=1e-5)
+    assert (slope.numpy() * nudge).sum() == pytest.approx(change, rel=1e-3)
+
+
+@pytest.mark.parametrize("gaps", [0.0, 0.5])
+def test_an_oblique_field_is_recovered(make_field, gaps):
+    points = np.random.default_rng(1).random((50, 2))
+    panel, truth = make_field(300, coords=points @ [[2, 1], [0, 0.7]], gaps=gaps, nugget=0.2)
+    sites = sites_at(points)
+    kernel = fit_kernel(sites, torch.tensor(panel.values - panel.baseline)).kernel
+    fitted = kernel(sites, sites).numpy()
+    np.testing.assert_allclose(fitted[0, 0] - fitted, truth[0, 0] - truth, rtol=0.1, atol=1e-9)
+    assert fitted[0, 0] == pytest.approx(truth[0, 0], rel=0.1)
+    assert float(kernel.nugget) == pytest.approx(0.2, rel=0.25)
