@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from spadapt.data.arrays import as_text, axis_labels, flat_labels, lined_up, numbers
+from spadapt.data.conversion import file_layer
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -110,28 +111,20 @@ class Panel:
     @classmethod
     def from_pandas(cls, frame: pd.DataFrame, **options: Any) -> Panel:
         """A panel from a table; the options are those of `labelled.panel_from_pandas`."""
-        from spadapt.files.labelled import panel_from_pandas
-
-        return panel_from_pandas(frame, **options)
+        return file_layer("labelled").panel_from_pandas(frame, **options)
 
     @classmethod
     def from_xarray(cls, data: xr.DataArray | xr.Dataset, **options: Any) -> Panel:
         """A panel from a grid or station series; see `labelled.panel_from_xarray`."""
-        from spadapt.files.labelled import panel_from_xarray
-
-        return panel_from_xarray(data, **options)
+        return file_layer("labelled").panel_from_xarray(data, **options)
 
     def to_pandas(self) -> pd.DataFrame:
         """A long table, one row a cell."""
-        from spadapt.files.labelled import panel_to_pandas
-
-        return panel_to_pandas(self)
+        return file_layer("labelled").panel_to_pandas(self)
 
     def to_xarray(self) -> xr.Dataset:
         """A data set over time and site."""
-        from spadapt.files.labelled import panel_to_xarray
-
-        return panel_to_xarray(self)
+        return file_layer("labelled").panel_to_xarray(self)
 
     def __repr__(self) -> str:
         content = (

@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import ndtri
 
+from spadapt.data.conversion import file_layer
+
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
@@ -43,15 +45,11 @@ class Prediction:
 
     def to_pandas(self, level: float = 0.95) -> pd.DataFrame:
         """A long table of mean, standard deviation and bounds, one row a cell."""
-        from spadapt.files.labelled import prediction_to_pandas
-
-        return prediction_to_pandas(self, level)
+        return file_layer("labelled").prediction_to_pandas(self, level)
 
     def to_xarray(self, level: float = 0.95) -> xr.Dataset:
         """Mean, standard deviation and bounds over time and site."""
-        from spadapt.files.labelled import prediction_to_xarray
-
-        return prediction_to_xarray(self, level)
+        return file_layer("labelled").prediction_to_xarray(self, level)
 
 
 def check_level(level: float) -> float:
