@@ -4,11 +4,17 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.patheffects import withStroke
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from spadapt.files.labelled import grid_axes
+from spadapt.outlines import Kind, outlines
+
+_LINE_WIDTHS: dict[Kind, float] = {"states": 0.3, "countries": 0.6, "gshhs": 0.6}
+_WIDEST_WITH_STATES = 70  # degrees
 
 
 def unwrapped(coords: np.ndarray, lonlat: bool) -> np.ndarray:
@@ -73,10 +79,11 @@ def draw_field(
 
 def dot_style(n_sites: int) -> dict[str, Any]:
     size = float(np.clip(9000 / n_sites, 1, 45))
-    return {"s": size, "edgecolors": "0.25", "linewidths": 0.3 if size > 8 else 0}
+    return {"s": size, "edgecolors": "0.25", "linewidths": 0.3 if size > 8 else 0, "zorder": 2}
 
 
 def frame_map(axes: Axes, places: np.ndarray, lonlat: bool) -> None:
+    """Proportions and ticks, and on the globe coastlines and borders: over cells, under dots."""
     axes.set_facecolor("0.85")
     axes.set_aspect(1 / east_scale(places, lonlat))
     axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 3, 5, 10]))
@@ -84,6 +91,7 @@ def frame_map(axes: Axes, places: np.ndarray, lonlat: bool) -> None:
     if lonlat:
         axes.xaxis.set_major_formatter(FuncFormatter(lambda x, _: _degrees(x, "EW")))
         axes.yaxis.set_major_formatter(FuncFormatter(lambda y, _: _degrees(y, "NS")))
+        _draw_outlines(axes, places)
     else:
         axes.set(xlabel="x", ylabel="y")
 
@@ -91,6 +99,20 @@ def frame_map(axes: Axes, places: np.ndarray, lonlat: bool) -> None:
 def literal(text: str) -> str:
     """Text that matplotlib will not take for mathematics."""
     return text.replace("$", r"\$")
+
+
+def _draw_outlines(axes: Axes, places: np.ndarray) -> None:
+    span = np.ptp(places, axis=0).max()
+    # The axes' margins, and the outer halves of a coarse grid's cells, lie beyond the sites.
+    low, high = places.min(axis=0) - span / 2 - 0.1, places.max(axis=0) + span / 2 + 0.1
+    for kind, width in _LINE_WIDTHS.items():
+        if kind != "states" or span <= _WIDEST_WITH_STATES:
+            lines = LineCollection(
+                outlines(kind, low, high), colors="0.15", linewidths=width, zorder=1.5, gid=kind
+            )
+            # A pale rim keeps a line visible on the dark end of a colour scale.
+            lines.set_path_effects([withStroke(linewidth=width + 0.7, foreground=(1, 1, 1, 0.45))])
+            axes.add_collection(lines, autolim=False)
 
 
 def _degrees(angle: float, sides: str) -> str:

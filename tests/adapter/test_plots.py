@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from spadapt import AdmmSchedule, Panel, Prediction, SpatialAdapter
+from spadapt.outlines import outlines
 from spadapt.plots import plot_basis, plot_convergence, plot_prediction
 
 
@@ -26,6 +27,38 @@ def test_grid_cells_are_drawn_where_they_are_and_holes_stay_empty():
     cells, edges = mesh.get_array(), mesh.get_coordinates()[0, :, 0]
     assert cells.T.compressed().tolist() == list(range(12))
     np.testing.assert_allclose(np.diff(edges)[~cells.mask[0]], 1)
+
+
+def drawn_outlines(axes, kind):
+    """The points of the lines of one kind that lie inside the map's frame."""
+    lines = [line for c in axes.collections if c.get_gid() == kind for line in c.get_segments()]
+    points = np.concatenate([np.empty((0, 2)), *lines])
+    low, high = np.transpose([axes.get_xlim(), axes.get_ylim()])
+    return points[((low <= points) & (points <= high)).all(axis=1)]
+
+
+@pytest.mark.parametrize(
+    ("corner", "kind", "landmark"),
+    [
+        ((-8, 34), "gshhs", (-5.6, 36.0)),  # Tarifa
+        ((352, 34), "gshhs", (354.4, 36.0)),
+        ((178, 69), "gshhs", (182.5, 71.2)),  # Wrangel Island, beyond the date line
+        ((5, 45), "countries", (7.6, 47.6)),  # Basel
+        ((-105, 35), "states", (-103.0, 37.0)),  # the north-west corner of Oklahoma
+    ],
+)
+def test_maps_of_the_globe_have_coastlines_and_borders(corner, kind, landmark):
+    coords = np.array(corner) + np.array([[0, 0], [5, 1], [2, 4]])
+    for axes in plot_prediction(flat_prediction(coords)).axes:
+        assert np.linalg.norm(drawn_outlines(axes, kind) - landmark, axis=1).min() < 0.15
+        assert np.ptp(axes.get_xlim()) < 6
+    assert len(drawn_outlines(plot_prediction(flat_prediction(coords, False)).axes[0], kind)) == 0
+
+
+def test_no_coast_runs_along_the_date_line_or_to_the_pole():
+    for line in outlines("gshhs", np.array([-10, -90]), np.array([200, 90])):
+        assert not ((line[:-1, 0] % 180 == 0) & (np.diff(line[:, 0]) == 0)).any()
+        assert line[:, 1].min() > -89
 
 
 @pytest.fixture(scope="module")
