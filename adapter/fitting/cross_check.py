@@ -9,7 +9,7 @@ from torch import Tensor
 
 from spadapt.space.conditioning import Conditioner
 from spadapt.space.field import FieldModel
-from spadapt.space.kriging import surprises
+from spadapt.space.kriging import as_gaps, as_new_sites, squared_errors
 from spadapt.space.neighbourhoods import Neighbourhoods
 
 EXACT_LIMIT = 600  # a larger network is scored on a sample of its tiles
@@ -17,7 +17,7 @@ MOST_TILES = 6
 MOST_STEPS = 200
 WILD_STEP = 4  # times the median step's squared errors
 
-RUNGS = {
+GRID = {
     "basis": (0.0, 0.05, 0.15, 0.3, 0.45, 0.6, 0.75, 0.87, 0.95, 0.99),
     "taper": (0.0, 0.03, 0.1, 0.3, 1.0),
     "persistence": (0.0, 0.5, 0.8, 1.0),
@@ -55,17 +55,17 @@ class CrossCheck:
         weights: Weights,
         names: Sequence[str],
     ) -> tuple[float, Weights]:
-        """Move each named weight in turn along its rungs for as long as the error falls."""
+        """Move each named weight in turn along its grid for as long as the error falls."""
         loss = cache(lambda trial: self._gap_error(model(trial)))
         for name in names:
-            rungs = RUNGS[name]
+            grid = GRID[name]
             for direction in (1, -1):
-                rung = rungs.index(getattr(weights, name)) + direction
-                while 0 <= rung < len(rungs):
-                    trial = replace(weights, **{name: rungs[rung]})
+                index = grid.index(getattr(weights, name)) + direction
+                while 0 <= index < len(grid):
+                    trial = replace(weights, **{name: grid[index]})
                     if not loss(trial) < loss(weights) * (1 - 1e-6):
                         break
-                    weights, rung = trial, rung + direction
+                    weights, index = trial, index + direction
         return loss(weights), weights
 
     def variance_ratios(self, model: FieldModel) -> tuple[float, float]:
@@ -73,9 +73,8 @@ class CrossCheck:
         found = []
         for members, own in self._pieces:
             patch = model.patch(members)
-            _, *both = surprises(
-                patch, patch.reach(patch.anchors.sites), self._residuals[:, members]
-            )
+            steps = patch, patch.extend(patch.anchors.sites), self._residuals[:, members]
+            both = [squared_errors(hide(*steps)) for hide in (as_gaps, as_new_sites)]
             found.append(torch.stack(both)[..., own])
         of_step = torch.cat(found, dim=2).nanmean(2)
         # One faulty reading must not widen every later interval.

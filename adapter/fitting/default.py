@@ -1,7 +1,7 @@
 """The default fit: the paper's basis on top of a stationary field, weighed by validation."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from time import perf_counter
 
@@ -15,6 +15,7 @@ from spadapt.fitting.solution import Solution
 from spadapt.fitting.stationary import fill_gaps, fit_stationary
 from spadapt.fitting.task import Steps, Task
 from spadapt.space.field import FieldModel
+from spadapt.space.kriging import VarianceScaling
 from spadapt.space.neighbourhoods import Neighbourhoods
 from spadapt.space.patch import Anchors, Blend
 
@@ -27,19 +28,20 @@ EVERY_WEIGHT = ("basis", "taper", "drift", "persistence", "basis")
 class _Tuned:
     choice: Choice
     weights: Weights
-    variance_ratios: tuple[float, float] = (1.0, 1.0)
+    scaling: VarianceScaling = field(default_factory=VarianceScaling)
+    model: FieldModel | None = None
 
 
 def fit_default_model(task: Task) -> Solution:
-    trusts_baseline = bool(task.train.baseline.nan_to_num(0.0).any())
+    zero_if_empty = bool(task.train.baseline.nan_to_num(0.0).any())
     trend_fit = _fit_trend(task)
     task = _without_trend(task, trend_fit)
-    trainer = _Trainer(task, trusts_baseline)
+    trainer = _Trainer(task, zero_if_empty)
     started = perf_counter()
     if task.validation is not None:
         tuned = trainer.tune()
     elif (~task.train.residuals.isnan()).any(1).sum() >= STEPS_TO_TUNE:
-        tuned = _Trainer(task.with_own_validation(), trusts_baseline, kin=trainer).tune()
+        tuned = _Trainer(task.with_own_validation(), zero_if_empty, trainer).tune()
     else:
         choice = starting_choice(task.options, trainer.stationary.anomalies)
         tuned = _Tuned(choice, Weights(basis=0.0))
@@ -48,7 +50,7 @@ def fit_default_model(task: Task) -> Solution:
     if trend_fit is not None:
         fit = replace(fit, trend=trend_fit.trend, trace=trend_fit.trace)
     completed = trainer.stationary.anomalies + model.site_means(task.anchors)
-    return Solution(model, tuned.choice, fit, completed, seconds)
+    return Solution(model, tuned.choice, fit, completed, seconds, tuned.model)
 
 
 def _fit_trend(task: Task) -> BasisFit | None:
@@ -70,12 +72,15 @@ def _without_trend(task: Task, fit: BasisFit | None) -> Task:
 class _Trainer:
     """Models of one training period, for any choice of basis and weights."""
 
-    def __init__(self, task: Task, trusts_baseline: bool, kin: "_Trainer | None" = None) -> None:
-        self._task, self._trusts_baseline = task, trusts_baseline
-        self.stationary = fit_stationary(task.anchors, task.train.residuals)
-        self._whitener = Whitener(task.anchors, self.stationary)
+    def __init__(self, task: Task, zero_if_empty: bool, whole: "_Trainer | None" = None) -> None:
+        """A trainer of the `whole` period lends its fine kernel, whose few numbers leak nothing."""
+        self._task, self._zero_if_empty = task, zero_if_empty
+        self.stationary = fit_stationary(
+            task.anchors, task.train.residuals, whole and whole.stationary.fine
+        )
+        self._whitener = Whitener(task.anchors, self.stationary.fine.kernel)
         self._spacing = Neighbourhoods(task.anchors.points).spacing()
-        self._prepare(kin)
+        self._prepare(whole)
 
     def tune(self) -> _Tuned:
         task = self._task
@@ -91,19 +96,20 @@ class _Trainer:
         choice = search(loss, start, task.options, task.seed)
         models, _ = self._solve(choice, basis_only=True)
         _, best = check.climb(models, weights, EVERY_WEIGHT)
-        return _Tuned(choice, best, check.variance_ratios(models(best)))
+        model = models(best)
+        return _Tuned(choice, best, VarianceScaling(*check.variance_ratios(model)), model)
 
     def finish(self, tuned: _Tuned) -> tuple[FieldModel, BasisFit]:
         if self.stationary.missing.double().mean() > GAPS_TO_REFILL and tuned.weights.basis > 0:
             self._refill(self._solve(tuned.choice, basis_only=True)[0](tuned.weights))
         models, fit = self._solve(tuned.choice, basis_only=False)
-        return replace(models(tuned.weights), variance_ratios=tuned.variance_ratios), fit
+        return replace(models(tuned.weights), scaling=tuned.scaling), fit
 
-    def _prepare(self, kin: "_Trainer | None") -> None:
+    def _prepare(self, earlier: "_Trainer | None") -> None:
         anomalies = self.stationary.anomalies
         problem = self._task.problem(Steps(anomalies, self._task.train.baseline, None, None))
-        if kin is not None:
-            problem.roughness = kin._problem.roughness
+        if earlier is not None:
+            problem.roughness = earlier._problem.roughness
         self._problem: BasisProblem = problem
         self._white_steps = self._whitener.whiten(anomalies.T)
 
@@ -120,15 +126,17 @@ class _Trainer:
         """(1 - w) G + w (leftover G + Φ Λ Φᵀ + what filling the gaps leaves out)."""
         stationary = self.stationary
         share = weights.basis if covariance.basis.numel() else 0.0
-        doubt = share * stationary.gap_variance + stationary.bias_variance
+        extra_variance = share * stationary.gap_variance + stationary.bias_variance
         root = share**0.5 * covariance.root
-        anchors = Anchors(self._task.anchors, stationary.bias, covariance.basis, root, doubt)
+        anchors = Anchors(
+            self._task.anchors, stationary.bias, covariance.basis, root, extra_variance
+        )
         fine_weight = 1 - share + share * covariance.leftover
         blend = Blend(
             fine_weight, weights.taper / self._spacing, weights.persistence, weights.drift
         )
-        kernels = stationary.fine, stationary.lasting
-        return FieldModel(anchors, *kernels, blend, stationary.offset, self._trusts_baseline)
+        kernels = stationary.fine.kernel, stationary.bias_kernel
+        return FieldModel(anchors, *kernels, blend, stationary.offset, self._zero_if_empty)
 
     def _refill(self, model: FieldModel) -> None:
         """A second round of EM, now that the basis knows more about the gaps than G did."""
@@ -140,4 +148,4 @@ class _Trainer:
             covariance = patch.anchor_covariance(patch.anchors, model.blend)
             filled[:, tile], variance[tile] = fill_gaps(covariance, observed[:, members], own)
         self.stationary = replace(stationary, anomalies=filled, gap_variance=variance)
-        self._prepare(kin=self)
+        self._prepare(self)

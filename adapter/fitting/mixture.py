@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from spadapt.data.sites import Sites
-from spadapt.fitting.stationary import Stationary
+from spadapt.space.matern import MaternKernel
 from spadapt.space.neighbourhoods import TILE_SIZE, Neighbourhoods, is_dense
 
 
@@ -26,11 +26,11 @@ class Whitener:
     taken tile by tile, which changes the estimate a little and never its validity.
     """
 
-    def __init__(self, sites: Sites, stationary: Stationary) -> None:
+    def __init__(self, sites: Sites, kernel: MaternKernel) -> None:
         size = len(sites) if is_dense(len(sites)) else TILE_SIZE
         self._tiles = Neighbourhoods(sites.points).tiles(size)
         self._factors = [
-            torch.linalg.cholesky(stationary.fine(sites[tile], sites[tile])) for tile in self._tiles
+            torch.linalg.cholesky(kernel(sites[tile], sites[tile])) for tile in self._tiles
         ]
 
     def whiten(self, fields: Tensor) -> Tensor:

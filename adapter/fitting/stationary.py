@@ -7,7 +7,7 @@ from torch import Tensor
 
 from spadapt.data.sites import Sites
 from spadapt.space.conditioning import Conditioner
-from spadapt.space.likelihood import fit_kernel
+from spadapt.space.likelihood import KernelFit, fit_kernel
 from spadapt.space.matern import MaternKernel
 from spadapt.space.neighbourhoods import Neighbourhoods
 
@@ -24,8 +24,8 @@ class Stationary:
         bias_variance: (N,) what the gaps add to the posterior variance of the bias.
     """
 
-    fine: MaternKernel
-    lasting: MaternKernel
+    fine: KernelFit
+    bias_kernel: MaternKernel
     offset: float
     bias: Tensor
     bias_variance: Tensor
@@ -34,31 +34,34 @@ class Stationary:
     gap_variance: Tensor
 
 
-def fit_stationary(sites: Sites, residuals: Tensor) -> Stationary:
+def fit_stationary(sites: Sites, residuals: Tensor, fine: KernelFit | None = None) -> Stationary:
+    """With `fine`, that kernel is taken as it is."""
     missing = residuals.isnan()
     offset = float(residuals.nanmean())
     centred = residuals - offset
     readings = (~missing).sum(0)
-    lasts = readings >= READINGS_FOR_BIAS
-    has_bias = bool(2 * readings[lasts].sum() >= readings.sum())
+    enough = readings >= READINGS_FOR_BIAS
+    has_bias = bool(2 * readings[enough].sum() >= readings.sum())
     rough_bias = torch.zeros_like(centred[0])
     if has_bias:
-        rough_bias = _site_effects(centred).masked_fill(~lasts, torch.nan)
-    fine = fit_kernel(sites, centred - rough_bias)
-    lasting = fit_kernel(sites, rough_bias[None], kin=fine).kernel if has_bias else None
+        rough_bias = _site_effects(centred).masked_fill(~enough, torch.nan)
+    fine = fine or fit_kernel(sites, centred - rough_bias)
+    bias_kernel = fit_kernel(sites, rough_bias[None], prior=fine).kernel if has_bias else None
 
     bias, bias_variance, gap_variance = torch.zeros_like(centred[0]).repeat(3, 1)
     anomalies = centred.clone()
     for members, own in Neighbourhoods(sites.points).pieces():
         near, tile, local = sites[members], members[own], centred[:, members]
         covariance = fine.kernel(near, near)
-        if lasting is not None:
-            mean, variance = _bias_posterior(Conditioner(covariance, local), lasting(near, near))
+        if bias_kernel is not None:
+            mean, variance = _bias_posterior(
+                Conditioner(covariance, local), bias_kernel(near, near)
+            )
             bias[tile], bias_variance[tile], local = mean[own], variance[own], local - mean
         anomalies[:, tile], gap_variance[tile] = fill_gaps(covariance, local, own)
-    lasting = lasting or fine.kernel.scaled(0.0)
+    bias_kernel = bias_kernel or fine.kernel.scaled(0.0)
     return Stationary(
-        fine.kernel, lasting, offset, bias, bias_variance, anomalies, missing, gap_variance
+        fine, bias_kernel, offset, bias, bias_variance, anomalies, missing, gap_variance
     )
 
 

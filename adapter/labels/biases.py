@@ -54,7 +54,7 @@ class SiteBiases:
                 parts[:, at, 0] = weights @ self.kernel(anchors, sites[at])
         return parts
 
-    def doubt(self, sites: Sites) -> Tensor:
+    def posterior_variance(self, sites: Sites) -> Tensor:
         """(n,) variance of the rest where it is unknown."""
         return ~self.sites.find(sites)[0] * self._rest_variance
 

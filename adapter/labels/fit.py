@@ -52,7 +52,7 @@ def fit_labels(
         explained_variance=explained_variance(tuned.shapes.residuals),
         trend=trend,
         trace=fit.trace,
-        dynamics=None,
+        autoregression=None,
         coding=coding,
         latent=latent,
         closed_form=False,

@@ -87,8 +87,12 @@ class Link:
         chances = self._logits_at_nodes(mean, variance).softmax(0)
         # 1 − p has no digits left for a class that is nearly certain, so the others are summed.
         others = torch.tensordot(1 - torch.diag(torch.ones_like(chances[:, 0, 0])), chances, 1)
-        odds, doubt = self._moments(chances.clamp_min_(1e-300).div_(others.add_(1e-300)).log_())
-        return torch.stack([probability, spread.clamp_min(0.0).sqrt(), odds, doubt.sqrt()]).mT
+        odds, odds_variance = self._moments(
+            chances.clamp_min_(1e-300).div_(others.add_(1e-300)).log_()
+        )
+        return torch.stack(
+            [probability, spread.clamp_min(0.0).sqrt(), odds, odds_variance.sqrt()]
+        ).mT
 
     def _moments(self, values: Tensor) -> tuple[Tensor, Tensor]:
         mean = self._weights @ values

@@ -51,12 +51,12 @@ class LatentModel:
         basis = self._directions(rows)
         other = basis if columns is rows else self._directions(columns)
         total = (basis * self.low_rank.score_variances) @ other.T
-        total = total + self._doubt(rows)[:, None] * rows.same_as(columns)
+        total = total + self._bias_variance(rows)[:, None] * rows.same_as(columns)
         return total if self.kernel is None else total + self.kernel(rows, columns)
 
     def variance(self, sites: Sites) -> Tensor:
         total = self._directions(sites).square() @ self.low_rank.score_variances
-        total = total + self._doubt(sites)
+        total = total + self._bias_variance(sites)
         return total if self.kernel is None else total + self.kernel.diagonal(sites)
 
     def prior(self, steps: LabelSteps) -> Prior:
@@ -92,10 +92,10 @@ class LatentModel:
     def _directions(self, sites: Sites) -> Tensor:
         return self.low_rank.basis_at(sites) @ self.low_rank.rotation
 
-    def _doubt(self, sites: Sites) -> Tensor:
+    def _bias_variance(self, sites: Sites) -> Tensor:
         if self.biases is None:
             return sites.points.new_zeros(len(sites))
-        return self.bias_gains[:, 1].square().mean() * self.biases.doubt(sites)
+        return self.bias_gains[:, 1].square().mean() * self.biases.posterior_variance(sites)
 
     def _chunks(self, targets: Sites | Tensor, width: int) -> list[slice]:
         return chunks(len(targets), max(width, self.low_rank.basis.shape[1]))

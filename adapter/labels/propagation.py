@@ -56,8 +56,8 @@ class Propagation:
             self._condition(covariance)
             centre, variance = self._cavities
             self._tilt = self._link.tilt(labels, mean[self._real] + centre, variance)
-            surprise = self._tilt.slope - self._weights[self._real]
-            change = float((surprise.abs().amax(1) * variance.sqrt()).max())
+            mismatch = self._tilt.slope - self._weights[self._real]
+            change = float((mismatch.abs().amax(1) * variance.sqrt()).max())
             if (sweep and change < tolerance) or sweep == MOST_SWEEPS - 1:
                 break
             step, previous = step if change < previous else max(0.7 * step, 0.2), change

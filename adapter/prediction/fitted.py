@@ -21,7 +21,7 @@ from spadapt.fitting.task import Steps, Task, to_tensor, trend_of
 from spadapt.prediction.calibration import Calibration
 from spadapt.space.model import ResidualModel
 from spadapt.space.projection import project
-from spadapt.stepwise.dynamics import Dynamics
+from spadapt.stepwise.autoregression import ScoreAutoregression
 
 
 @dataclass(frozen=True)
@@ -37,9 +37,10 @@ class Fitted:
     explained_variance: Tensor
     trend: TrendNetwork | None
     trace: AdmmTrace | None
-    dynamics: Dynamics | None
+    autoregression: ScoreAutoregression | None
     calibration: Calibration | None = None
     expects_baseline: bool = False
+    dynamics: None = None
 
     @classmethod
     def of(cls, task: Task, solution: Solution) -> Self:
@@ -54,7 +55,9 @@ class Fitted:
             explained_variance(task.train.residuals),
             fit.trend,
             fit.trace,
-            Dynamics.estimate(solution.completed, task.train.residuals.isnan(), fit.basis)
+            ScoreAutoregression.estimate(
+                solution.completed, task.train.residuals.isnan(), fit.basis
+            )
             if family == "gaussian"
             else None,
         )

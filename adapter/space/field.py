@@ -1,18 +1,18 @@
-"""The default covariance: a lasting bias, the learned basis and a fine-scale Matérn field."""
+"""The default covariance: a bias for each site, the learned basis and a fine-scale Matérn field."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import torch
 from torch import Tensor
 
 from spadapt.data.sites import Sites
-from spadapt.space.kriging import krige
+from spadapt.space.kriging import Kriging, VarianceScaling
 from spadapt.space.matern import MaternKernel
 from spadapt.space.model import chunks
-from spadapt.space.neighbourhoods import NEAR_NEIGHBOURS, Neighbourhoods, is_dense
-from spadapt.space.patch import Anchors, Blend, Patch, Reach
+from spadapt.space.neighbourhoods import Neighbourhoods, Tiling
+from spadapt.space.patch import Anchors, Blend, Extension, Patch
 
 JOINT_SOURCES = 4000  # about how many readings a joint law on a large network conditions on
 
@@ -21,25 +21,25 @@ JOINT_SOURCES = 4000  # about how many readings a joint law on a large network c
 class FieldModel:
     """One covariance over known and new sites; `Patch` holds its formulas.
 
-    Up to `DENSE_LIMIT` sites, one patch covers the network and conditioning is exact. Beyond it,
-    each tile is predicted from a patch of its surroundings.
+    Up to the tiling's dense limit, one patch covers the network and conditioning is exact. Beyond
+    it, each tile is predicted from a patch of its surroundings.
 
     Attributes:
         fine: Kernel of the residuals about each site's bias.
-        lasting: Kernel of the biases.
+        bias_kernel: Kernel of the biases.
         offset: Mean of all the training residuals.
-        trusts_baseline: Whether a step with no reading falls back on the baseline alone. Without
-            a baseline to fall back on, it gets the site means.
-        variance_ratios: Squared error over model variance in validation, at gaps and new sites.
+        zero_if_empty: Whether a step with no reading gets a residual of 0, and so the baseline
+            alone. If not, it gets the site means.
     """
 
     anchors: Anchors
     fine: MaternKernel
-    lasting: MaternKernel
+    bias_kernel: MaternKernel
     blend: Blend
     offset: float
-    trusts_baseline: bool
-    variance_ratios: tuple[float, float] = (1.0, 1.0)
+    zero_if_empty: bool
+    scaling: VarianceScaling = field(default_factory=VarianceScaling)
+    tiling: Tiling = field(default_factory=Tiling)
 
     @property
     def noise_variance(self) -> float:
@@ -51,18 +51,18 @@ class FieldModel:
         return variances[variances > 0]
 
     def patch(self, positions: Any) -> Patch:
-        return Patch(self.anchors[positions], self.fine, self.lasting, self.blend)
+        return Patch(self.anchors[positions], self.fine, self.bias_kernel, self.blend)
 
     def predict(self, sources: Sites, residuals: Tensor, targets: Sites) -> tuple[Tensor, Tensor]:
         reporting = ~residuals.isnan().all(0)
         sources, residuals = sources[reporting], residuals[:, reporting] - self.offset
-        silent = residuals.isnan().all(1) & self.trusts_baseline
+        silent = residuals.isnan().all(1) & self.zero_if_empty
         mean = residuals.new_empty(len(residuals), len(targets))
         variance = torch.empty_like(mean)
-        for patch, near, served in self._patches(sources, targets):
-            at = krige(patch, sources[near], residuals[:, near], self.variance_ratios)
+        for patch, near, served in self.patches(sources, targets):
+            kriging = Kriging(patch, sources[near], residuals[:, near], self.scaling)
             for chunk in chunks(len(served), max(len(patch), len(near), len(residuals))):
-                local_mean, local_variance = at(targets[served[chunk]])
+                local_mean, local_variance = kriging.at(targets[served[chunk]])
                 local_mean += self.offset
                 local_variance[silent] += local_mean[silent].square()
                 local_mean[silent] = 0.0
@@ -73,20 +73,30 @@ class FieldModel:
         return self.conditional_covariance(sites[:0], sites)
 
     def conditional_covariance(self, observed: Sites, targets: Sites) -> Tensor:
-        if not is_dense(len(observed)):
-            observed = observed[_surrounding(observed, targets)]
-        patch = self.patch(slice(None))
-        if not is_dense(len(patch)):
-            patch = self._patch_for(_surrounding(self.anchors.sites, targets), observed, targets)
-        wanted = patch.reach(targets)
+        if not self._is_dense(observed):
+            observed = observed[self.surrounding(observed, targets, JOINT_SOURCES)]
+        patch = self.patch_around(observed, targets, JOINT_SOURCES)
+        wanted = patch.extend(targets)
         prior = patch.covariance(wanted, wanted)
         if len(observed) == 0:
-            mean = (patch.mean(wanted) + self.offset) * self.trusts_baseline
+            mean = (patch.mean(wanted) + self.offset) * self.zero_if_empty
             return prior + torch.outer(mean, mean)
-        seen = patch.reach(observed)
+        seen = patch.extend(observed)
         factor = torch.linalg.cholesky(patch.covariance(seen, seen))
         whitened = torch.linalg.solve_triangular(factor, patch.cross(seen, wanted), upper=False)
         return prior - whitened.T @ whitened
+
+    def patch_around(self, sources: Sites, targets: Sites, budget: int) -> Patch:
+        """One patch for all the targets, with about `budget` anchors near them at most."""
+        anchors = self.anchors.sites
+        if self._is_dense(anchors):
+            return self.patch(slice(None))
+        return self._patch_for(self.surrounding(anchors, targets, budget), sources, targets)
+
+    def surrounding(self, sites: Sites, targets: Sites, budget: int) -> Tensor:
+        """Positions of about `budget` of the sites around the targets, and at least one each."""
+        near = max(1, min(self.tiling.near, budget // len(targets)))
+        return Neighbourhoods(sites.points, self.tiling).around(targets.points.cpu().numpy(), near)
 
     def basis_at(self, sites: Sites) -> Tensor:
         return self._extend(sites, self.anchors.basis, lambda p, at: at.carry(p.anchors.basis))
@@ -98,19 +108,19 @@ class FieldModel:
         return replace(self, anchors=self.anchors[~torch.isin(self.anchors.sites.ids, ids)])
 
     def _extend(
-        self, sites: Sites, at_anchors: Tensor, read: Callable[[Patch, Reach], Tensor]
+        self, sites: Sites, at_anchors: Tensor, read: Callable[[Patch, Extension], Tensor]
     ) -> Tensor:
         known, position = self.anchors.sites.find(sites)
         values = at_anchors.new_empty(len(sites), *at_anchors.shape[1:])
         values[known] = at_anchors[position]
         new = (~known).nonzero()[:, 0]
-        for patch, _, served in self._patches(sites[:0], sites[new]):
+        for patch, _, served in self.patches(sites[:0], sites[new]):
             for chunk in chunks(len(served), len(patch)):
                 rows = new[served[chunk]]
-                values[rows] = read(patch, patch.reach(sites[rows]))
+                values[rows] = read(patch, patch.extend(sites[rows]))
         return values
 
-    def _patches(self, sources: Sites, targets: Sites) -> Iterator[tuple[Patch, Tensor, Tensor]]:
+    def patches(self, sources: Sites, targets: Sites) -> Iterator[tuple[Patch, Tensor, Tensor]]:
         """Patches, each with the positions of its sources and of the targets that it serves.
 
         The tiles do not depend on the targets, so neither does any one target's prediction.
@@ -119,23 +129,23 @@ class FieldModel:
             return
         anchors, device = self.anchors.sites, targets.ids.device
         network = anchors.joined(sources[~anchors.find(sources)[0]])
-        if is_dense(len(network)):
+        if self._is_dense(network):
             near, served = (torch.arange(len(sites), device=device) for sites in (sources, targets))
             yield self.patch(slice(None)), near, served
             return
-        tiling = Neighbourhoods(network.points)
-        tiles = tiling.tiles()
+        everywhere = Neighbourhoods(network.points, self.tiling)
+        tiles = everywhere.tiles()
         tile_of = torch.empty_like(network.ids)
         for number, tile in enumerate(tiles):
             tile_of[tile] = number
-        nearest = tiling.nearest(targets.points)
+        nearest = everywhere.nearest(targets.points)
         known, position = anchors.find(targets)
         nearest[known] = position
         numbers, order = tile_of[nearest].sort(stable=True)
         counts = numbers.bincount(minlength=len(tiles)).tolist()
         among_anchors, among_sources = (
-            Neighbourhoods(anchors.points),
-            Neighbourhoods(sources.points),
+            Neighbourhoods(anchors.points, self.tiling),
+            Neighbourhoods(sources.points, self.tiling),
         )
         for tile, served in zip(tiles, order.split(counts), strict=True):
             if len(served):
@@ -149,7 +159,5 @@ class FieldModel:
         known = [self.anchors.sites.find(sites)[1] for sites in needed]
         return self.patch(torch.cat([positions, *known]).unique())
 
-
-def _surrounding(sites: Sites, targets: Sites) -> Tensor:
-    near = max(1, min(NEAR_NEIGHBOURS, JOINT_SOURCES // len(targets)))
-    return Neighbourhoods(sites.points).around(targets.points.cpu().numpy(), near)
+    def _is_dense(self, sites: Sites) -> bool:
+        return len(sites) <= self.tiling.dense_limit

@@ -1,6 +1,7 @@
 """Kriging within a patch, with variances scaled to how hard each step is to predict."""
 
-from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 
 import torch
 from torch import Tensor
@@ -8,80 +9,128 @@ from torch import Tensor
 from spadapt.data.sites import Sites
 from spadapt.space.conditioning import Conditioner
 from spadapt.space.matern import exact_distances
-from spadapt.space.patch import Patch, Reach
-
-PRIOR_READINGS = 10  # weight of the wider average against a step's own errors
-LOCAL_SITES = 10
-GAP_FLOOR = 0.85
-# The kernels were fitted at the sources, so errors there flatter a new site, as in Akaike's
-# final prediction error. These count the effective parameters, alone and for each feature.
-KERNEL_PARAMETERS = 4
-FEATURE_PARAMETERS = 1
+from spadapt.space.patch import Extension, Patch
 
 
-def krige(
-    patch: Patch, sources: Sites, residuals: Tensor, variance_ratios: tuple[float, float]
-) -> Callable[[Sites], tuple[Tensor, Tensor]]:
-    """Condition on residuals (T, n) once; the result gives mean and variance (T, M) at targets.
+@dataclass(frozen=True)
+class VarianceScaling:
+    """How the errors around a target scale its variance.
+
+    Attributes:
+        gap_ratio, new_ratio: Squared error over variance in validation, at gaps and new sites.
+        prior_readings: Weight of the wider average against a step's own errors. Ten readings
+            tell a variance to within a half.
+        local_sites: The errors that count as near are about this many.
+        gap_floor: The basis has seen the training steps, so their errors as gaps look too small.
+            They count for at least this share of what their errors as new sites imply.
+        kernel_parameters, feature_parameters: The kernels were fitted at the sources, so errors
+            there flatter a new site, as in Akaike's final prediction error. These count the
+            effective parameters, alone and for each feature.
+    """
+
+    gap_ratio: float = 1.0
+    new_ratio: float = 1.0
+    prior_readings: float = 10.0
+    local_sites: int = 10
+    gap_floor: float = 0.85
+    kernel_parameters: float = 4.0
+    feature_parameters: float = 1.0
+
+
+class Kriging:
+    """Residuals (T, n) at some sources, conditioned on once for any number of targets.
 
     A fixed covariance is too sure in a stormy season or among mountains, and too cautious
     elsewhere. So each reading is predicted from the others of its step, once as a gap and once as
     a new site, and the size of those errors near a target scales its variance.
+
+    Args:
+        filled: (T, n) mask of the cells that hold estimates, whose errors say nothing.
     """
-    if len(sources) == 0:
-        return lambda targets: _prior(patch, targets, len(residuals))
-    seen = patch.reach(sources)
-    given, as_gap, as_new = surprises(patch, seen, residuals)
-    gap_ratio, new_ratio = variance_ratios
-    silent = given.missing.all(1)
-    parameters = KERNEL_PARAMETERS + FEATURE_PARAMETERS * sources.features.shape[1]
-    optimism = 1 + 2 * parameters / len(patch)
 
-    def at(targets: Sites) -> tuple[Tensor, Tensor]:
-        wanted = patch.reach(targets)
-        cross, prior = patch.cross(seen, wanted), patch.variance(wanted)
-        variance = torch.maximum(prior - given.explained(cross), 1e-12 * prior)
-        closeness = _closeness(sources, patch.anchors.sites, targets)
-        at_new = _local_average(as_new, closeness, new_ratio)
-        # The basis has seen the training steps, so their own errors as gaps look too small.
-        floor = GAP_FLOOR * gap_ratio / new_ratio * at_new
-        at_gaps = torch.maximum(_local_average(as_gap, closeness, gap_ratio), floor)
-        scale = torch.where(wanted.known, at_gaps, optimism * at_new)
-        scale[silent] = 1.0
-        return patch.mean(wanted) + given.weights @ cross, variance * scale
+    def __init__(
+        self,
+        patch: Patch,
+        sources: Sites,
+        residuals: Tensor,
+        scaling: VarianceScaling,
+        filled: Tensor | None = None,
+    ) -> None:
+        self._patch, self._sources, self._scaling = patch, sources, scaling
+        self._residuals, self._filled = residuals, filled
+        self._seen = patch.extend(sources)
 
-    return at
+    def at(self, targets: Sites) -> tuple[Tensor, Tensor]:
+        """Mean and variance (T, M) of a new reading."""
+        patch, n_steps = self._patch, len(self._residuals)
+        wanted = patch.extend(targets)
+        mean, prior = patch.mean(wanted), patch.variance(wanted)
+        if len(self._sources) == 0:
+            return mean.repeat(n_steps, 1), prior.repeat(n_steps, 1)
+        cross = patch.cross(self._seen, wanted)
+        variance = torch.maximum(prior - self._given.explained(cross), 1e-12 * prior)
+        return torch.addmm(mean, self._given.weights, cross), variance.mul_(self._scale(wanted))
+
+    def weights(self, targets: Sites) -> Tensor:
+        """(n, M) kriging weights in a step without gaps."""
+        return self._given.precision @ self._patch.cross(self._seen, self._patch.extend(targets))
+
+    def _scale(self, wanted: Extension) -> Tensor:
+        rule, anchors = self._scaling, self._patch.anchors.sites
+        near = closeness(self._sources, anchors, wanted.sites, rule.local_sites)
+        scale = self._local_average(self._as_new, near, rule.new_ratio)
+        parameters = rule.kernel_parameters + rule.feature_parameters * anchors.features.shape[1]
+        optimism = 1 + 2 * parameters / len(anchors)
+        if wanted.known.any():
+            at_gaps = self._local_average(self._as_gap, near, rule.gap_ratio)
+            floor = rule.gap_floor * rule.gap_ratio / rule.new_ratio * scale
+            scale = torch.where(wanted.known, at_gaps.clamp_min_(floor), optimism * scale)
+        else:
+            scale *= optimism
+        scale[self._given.missing.all(1)] = 1.0
+        return scale
+
+    def _local_average(self, squares: Tensor, closeness: Tensor, usual: float) -> Tensor:
+        """(T, M) mean square near each target, shrunk to its step's, and that to the usual."""
+        unknown = squares.isnan() if self._filled is None else squares.isnan() | self._filled
+        observed, squares = (~unknown).to(squares.dtype), squares.masked_fill(unknown, 0.0)
+        prior = self._scaling.prior_readings
+        of_step = (prior * usual + squares.sum(1)) / (prior + observed.sum(1))
+        weight = observed @ closeness if unknown.any() else closeness.sum(0)
+        return torch.addmm(prior * of_step[:, None], squares, closeness).div_(prior + weight)
+
+    @cached_property
+    def _given(self) -> Conditioner:
+        return as_gaps(self._patch, self._seen, self._residuals)
+
+    @cached_property
+    def _as_gap(self) -> Tensor:
+        return squared_errors(self._given)
+
+    @cached_property
+    def _as_new(self) -> Tensor:
+        return squared_errors(as_new_sites(self._patch, self._seen, self._residuals))
 
 
-def surprises(patch: Patch, seen: Reach, residuals: Tensor) -> tuple[Conditioner, Tensor, Tensor]:
-    """The conditioned steps, and how surprising each reading is as a gap and as a new site."""
-    given = Conditioner(patch.covariance(seen, seen), residuals - patch.mean(seen))
-    return given, _surprise(given), _surprise(Conditioner(patch.stationary(seen), residuals))
+def as_gaps(patch: Patch, seen: Extension, residuals: Tensor) -> Conditioner:
+    """The steps under all that was learned at their sites."""
+    return Conditioner(patch.covariance(seen, seen), residuals - patch.mean(seen))
 
 
-def _prior(patch: Patch, targets: Sites, n_steps: int) -> tuple[Tensor, Tensor]:
-    wanted = patch.reach(targets)
-    return patch.mean(wanted).repeat(n_steps, 1), patch.variance(wanted).repeat(n_steps, 1)
+def as_new_sites(patch: Patch, seen: Extension, residuals: Tensor) -> Conditioner:
+    """The steps under the kernels alone."""
+    return Conditioner(patch.stationary(seen), residuals)
 
 
-def _surprise(given: Conditioner) -> Tensor:
-    """(T, n) squared leave-one-out errors over their variances; NaN in gaps."""
+def squared_errors(given: Conditioner) -> Tensor:
+    """(T, n) squares of the standardised leave-one-out errors; NaN in gaps."""
     error, variance = given.leave_one_out()
     return error.square() / variance
 
 
-def _closeness(sources: Sites, anchors: Sites, targets: Sites) -> Tensor:
-    """(n, M) weights of the sources, which fade beyond each target's nearest anchors."""
+def closeness(sources: Sites, anchors: Sites, targets: Sites, count: int) -> Tensor:
+    """(n, M) weights of the sources, which fade beyond each target's `count` nearest anchors."""
     to_anchors = exact_distances(anchors.points, targets.points)
-    radius = to_anchors.topk(min(LOCAL_SITES, len(anchors)), dim=0, largest=False).values[-1]
+    radius = to_anchors.topk(min(count, len(anchors)), dim=0, largest=False).values[-1]
     distance = exact_distances(sources.points, targets.points)
     return torch.exp(-(distance / radius.clamp_min(1e-12)).square())
-
-
-def _local_average(surprise: Tensor, closeness: Tensor, usual: float) -> Tensor:
-    """(T, M) mean surprise near each target, shrunk to its step's, and that to the usual."""
-    observed, surprise = (~surprise.isnan()).to(surprise.dtype), surprise.nan_to_num(0.0)
-    of_step = (PRIOR_READINGS * usual + surprise.sum(1)) / (PRIOR_READINGS + observed.sum(1))
-    return (PRIOR_READINGS * of_step[:, None] + surprise @ closeness) / (
-        PRIOR_READINGS + observed @ closeness
-    )

@@ -25,7 +25,7 @@ class _Group:
     start: float | tuple[float, ...]
     bounds: tuple[float, float]
     pull: float  # penalty on the squared distance from the start, against one step's deviance
-    kin_pull: float  # the same when the start is a related field's fit
+    prior_pull: float  # the same when the start is a related field's fit
     inherited: bool = False
 
 
@@ -46,10 +46,10 @@ class KernelFit:
     parameters: dict[str, Tensor]
 
 
-def fit_kernel(sites: Sites, residuals: Tensor, kin: KernelFit | None = None) -> KernelFit:
+def fit_kernel(sites: Sites, residuals: Tensor, prior: KernelFit | None = None) -> KernelFit:
     """The kernel of zero-mean residuals (T, N); gaps are integrated out exactly.
 
-    A single field says little about ranges and anisotropy, so it can borrow them from `kin`.
+    A single field says little about ranges and anisotropy, so it can borrow them from `prior`.
     """
     variance = residuals.square().nanmean().clamp_min(1e-12)
     blocks = [
@@ -57,7 +57,7 @@ def fit_kernel(sites: Sites, residuals: Tensor, kin: KernelFit | None = None) ->
         for block in _blocks(sites)
     ]
     blocks = [(block, steps) for block, steps in blocks if len(steps)]
-    layout = _Layout(sites, kin)
+    layout = _Layout(sites, prior)
 
     def objective(vector: np.ndarray) -> tuple[float, np.ndarray]:
         flat = layout.start.new_tensor(vector).requires_grad_()
@@ -132,7 +132,7 @@ def _kernel(parameters: dict[str, Tensor]) -> MaternKernel:
 class _Layout:
     """The parameter groups as the one vector that the optimiser wants."""
 
-    def __init__(self, sites: Sites, kin: KernelFit | None) -> None:
+    def __init__(self, sites: Sites, prior: KernelFit | None) -> None:
         dims, features = sites.points.shape[1], sites.features.shape[1]
         self._shapes = {
             "variances": (2,),
@@ -148,12 +148,12 @@ class _Layout:
         for name, shape in self._shapes.items():
             group = _GROUPS[name]
             start = sites.points.new_tensor(group.start).expand(shape)
-            if kin is not None:
-                # What the kin did not need must not start so small that it has no gradient.
-                theirs = kin.parameters[name]
+            if prior is not None:
+                # What the prior did not need must not start so small that it has no gradient.
+                theirs = prior.parameters[name]
                 start = theirs if group.inherited else torch.maximum(theirs, start)
             starts.append(start.flatten())
-            pulls += [group.pull if kin is None else group.kin_pull] * start.numel()
+            pulls += [group.pull if prior is None else group.prior_pull] * start.numel()
             self.bounds += [group.bounds] * start.numel()
         self.start = torch.cat(starts)
         self.pull = self.start.new_tensor(pulls)

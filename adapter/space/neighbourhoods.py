@@ -1,5 +1,6 @@
 """Splitting a large network into overlapping pieces that dense algebra can handle."""
 
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,9 +11,26 @@ from torch import Tensor
 
 DENSE_LIMIT = 1500  # up to this many sites there is one piece, and conditioning is exact
 TILE_SIZE = 200
-NEAR_NEIGHBOURS = 24
-FAR_NEIGHBOURS = 32
 THINNING = 5
+
+
+@dataclass(frozen=True)
+class Tiling:
+    """How a large network is cut up. The sizes weigh accuracy against time.
+
+    Attributes:
+        dense_limit: The most sites that are taken as one piece.
+        tile_size: The most sites of a tile.
+        near: A tile's surroundings hold this many neighbours of each of its sites.
+        far, thinning: And `far` sites from each of ever sparser rings, each keeping one in
+            `thinning` of the last.
+    """
+
+    dense_limit: int = field(default_factory=lambda: DENSE_LIMIT)
+    tile_size: int = TILE_SIZE
+    near: int = 24
+    far: int = 32
+    thinning: int = THINNING
 
 
 class Piece(NamedTuple):
@@ -28,19 +46,20 @@ class Neighbourhoods:
     The result depends on where the points are, not on their order.
     """
 
-    def __init__(self, points: Tensor) -> None:
+    def __init__(self, points: Tensor, tiling: Tiling | None = None) -> None:
+        self._tiling = tiling or Tiling()
         self._device = points.device
         self._points = points.cpu().numpy()
 
     def __len__(self) -> int:
         return len(self._points)
 
-    def tiles(self, size: int = TILE_SIZE, thinning: int = 1) -> list[Tensor]:
+    def tiles(self, size: int | None = None, thinning: int = 1) -> list[Tensor]:
         """Compact groups of at most `size` that cover one in `thinning` of the points."""
         pending, tiles = [self._thinned(thinning)], []
         while pending:
             group = pending.pop()
-            if len(group) <= size:
+            if len(group) <= (size or self._tiling.tile_size):
                 tiles.append(self._tensor(np.sort(group)))
                 continue
             widest = np.ptp(self._points[group], axis=0).argmax()
@@ -50,7 +69,7 @@ class Neighbourhoods:
 
     def pieces(self, exact_up_to: int | None = None, most: int | None = None) -> list[Piece]:
         """Every tile with its surroundings, or an even sample of `most` of them."""
-        if len(self) <= (exact_up_to or DENSE_LIMIT):
+        if len(self) <= (exact_up_to or self._tiling.dense_limit):
             everything = self._tensor(np.arange(len(self)))
             return [Piece(everything, torch.ones_like(everything, dtype=torch.bool))]
         pieces = []
@@ -59,15 +78,15 @@ class Neighbourhoods:
             pieces.append(Piece(members, torch.isin(members, tile)))
         return pieces
 
-    def around(self, places: np.ndarray, near: int = NEAR_NEIGHBOURS) -> Tensor:
+    def around(self, places: np.ndarray, near: int | None = None) -> Tensor:
         """Each place's nearest points, and ever sparser ones farther out.
 
         The sparse rings carry the large scales, and bridge a gap that covers all the near points.
         """
-        found = []
+        found, near = [], near or self._tiling.near
         for level, (positions, tree) in enumerate(self._levels):
             centres = places if level == 0 else places.mean(0)
-            count = min(near if level == 0 else FAR_NEIGHBOURS, len(positions))
+            count = min(near if level == 0 else self._tiling.far, len(positions))
             found.append(positions[tree.query(centres, count)[1]].ravel())
         return self._tensor(np.unique(np.concatenate(found)))
 
@@ -85,10 +104,10 @@ class Neighbourhoods:
     @cached_property
     def _levels(self) -> list[tuple[np.ndarray, KDTree]]:
         levels, thinning = [], 1
-        while thinning == 1 or len(self) * THINNING > FAR_NEIGHBOURS * thinning:
+        while thinning == 1 or len(self) * self._tiling.thinning > self._tiling.far * thinning:
             positions = self._thinned(thinning)
             levels.append((positions, KDTree(self._points[positions])))
-            thinning *= THINNING
+            thinning *= self._tiling.thinning
         return levels
 
     @cached_property

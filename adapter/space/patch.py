@@ -12,27 +12,23 @@ from torch import Tensor
 from spadapt.data.sites import Sites
 from spadapt.space.matern import MaternKernel, exact_distances
 
-# The bias kernel is fitted to a single field, and biases drift with the seasons. So when either
-# part is carried to a new site, its kernel takes this share from the other's.
-BORROWED = 0.25
-
 
 @dataclass(frozen=True)
 class Anchors:
     """What was learned at each training site.
 
     Attributes:
-        bias: (N,) lasting departure from the offset.
+        bias: (N,) mean departure from the offset.
         basis: (N, K) Φ.
         score_root: (K, L) square root of Λ, the covariance of the scores.
-        doubt: (N,) extra variance of a site that is known from few readings.
+        extra_variance: (N,) posterior variance of what the site's gaps left unknown.
     """
 
     sites: Sites
     bias: Tensor
     basis: Tensor
     score_root: Tensor
-    doubt: Tensor
+    extra_variance: Tensor
 
     def __getitem__(self, index: Any) -> Anchors:
         return Anchors(
@@ -40,7 +36,7 @@ class Anchors:
             self.bias[index],
             self.basis[index],
             self.score_root,
-            self.doubt[index],
+            self.extra_variance[index],
         )
 
 
@@ -54,17 +50,21 @@ class Blend:
             short record are mostly chance.
         persistence: Expected multiple of the bias in a later step.
         drift: Variance of that multiple, which each step's readings then estimate.
+        borrowed: Share that the fine kernel and the bias kernel take from each other when a part
+            is carried to a new site. It is fixed: the bias kernel is fitted to a single field and
+            biases drift with the seasons, which one training period cannot show.
     """
 
     fine_weight: float
     taper: float
     persistence: float
     drift: float
+    borrowed: float = 0.25
 
 
 @dataclass(frozen=True)
-class Reach:
-    """How some sites depend on a patch's anchors."""
+class Extension:
+    """Some sites, with their kriging weights on a patch's anchors."""
 
     sites: Sites
     known: Tensor  # (M,) which are anchors
@@ -90,66 +90,68 @@ class Patch:
     """
 
     def __init__(
-        self, anchors: Anchors, fine: MaternKernel, lasting: MaternKernel, blend: Blend
+        self, anchors: Anchors, fine: MaternKernel, bias_kernel: MaternKernel, blend: Blend
     ) -> None:
-        self.anchors, self._fine, self._lasting, self._blend = anchors, fine, lasting, blend
+        self.anchors, self._fine, self._bias_kernel, self._blend = anchors, fine, bias_kernel, blend
 
     def __len__(self) -> int:
         return len(self.anchors.sites)
 
-    def reach(self, sites: Sites) -> Reach:
+    def extend(self, sites: Sites) -> Extension:
         anchors = self.anchors.sites
         known, position = anchors.find(sites)
         bias = self.anchors.bias.new_empty(len(sites))
         bias[known] = self.anchors.bias[position]
         if known.all():
             nothing = bias.new_empty(0, len(self))
-            return Reach(sites, known, position, nothing, nothing.repeat(1, 2), bias)
+            return Extension(sites, known, position, nothing, nothing.repeat(1, 2), bias)
         new = sites[~known]
-        crosses = _borrow(self._fine(anchors, new), self._lasting(anchors, new))
-        varying, lasting = (
+        crosses = self._borrow(self._fine(anchors, new), self._bias_kernel(anchors, new))
+        varying, constant = (
             torch.linalg.solve_triangular(factor, cross, upper=False)
             for factor, cross in zip(self._factors, crosses, strict=True)
         )
         weights = torch.linalg.solve_triangular(self._factors[0].T, varying, upper=True)
-        bias[~known] = self._whitened_bias @ lasting
-        return Reach(sites, known, position, weights.T, torch.cat([varying, lasting]).T, bias)
+        bias[~known] = self._whitened_bias @ constant
+        return Extension(sites, known, position, weights.T, torch.cat([varying, constant]).T, bias)
 
-    def mean(self, at: Reach) -> Tensor:
+    def mean(self, at: Extension) -> Tensor:
         return self._blend.persistence * at.bias
 
-    def covariance(self, rows: Reach, columns: Reach) -> Tensor:
+    def covariance(self, rows: Extension, columns: Extension) -> Tensor:
         total = rows.carry(columns.carry(self._at_anchors).T)
         total.addr_(rows.bias, columns.bias, alpha=self._blend.drift)
         if len(rows.weights) and len(columns.weights):
             new_rows, new_columns = rows.sites[~rows.known], columns.sites[~columns.known]
-            error = self._fine(new_rows, new_columns) + self._lasting(new_rows, new_columns)
+            error = self._fine(new_rows, new_columns) + self._bias_kernel(new_rows, new_columns)
             block = (~rows.known).nonzero(), (~columns.known).nonzero()[:, 0]
             total[block] += error - rows.whitened @ columns.whitened.T
         return total
 
-    def cross(self, sources: Reach, targets: Reach) -> Tensor:
+    def cross(self, sources: Extension, targets: Extension) -> Tensor:
         """Covariance of readings with new ones, whose noise is their own even at the same site."""
         nugget = self._fine.nugget
         noise = torch.where(targets.known, self._blend.fine_weight * nugget, nugget)
         return self.covariance(sources, targets) - sources.sites.same_as(targets.sites) * noise
 
-    def variance(self, at: Reach) -> Tensor:
+    def variance(self, at: Extension) -> Tensor:
         new = at.sites[~at.known]
-        error = self._fine.diagonal(new) + self._lasting.diagonal(new) - at.whitened.square().sum(1)
+        error = (
+            self._fine.diagonal(new) + self._bias_kernel.diagonal(new) - at.whitened.square().sum(1)
+        )
         total = self._blend.drift * at.bias.square()
         total[at.known] += self._at_anchors.diagonal()[at.position]
         total[~at.known] += error + (at.weights @ self._at_anchors * at.weights).sum(1)
         return total
 
-    def stationary(self, at: Reach) -> Tensor:
+    def stationary(self, at: Extension) -> Tensor:
         """Covariance of the sites if nothing had been learned about any of them."""
         if at.known.all():
-            return (self._fine_matrix + self._lasting_matrix)[at.position][:, at.position]
-        return self._fine(at.sites, at.sites) + self._lasting(at.sites, at.sites)
+            return (self._fine_matrix + self._bias_matrix)[at.position][:, at.position]
+        return self._fine(at.sites, at.sites) + self._bias_kernel(at.sites, at.sites)
 
     def anchor_covariance(self, anchors: Anchors, blend: Blend) -> Tensor:
-        """C = fine_weight G + taper ∘ Φ Λ Φᵀ + diag(doubt), plus room for the biases to move.
+        """C = fine_weight G + taper ∘ Φ Λ Φᵀ + diag(extra_variance) + room for biases to move.
 
         The arguments may hold another fit at this patch's sites; its kernel matrices are reused.
         """
@@ -159,8 +161,8 @@ class Patch:
             total *= torch.exp(-blend.taper * self._distances)
         total.add_(self._fine_matrix, alpha=blend.fine_weight)
         # What varies from site to site alone is the part of a bias that stays put.
-        total.add_(self._lasting_matrix, alpha=BORROWED)
-        total.diagonal().add_(anchors.doubt - BORROWED * self._lasting.nugget)
+        total.add_(self._bias_matrix, alpha=blend.borrowed)
+        total.diagonal().add_(anchors.extra_variance - blend.borrowed * self._bias_kernel.nugget)
         return total
 
     @cached_property
@@ -172,8 +174,8 @@ class Patch:
         return self._fine(self.anchors.sites, self.anchors.sites)
 
     @cached_property
-    def _lasting_matrix(self) -> Tensor:
-        return self._lasting(self.anchors.sites, self.anchors.sites)
+    def _bias_matrix(self) -> Tensor:
+        return self._bias_kernel(self.anchors.sites, self.anchors.sites)
 
     @cached_property
     def _at_anchors(self) -> Tensor:
@@ -181,13 +183,15 @@ class Patch:
 
     @cached_property
     def _factors(self) -> list[Tensor]:
-        return [torch.linalg.cholesky(m) for m in _borrow(self._fine_matrix, self._lasting_matrix)]
+        return [
+            torch.linalg.cholesky(m) for m in self._borrow(self._fine_matrix, self._bias_matrix)
+        ]
 
     @cached_property
     def _whitened_bias(self) -> Tensor:
         bias = self.anchors.bias[:, None]
         return torch.linalg.solve_triangular(self._factors[1], bias, upper=False)[:, 0]
 
-
-def _borrow(fine: Tensor, lasting: Tensor) -> tuple[Tensor, Tensor]:
-    return torch.lerp(fine, lasting, BORROWED), torch.lerp(lasting, fine, BORROWED)
+    def _borrow(self, fine: Tensor, bias: Tensor) -> tuple[Tensor, Tensor]:
+        share = self._blend.borrowed
+        return torch.lerp(fine, bias, share), torch.lerp(bias, fine, share)

@@ -13,13 +13,13 @@ from spadapt.data.sites import Sites
 from spadapt.prediction.fitted import Fitted
 from spadapt.space.neighbourhoods import Neighbourhoods
 from spadapt.space.projection import align, complete
-from spadapt.stepwise.dynamics import LEAST_STEPS, RECENT_STEPS
+from spadapt.stepwise.autoregression import LEAST_STEPS, RECENT_STEPS
 
 LONGEST_HORIZON = 10_000
 
 
 def forecast(fitted: Fitted, history: Panel, steps: int | Panel) -> Prediction:
-    dynamics, model, anchors = fitted.dynamics, fitted.model, fitted.anchors
+    dynamics, model, anchors = fitted.autoregression, fitted.model, fitted.anchors
     if dynamics is None:
         raise ValueError(
             f"forecasting needs an adapter fitted on at least {LEAST_STEPS} successive steps"
@@ -44,9 +44,9 @@ def forecast(fitted: Fitted, history: Panel, steps: int | Panel) -> Prediction:
     variance *= dynamics.volatility(field, missing, basis)
     if missing[-1].any():
         # A gap in the last step was filled in, and the error of that lingers.
-        _, doubt = model.predict(sources, recent[-1:], anchors[missing[-1]])
-        lingering = doubt * dynamics.persistence ** (2 * horizons[:, None])
-        variance[:, missing[-1]] = torch.maximum(variance[:, missing[-1]] + lingering, doubt)
+        _, gap_variance = model.predict(sources, recent[-1:], anchors[missing[-1]])
+        lingering = gap_variance * dynamics.persistence ** (2 * horizons[:, None])
+        variance[:, missing[-1]] = torch.maximum(variance[:, missing[-1]] + lingering, gap_variance)
 
     known, position = anchors.find(targets)
     at_mean, at_variance = mean.new_empty(2, len(mean), len(targets))

@@ -1,11 +1,5 @@
-"""The model file: a zip of NumPy arrays and one JSON manifest, with no pickle.
+"""The model file: a zip of NumPy arrays and one JSON manifest, with no pickle."""
 
-The manifest names each record by a tag from `RECORDS` and lists its fields. Renaming a tag or a
-field therefore changes the format: raise `FORMAT_VERSION` and convert older manifests in `read`.
-Constants that shape predictions, such as `patch.BORROWED`, belong to the format too.
-"""
-
-import dataclasses
 import json
 import os
 import zipfile
@@ -18,53 +12,14 @@ import numpy as np
 import torch
 
 from spadapt.atomic import atomic_path
-from spadapt.basis.admm import AdmmTrace
 from spadapt.basis.trend import TrendNetwork
-from spadapt.data.geometry import Geometry
-from spadapt.data.network import Network
-from spadapt.data.sites import Sites
-from spadapt.fitting.search import Choice
-from spadapt.labels.biases import SiteBiases
-from spadapt.labels.fitted import FittedLabels
-from spadapt.labels.model import LatentModel
-from spadapt.labels.steps import Coding
-from spadapt.prediction.calibration import Calibration
-from spadapt.prediction.fitted import Fitted
-from spadapt.settings import AdmmSchedule, BasisSettings, SearchSettings, TrendSettings
-from spadapt.space.field import FieldModel
-from spadapt.space.low_rank import LowRankModel
-from spadapt.space.matern import MaternKernel
-from spadapt.space.patch import Anchors, Blend
-from spadapt.stepwise.dynamics import Dynamics
+from spadapt.storage.migrations import upgrade
+from spadapt.storage.schema import FORMAT_VERSION, RECORDS
 
-FORMAT_VERSION = 1
-
-RECORDS: dict[str, type] = {
-    "admm_schedule": AdmmSchedule,
-    "admm_trace": AdmmTrace,
-    "anchors": Anchors,
-    "basis_settings": BasisSettings,
-    "blend": Blend,
-    "calibration": Calibration,
-    "choice": Choice,
-    "coding": Coding,
-    "dynamics": Dynamics,
-    "field_model": FieldModel,
-    "fitted": Fitted,
-    "fitted_labels": FittedLabels,
-    "geometry": Geometry,
-    "latent_model": LatentModel,
-    "low_rank_model": LowRankModel,
-    "matern_kernel": MaternKernel,
-    "network": Network,
-    "search_settings": SearchSettings,
-    "site_biases": SiteBiases,
-    "sites": Sites,
-    "trend_settings": TrendSettings,
-}
 _DAMAGE = (
     zipfile.BadZipFile,
     zlib.error,
+    AttributeError,
     EOFError,
     OSError,
     KeyError,
@@ -72,7 +27,7 @@ _DAMAGE = (
     TypeError,
     ValueError,
 )
-_TAGS = {kind: tag for tag, kind in RECORDS.items()}
+_TAGS = {record.kind: tag for tag, record in RECORDS.items()}
 
 
 def write(path: str | os.PathLike[str], content: dict[str, Any]) -> None:
@@ -93,7 +48,7 @@ def read(path: str | os.PathLike[str], device: torch.device) -> dict[str, Any]:
                 manifest = json.loads(archive["manifest"].tobytes())
                 found = manifest["format_version"]
                 if found <= FORMAT_VERSION:
-                    return _decode(manifest["content"], archive, device)
+                    return _decode(upgrade(manifest["content"], found), archive, device)
         except _DAMAGE as error:
             raise ValueError(
                 f"{path} is truncated, damaged or not a spadapt model ({error}); fit it again"
@@ -124,8 +79,9 @@ def _encode(value: Any, arrays: dict[str, Any]) -> Any:
     if isinstance(value, TrendNetwork):
         return {"trend_network": _encode(value.state(), arrays)}
     if type(value) in _TAGS:
-        fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
-        return {_TAGS[type(value)]: _encode(fields, arrays)}
+        tag = _TAGS[type(value)]
+        fields = {name: getattr(value, name) for name in RECORDS[tag].fields.split()}
+        return {tag: _encode(fields, arrays)}
     raise ValueError(
         f"cannot save this {type(value).__name__}; metadata_ may hold numbers, text, lists, "
         "dicts with text keys, and NumPy arrays of numbers or text"
@@ -149,4 +105,4 @@ def _decode(node: Any, archive: Any, device: torch.device) -> Any:
         return torch.from_numpy(inner).to(device)
     if kind == "trend_network":
         return TrendNetwork.from_state(inner)
-    return RECORDS[kind](**inner)
+    return RECORDS[kind].kind(**inner)

@@ -1,3 +1,4 @@
+import dataclasses
 import json
 from pathlib import Path
 
@@ -5,7 +6,7 @@ import numpy as np
 import pytest
 
 from spadapt import Panel, SpatialAdapter
-from spadapt.storage import archive
+from spadapt.storage import archive, schema
 
 FIXTURES = Path(__file__).parent / "fixtures"
 SAVED = sorted(FIXTURES.glob("format-*/*.spadapt"))
@@ -76,8 +77,27 @@ def test_a_pickle_is_never_opened(tmp_path):
     assert not (tmp_path / "ran").exists()
 
 
-def test_the_current_format_has_fixtures():
-    assert f"format-{archive.FORMAT_VERSION}" in {path.parent.name for path in SAVED}
+@pytest.mark.parametrize("tag", schema.RECORDS)
+def test_the_schema_leaves_no_field_of_a_record_unsaved(tag):
+    kind, saved = schema.RECORDS[tag]
+    assert set(saved.split()) == {field.name for field in dataclasses.fields(kind)}
+
+
+def test_a_format_1_model_with_times_keeps_every_answer(tmp_path):
+    """It takes each step alone, and goes on doing so once it is saved in the current format."""
+    SpatialAdapter.load(FIXTURES / "format-1" / "timed.spadapt").save(tmp_path / "again")
+    adapter = SpatialAdapter.load(tmp_path / "again")
+    kept = adapter.metadata_
+    panel, ahead = Panel(**kept["panel"]), adapter.forecast(Panel(**kept["panel"]), 3)
+    found = {
+        "filled": adapter.predict(panel).interval(),
+        "forecast": (ahead.mean, ahead.std),
+        "sample": adapter.sample(panel, n_samples=2, random_state=0),
+        "band": adapter.band(panel),
+        "region": adapter.regional_mean(panel).interval(),
+    }
+    for name, answer in found.items():
+        np.testing.assert_allclose(answer, kept[name], atol=1e-6, err_msg=name)
 
 
 @pytest.mark.parametrize("path", SAVED, ids=lambda path: f"{path.parent.name}/{path.stem}")

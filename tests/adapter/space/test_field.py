@@ -48,7 +48,7 @@ def test_means_are_dense_conditioning_on_the_models_covariance(stationary, dense
     panel, _, adapter = stationary
     state, today = adapter._state, panel.select(slice(200, 206), slice(54))
     patch = state.model.patch(slice(None))
-    everywhere = patch.reach(adapter._locate(panel))
+    everywhere = patch.extend(adapter._locate(panel))
     prior = state.scale * (patch.mean(everywhere) + state.model.offset).numpy()
     joint = patch.covariance(everywhere, everywhere)
     np.testing.assert_allclose(patch.variance(everywhere), joint.diagonal())

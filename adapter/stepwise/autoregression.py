@@ -17,7 +17,7 @@ PRIOR_STEPS = 5
 
 
 @dataclass(frozen=True)
-class Dynamics:
+class ScoreAutoregression:
     """The field is its training mean, plus a slowly moving level, plus a departure.
 
     The departure's scores follow a ridge VAR(1), and what the basis leaves of it follows one
@@ -63,8 +63,8 @@ class Dynamics:
         persistence = _lag_coefficient(before.flatten(), after.flatten())
 
         before, after = before - scores @ basis.T, after - next_scores @ basis.T
-        lasting = _lag_coefficient(before.flatten(), after.flatten())
-        left = after.sub_(before.mul_(lasting)).square_().sum(0)
+        own_lag = _lag_coefficient(before.flatten(), after.flatten())
+        left = after.sub_(before.mul_(own_lag)).square_().sum(0)
         in_sample = (next_scores - scores @ transition).square().sum() + left.sum()
         # The means, and each score's own coefficient, were fitted to these very steps.
         n_pairs = len(errors)
@@ -77,7 +77,7 @@ class Dynamics:
             level_rate=rate,
             transition=transition,
             innovation=innovation,
-            leftover_persistence=float(lasting),
+            leftover_persistence=float(own_lag),
             leftover_variance=variance + _hidden_by_gaps(total, missing[reporting]) + 1e-12,
             persistence=float(persistence),
             step_means=completed.masked_fill(missing, torch.nan).nanmean(1)[reporting],
@@ -119,11 +119,11 @@ class Dynamics:
         departures = _split(history - self.mean, self.level_rate)[1][recent]
         errors = departures[1:] - self._advance(departures[:-1], basis)
         missing, readings = missing[recent][1:], history[recent][1:]
-        surprise = (errors.square() / self.variances(basis, 1)).masked_fill(missing, torch.nan)
+        squares = (errors.square() / self.variances(basis, 1)).masked_fill(missing, torch.nan)
         # A history often ends in the training period, whose errors flatter the fit.
         step_means = readings.masked_fill(missing, torch.nan).nanmean(1, keepdim=True)
         trained_on = ((step_means - self.step_means).abs() < 1e-7).any(1)
-        of_step = surprise.nanmean(1) * torch.where(trained_on, self.optimism, 1.0)
+        of_step = squares.nanmean(1) * torch.where(trained_on, self.optimism, 1.0)
         return float((PRIOR_STEPS + of_step.nansum()) / (PRIOR_STEPS + (~of_step.isnan()).sum()))
 
     def _advance(self, departures: Tensor, basis: Tensor) -> Tensor:

@@ -3,14 +3,14 @@ import pytest
 import torch
 from scipy.signal import lfilter
 
-from spadapt.stepwise.dynamics import FADING, Dynamics
+from spadapt.stepwise.autoregression import FADING, ScoreAutoregression
 
 
 def estimate(field, rank, missing=None):
     field = torch.as_tensor(field)
     basis = torch.linalg.svd(field - field.mean(0), full_matrices=False)[2][:rank].T
     missing = torch.zeros_like(field, dtype=torch.bool) if missing is None else missing
-    return Dynamics.estimate(field, missing, basis), basis
+    return ScoreAutoregression.estimate(field, missing, basis), basis
 
 
 def autoregression(transition, n_steps, rng):

@@ -1,0 +1,68 @@
+"""Bringing the manifest of an earlier format up to date. No other code knows the old names."""
+
+from collections.abc import Callable
+from typing import Any
+
+Fields = dict[str, Any]
+
+
+def upgrade(node: Any, found: int) -> Any:
+    """The content of a manifest of format `found`, as the current format would hold it."""
+    for changes in _STEPS[found - 1 :]:
+        node = _apply(node, changes)
+    return node
+
+
+def _apply(node: Any, changes: dict[str, Callable[[Fields], None]]) -> Any:
+    if isinstance(node, list):
+        return [_apply(item, changes) for item in node]
+    if not isinstance(node, dict):
+        return node
+    ((kind, content),) = node.items()
+    if kind == "dict":
+        return {kind: {key: _apply(item, changes) for key, item in content.items()}}
+    content = _apply(content, changes)
+    if kind in changes:
+        changes[kind](content["dict"])
+    return {kind: content}
+
+
+def _record(tag: str, **fields: Any) -> Fields:
+    return {tag: {"dict": fields}}
+
+
+def _field_model(fields: Fields) -> None:
+    """Format 1 left these numbers to the code; they are the ones that it had."""
+    gap_ratio, new_ratio = fields.pop("variance_ratios")["tuple"]
+    fields.update(
+        bias_kernel=fields.pop("lasting"),
+        zero_if_empty=fields.pop("trusts_baseline"),
+        scaling=_record(
+            "variance_scaling",
+            gap_ratio=gap_ratio,
+            new_ratio=new_ratio,
+            prior_readings=10,
+            local_sites=10,
+            gap_floor=0.85,
+            kernel_parameters=4,
+            feature_parameters=1,
+        ),
+        tiling=_record("tiling", dense_limit=1500, tile_size=200, near=24, far=32, thinning=5),
+    )
+
+
+def _fitted(fields: Fields) -> None:
+    """A format-1 model takes each step alone, and forecasts from its scores."""
+    old = fields.pop("dynamics")
+    fields.update(autoregression=old and {"score_autoregression": old["dynamics"]}, dynamics=None)
+
+
+_STEPS: list[dict[str, Callable[[Fields], None]]] = [
+    {
+        "anchors": lambda fields: fields.update(extra_variance=fields.pop("doubt")),
+        "blend": lambda fields: fields.update(borrowed=0.25),
+        "field_model": _field_model,
+        "fitted": _fitted,
+        "fitted_labels": _fitted,
+    }
+]

@@ -1,0 +1,62 @@
+"""The fixed daily and yearly cycle of each site."""
+
+import numpy as np
+
+HARMONICS = (4, 2)  # of the day and of the year; finer shapes are left to the cycle's memory
+LEAST_CYCLES = 1.9  # a cycle is told from weather by seeing it come again
+
+
+def waves(turns: np.ndarray) -> np.ndarray:
+    """(S, 12) cosine and sine of each harmonic; 0 where the time of day or year is unknown."""
+    angles = np.hstack(
+        [2 * np.pi * (turn[:, None] % 1) * np.arange(1, n + 1) for turn, n in _each(turns)]
+    )
+    return np.nan_to_num(np.stack([np.cos(angles), np.sin(angles)], -1).reshape(len(turns), -1))
+
+
+def fit_cycles(turns: np.ndarray, field: np.ndarray) -> np.ndarray:
+    """(12, N) amplitudes of `waves` in a complete field (S, N).
+
+    Alternate days, or years, give two estimates. Each harmonic is shrunk by how far they agree,
+    apart for the network's common cycle and for the sites' departures from it.
+    """
+    design, amplitudes = waves(turns), np.zeros((2 * sum(HARMONICS), field.shape[1]))
+    field, first = field - field.mean(0), 0
+    for turn, count in _each(turns):
+        columns, first = slice(first, first + 2 * count), first + 2 * count
+        if not np.ptp(turn) >= LEAST_CYCLES:
+            continue
+        odd = np.floor(turn - turn[0]) % 2 == 1
+        if _goes_round(turn[odd]) and _goes_round(turn[~odd]):
+            halves = [_regress(design[half, columns], field[half]) for half in (odd, ~odd)]
+            common = [half.mean(1, keepdims=True) for half in halves]
+            own = [half - shared for half, shared in zip(halves, common, strict=True)]
+            amplitudes[columns] = _agreed(*common) + _agreed(*own)
+            field = field - design[:, columns] @ amplitudes[columns]
+    return amplitudes
+
+
+def _each(turns: np.ndarray) -> list[tuple[np.ndarray, int]]:
+    return list(zip(turns.T, HARMONICS, strict=True))
+
+
+def _goes_round(turn: np.ndarray) -> bool:
+    """Whether the phases are evenly enough spread for the waves not to be extrapolated."""
+    phases = np.unique((turn % 1).round(3) % 1)
+    if len(phases) < 2:
+        return False
+    intervals = np.diff(phases, append=phases[0] + 1)
+    return bool(intervals.max() <= max(0.15, 1.1 * np.median(intervals)))
+
+
+def _regress(design: np.ndarray, field: np.ndarray) -> np.ndarray:
+    # With few steps in a cycle, some harmonics coincide; the cut-off shares their amplitude out.
+    return np.linalg.pinv(design - design.mean(0), rcond=1e-3) @ field
+
+
+def _agreed(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    mean = (first + second) / 2
+    signal, total = (
+        product.reshape(len(mean) // 2, -1).sum(1) for product in (first * second, mean**2)
+    )
+    return mean * np.clip(signal / np.maximum(total, 1e-300), 0, 1).repeat(2)[:, None]

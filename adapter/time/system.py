@@ -1,0 +1,89 @@
+"""The autoregression at one set of sites, as matrices."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+
+from spadapt.time.memory import Terms
+
+
+class Coupling(NamedTuple):
+    """How the cells of a window of steps, oldest first, enter its last step's innovation e = B x.
+
+    With P the precision of e, these are Bᵀ, BᵀP and BᵀPB.
+    """
+
+    effect: np.ndarray
+    weighted: np.ndarray
+    gram: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """xₜ = Σₖ Aₖ (term k of the past) + (what the inputs add) + eₜ, with eₜ ~ N(0, Σ).
+
+    Aₖ = U diag(gains[k]) Uᵀ + links[k]ᵀ, and the first step of a run is N(its mean, `marginal`).
+
+    Attributes:
+        modes: (n, n) U, orthonormal patterns.
+        gains: (terms, n) coefficient of each term on each pattern.
+        links: (k, n, n) free coefficients of the first k terms, from row's site to column's.
+        innovation: (n, n) Σ.
+        marginal: (n, n) covariance of a step that has no past.
+        start_weight: See `Memory`.
+    """
+
+    terms: Terms
+    modes: np.ndarray
+    gains: np.ndarray
+    links: np.ndarray
+    innovation: np.ndarray
+    marginal: np.ndarray
+    start_weight: float
+    _couplings: dict[int, Coupling] = field(default_factory=dict, init=False, repr=False)
+
+    def __len__(self) -> int:
+        return len(self.modes)
+
+    def advance(self, recalled: np.ndarray) -> np.ndarray:
+        """(n,) Σₖ Aₖ recalled[k]."""
+        if len(self) <= 64:  # one product beats several when the call costs more than the sums
+            return recalled.reshape(-1) @ self._every_matrix
+        free = recalled[: len(self.links)].reshape(-1) @ self.links.reshape(-1, len(self))
+        return self.modes @ (recalled @ self.modes * self.gains).sum(0) + free
+
+    def transition(self, term: int) -> np.ndarray:
+        """(n, n) Aₖᵀ, for k counted from 0."""
+        spectral = self.modes * self.gains[term] @ self.modes.T
+        return spectral + self.links[term] if term < len(self.links) else spectral
+
+    def coupling(self, depth: int) -> Coupling:
+        """For a step with `depth` earlier steps in its window."""
+        if depth not in self._couplings:
+            lags = [*self._lags[: depth - 1], sum(self._lags[depth - 1 :])] if depth else []
+            effect = np.vstack([-lag for lag in reversed(lags)] + [np.eye(len(self))])
+            precision = self._precision if depth else inverse(self.marginal)
+            earlier = effect[: -len(self)]
+            weighted = np.vstack([earlier @ precision, precision])
+            gram = np.hstack([weighted @ earlier.T, weighted])
+            self._couplings[depth] = Coupling(effect, weighted, gram)
+        return self._couplings[depth]
+
+    @cached_property
+    def _lags(self) -> list[np.ndarray]:
+        return [self.transition(lag) for lag in range(self.terms.order)]
+
+    @cached_property
+    def _every_matrix(self) -> np.ndarray:
+        return np.vstack([self.transition(term) for term in range(len(self.terms))])
+
+    @cached_property
+    def _precision(self) -> np.ndarray:
+        return inverse(self.innovation)
+
+
+def inverse(covariance: np.ndarray) -> np.ndarray:
+    return cho_solve(cho_factor(covariance, lower=True), np.eye(len(covariance)))

@@ -1,0 +1,54 @@
+"""A panel's rows laid out in order of time, with the absent steps put back."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Runs of consecutive steps. Empty steps bridge a short absence; a long one ends a run.
+
+    Attributes:
+        ticks: (S,) increasing place of each step on the clock.
+        turns: (S, 2) days and years since 1970, or NaN.
+        rows: (T,) the step of each of the panel's rows.
+    """
+
+    ticks: np.ndarray
+    turns: np.ndarray
+    rows: np.ndarray
+
+    @classmethod
+    def of(cls, ticks: np.ndarray, turns: np.ndarray, bridge: int | np.ndarray) -> Self:
+        """`bridge` is the most absent steps to put back, for all rows or before each."""
+        order = ticks.argsort()
+        known = ticks[order]
+        absent = np.diff(known, prepend=known[0] - 1) - 1
+        added = np.where(absent <= np.broadcast_to(bridge, len(ticks))[order], absent, 0)
+        position = np.cumsum(added + 1) - 1
+        every = np.repeat(known - position, added + 1) + np.arange(position[-1] + 1)
+        every_turn = np.column_stack([np.interp(every, known, turn) for turn in turns[order].T])
+        return cls(every, every_turn, position[order.argsort()])
+
+    def __len__(self) -> int:
+        return len(self.ticks)
+
+    @cached_property
+    def age(self) -> np.ndarray:
+        """(S,) how many steps of its run come before each step."""
+        steps = np.arange(len(self))
+        starts = np.diff(self.ticks, prepend=self.ticks[0] - 2) > 1
+        return steps - np.maximum.accumulate(np.where(starts, steps, 0))
+
+    def spread(self, cells: np.ndarray) -> np.ndarray:
+        """The panel's (T, ...) cells on the (S, ...) steps, with NaN at the absent ones."""
+        laid = np.full((len(self), *cells.shape[1:]), np.nan)
+        laid[self.rows] = cells
+        return laid
+
+    def part(self, steps: slice) -> Self:
+        ticks = self.ticks[steps]
+        return type(self)(ticks, self.turns[steps], np.arange(len(ticks)))
