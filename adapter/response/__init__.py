@@ -1,0 +1,1 @@
+"""The scale on which readings are Gaussian: powers, limits, point masses and directions."""

@@ -1,0 +1,83 @@
+"""Limits that the readings plainly have, and readings that lie beyond a limit."""
+
+import math
+import warnings
+
+import numpy as np
+
+Limits = tuple[float, float]
+NO_LIMITS = (-math.inf, math.inf)
+
+# Zero for amounts; 1 and 100 for shares and percentages.
+NATURAL_FLOOR, NATURAL_CEILINGS = 0.0, (1.0, 100.0)
+# "Near" is a tenth of the range of the middle 80%, a quarter of a normal's standard deviation. A
+# normal with CROWD of its readings that near an edge would have about as many beyond it.
+NEAR, CROWD = 0.1, 0.01
+# Readings of one step rise and fall together, so one cold day must not make a crowd.
+LEAST_READINGS, LEAST_STEPS = 20, 8
+# Any other extreme is a limit if this share sits exactly on it, at most of the sites, and if that
+# is several times the count of the next value, which mere rounding would not give.
+PILE, PILE_RATIO = 0.05, 3
+MOST_BEYOND = 0.25  # with more, the limits are wrong and not the readings
+
+
+def plain_limits(values: np.ndarray) -> Limits:
+    """The edges that the (T, N) readings crowd against and never cross."""
+    readings = values[~np.isnan(values)]
+    least, low, high, most = np.quantile(readings, [0, 0.1, 0.9, 1]).tolist()
+    if least == most:
+        return NO_LIMITS
+    near, lower, upper = NEAR * (high - low), *NO_LIMITS
+    if _is_pile(values, readings, least):
+        lower = least
+    elif least >= NATURAL_FLOOR and _is_crowd(values <= NATURAL_FLOOR + near, len(readings)):
+        lower = NATURAL_FLOOR
+    ceiling = next((edge for edge in NATURAL_CEILINGS if most <= edge), None)
+    if _is_pile(values, readings, most):
+        upper = most
+    elif ceiling and least >= NATURAL_FLOOR and _is_crowd(values >= ceiling - near, len(readings)):
+        upper = ceiling
+    return lower, upper
+
+
+def as_argument(limits: Limits) -> tuple[float | None, float | None]:
+    lower, upper = (None if math.isinf(limit) else limit for limit in limits)
+    return lower, upper
+
+
+def describe(limits: Limits) -> str:
+    """Such as "below 0 or above 100"."""
+    sides = zip(("below", "above"), limits, strict=True)
+    return " or ".join(f"{side} {limit:g}" for side, limit in sides if math.isfinite(limit))
+
+
+def check_within(values: np.ndarray, limits: Limits, *, refuse: bool) -> None:
+    """Instruments overshoot a little, so a few readings beyond a limit only get a warning."""
+    if limits == NO_LIMITS:
+        return
+    count = int(np.count_nonzero((values < limits[0]) | (values > limits[1])))
+    if count == 0:
+        return
+    found = f"{count} reading(s) lie {describe(limits)}"
+    if refuse and count > MOST_BEYOND * np.count_nonzero(~np.isnan(values)):
+        raise ValueError(f"{found}, too many for those to be the limits; correct `limits`")
+    warnings.warn(
+        f"{found}, and count as at the limit; if they are true, fit with other `limits`",
+        stacklevel=2,
+    )
+
+
+def _is_crowd(near: np.ndarray, n_readings: int) -> bool:
+    enough = near.sum() >= max(LEAST_READINGS, CROWD * n_readings)
+    return bool(enough and near.any(1).sum() >= min(LEAST_STEPS, len(near)))
+
+
+def _is_pile(values: np.ndarray, readings: np.ndarray, extreme: float) -> bool:
+    on_it = values == extreme
+    count = on_it.sum()
+    if count < PILE * len(readings) or not _is_crowd(on_it, len(readings)):
+        return False
+    others = readings[readings != extreme]
+    following = others[np.abs(others - extreme).argmin()]
+    widespread = on_it.any(0).mean() > 0.5 or len(values) < LEAST_STEPS  # not one stuck sensor
+    return bool(widespread and count > PILE_RATIO * (others == following).sum())

@@ -1,0 +1,163 @@
+"""The two kinds of quantity, each as a passage to Gaussian components and back.
+
+Both reduce the components' predictions to one latent normal for each cell. Quantiles, samples and
+bands are then values of that normal, mapped to readings, and so agree with each other.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from spadapt.data.panel import Panel
+from spadapt.data.prediction import Prediction
+from spadapt.response.directions import Circle, WrappedLaw
+from spadapt.response.point_mass import PointMass
+from spadapt.response.scale import Scale
+
+
+@dataclass(frozen=True)
+class Amount:
+    """A quantity on a line, perhaps skewed or limited. It has one component.
+
+    Attributes:
+        has_baseline: Whether training had one. If not, a baseline of 0 must stay 0.
+    """
+
+    scale: Scale
+    has_baseline: bool = False
+    point_mass: PointMass | None = None
+
+    @property
+    def is_gaussian(self) -> bool:
+        return self.scale.is_identity
+
+    @property
+    def keeps_normal(self) -> bool:
+        """Whether the latent normal is the Gaussian model's own prediction."""
+        return self.point_mass is None
+
+    def components(self, panel: Panel) -> list[Panel]:
+        if self.is_gaussian:
+            return [panel]
+        forward = self.scale.forward
+        values = None if panel.values is None else forward(panel.values)
+        if self.has_baseline:
+            return [_with_cells(panel, values, forward(panel.baseline))]
+        given = panel.has_baseline and panel.baseline.any()
+        baseline = forward(panel.baseline) - forward(np.zeros(1)) if given else panel.baseline
+        return [_with_cells(panel, values, baseline)]
+
+    def normal(self, parts: Sequence[Prediction]) -> Prediction:
+        (part,) = parts
+        if self.point_mass is None:
+            return part
+        location, spread = self.point_mass(part.mean, part.std)
+        return replace(part, mean=location, std=spread, _bounds=None)
+
+    def prediction(self, normal: Prediction) -> Prediction:
+        if self.is_gaussian:
+            return normal
+        mean, std = self.scale.moments(normal.mean, normal.std)
+        return replace(normal, mean=mean, std=std, _bounds=None, _law=_Warped(self.scale, normal))
+
+    def readings(self, latent: np.ndarray) -> np.ndarray:
+        return self.scale.inverse(latent)
+
+    def combined(self, parts: Sequence[np.ndarray]) -> np.ndarray:
+        return self.readings(parts[0])
+
+    def deviates(self, draws: Sequence[np.ndarray], parts: Sequence[Prediction]) -> np.ndarray:
+        """Standard normal draws for the latent normal, from draws of the components."""
+        return (draws[0] - parts[0].mean) / parts[0].std
+
+    def errors(self, readings: np.ndarray, normal: Prediction) -> np.ndarray:
+        """Standardised errors. A reading at a limit draws one from beyond the limit.
+
+        Without that, the many dry days that any interval holds would shrink it to nothing.
+        """
+        errors = (self.scale.forward(readings) - normal.mean) / normal.std
+        side = (readings <= self.scale.lower).astype(float) - (readings >= self.scale.upper)
+        share = 1 - np.random.default_rng(0).random(errors.shape)
+        beyond = side * ndtri(np.clip(share * ndtr(side * errors), 1e-300, 1 - 1e-16))
+        return np.where(side == 0, errors, beyond)
+
+
+@dataclass(frozen=True)
+class Direction:
+    """A quantity on a circle. Its components are those of a unit vector."""
+
+    circle: Circle
+    has_baseline: bool = False
+
+    @property
+    def scale(self) -> Scale:
+        """That of each component."""
+        return Scale()
+
+    @property
+    def is_gaussian(self) -> bool:
+        return False
+
+    @property
+    def keeps_normal(self) -> bool:
+        return False
+
+    def components(self, panel: Panel) -> list[Panel]:
+        resolve = self.circle.components
+        values = (None, None) if panel.values is None else resolve(panel.values)
+        # No baseline is the zero vector; a baseline of 0 would point north.
+        given = self.has_baseline and panel.has_baseline
+        baselines = resolve(panel.baseline) if given else (0 * panel.baseline,) * 2
+        return [_with_cells(panel, *cells) for cells in zip(values, baselines, strict=True)]
+
+    def normal(self, parts: Sequence[Prediction]) -> Prediction:
+        along, across = parts
+        mean = self.circle.direction(along.mean, across.mean)
+        return replace(along, mean=mean, std=self.circle.spread(along, across), _bounds=None)
+
+    def prediction(self, normal: Prediction) -> Prediction:
+        return replace(normal, _bounds=None, _law=WrappedLaw(self.circle, normal))
+
+    def readings(self, latent: np.ndarray) -> np.ndarray:
+        return self.circle.wrap(latent)
+
+    def combined(self, parts: Sequence[np.ndarray]) -> np.ndarray:
+        return self.circle.direction(*parts)
+
+    def deviates(self, draws: Sequence[np.ndarray], parts: Sequence[Prediction]) -> np.ndarray:
+        """The part of each drawn error that lies at right angles to the mean vector."""
+        along, across = parts
+        angle = np.arctan2(across.mean, along.mean)
+        cos, sin = np.cos(angle), np.sin(angle)
+        sideways = cos * (draws[1] - across.mean) - sin * (draws[0] - along.mean)
+        return sideways / np.hypot(cos * across.std, sin * along.std)
+
+    def errors(self, readings: np.ndarray, normal: Prediction) -> np.ndarray:
+        return self.circle.difference(readings, normal.mean) / normal.std
+
+
+Quantity = Amount | Direction
+
+
+@dataclass(frozen=True)
+class _Warped:
+    """The law of a reading whose latent value has the law of `latent`."""
+
+    scale: Scale
+    latent: Prediction
+
+    def quantile(self, level: float) -> np.ndarray:
+        return self.scale.inverse(self.latent.quantile(level))
+
+    def exceedance(self, threshold: np.ndarray) -> np.ndarray:
+        scale = self.scale
+        latent = np.where(threshold < scale.lower, -np.inf, scale.forward(threshold))
+        return self.latent.exceedance(np.where(threshold >= scale.upper, np.inf, latent))
+
+
+def _with_cells(panel: Panel, values: np.ndarray | None, baseline: np.ndarray) -> Panel:
+    changed = panel.replace(values=values, baseline=baseline)
+    changed.has_baseline = panel.has_baseline
+    return changed
