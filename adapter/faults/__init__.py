@@ -1,0 +1,1 @@
+"""Readings that their surroundings contradict: spikes, stuck sensors and lasting shifts."""

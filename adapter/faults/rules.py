@@ -1,0 +1,29 @@
+"""The fixed numbers by which readings are set aside. A model is saved with its own."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Rules:
+    """A witness is one of a site's nearest others; dispersion is their median absolute deviation.
+
+    Attributes:
+        least_witnesses: Of two that disagree with a reading, either side could be wrong.
+        clip: Dispersions from the median, beyond which a witness counts no further.
+        nearest: Witnesses that can bear a reading out. By chance, one of many always would.
+        borne_out: The share of the reading's departure that such a witness must show.
+        outlying: Ordinary errors from the witnesses' mean, within which a reading is not tested.
+            It is far below any threshold, and only saves time.
+        in_space: Of the threshold in space is enough, if both sides in time contradict a reading.
+        gross: Times that threshold needs no word from time, since faults can come in bursts.
+        moved: Of that threshold, by which the witnesses must move for a constant run to be stuck.
+    """
+
+    least_witnesses: int = 3
+    clip: float = 4.0
+    nearest: int = 4
+    borne_out: float = 0.5
+    outlying: float = 2.5
+    in_space: float = 0.5
+    gross: float = 2.0
+    moved: float = 0.5

@@ -1,0 +1,224 @@
+"""Finding the readings that their neighbours in space and time contradict.
+
+Each reading is regressed on the nearest sites of its step. What that leaves is regressed once on
+the step before and once on the step after. A spike fails all three tests in one direction, while
+a real episode has a start and an end, and so agrees with at least one side.
+"""
+
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from spadapt.data.neighbours import adjacent_steps, cells_at, mean_of_present, nearest_others
+from spadapt.data.panel import Panel
+from spadapt.faults.regression import LEAST_STEPS, SiteRegression
+from spadapt.faults.rules import Rules
+from spadapt.faults.witnesses import WITNESSES, Testimony, Witnesses, median_of_present
+
+CELLS, STEPS = 150_000, 800  # of training are plenty for a few coefficients a site
+LEAST_CELLS = 50  # with fewer, what is ordinary is not known
+LEAST_READINGS = 5  # for a site's offset to be told from its weather
+STORMY = 0.9  # quantile of the witnesses' disagreement at which `storm` is set
+CHUNK = 2**14  # cells at a time
+
+
+class Places(NamedTuple):
+    """A panel's sites: unit-free points, and their numbers in training or -1."""
+
+    points: np.ndarray
+    ids: np.ndarray
+
+
+@dataclass(frozen=True)
+class Screen:
+    """What is ordinary on a network, for one Gaussian component of its readings.
+
+    Attributes:
+        baseline_weight: An anomaly is the value less this much of the baseline, less an offset.
+        level: The offset of a site about which nothing is known.
+        offsets: Of each training site; NaN if it had too few readings.
+        offset_spread: How far a site's offset ordinarily is from those of its neighbours.
+        neighbours: (N, WITNESSES) of each training site.
+        dispersion: The usual disagreement among a cell's witnesses.
+        storm: The most disagreement that training often saw. What the regressions learned does not
+            reach beyond it, so from there errors are taken to grow in proportion.
+        interval: The usual time between steps; None if each step stands alone.
+        in_time: The regressions on the step before and on the step after, if there are times.
+    """
+
+    baseline_weight: float
+    level: float
+    offsets: np.ndarray
+    offset_spread: float
+    neighbours: np.ndarray
+    dispersion: float
+    storm: float
+    interval: float | None
+    in_space: SiteRegression
+    in_time: tuple[SiteRegression, ...]
+    rules: Rules = field(default_factory=Rules)
+
+    @classmethod
+    def fit(cls, panel: Panel, points: np.ndarray, interval: float | None) -> Self | None:
+        """None if the panel has too few readings, or they never differ from their neighbours."""
+        rng, present = np.random.default_rng(0), ~np.isnan(panel.values)
+        sites, reporting = np.arange(panel.n_sites), np.flatnonzero(present.any(0))
+        neighbours = nearest_others(points, sites, reporting, WITNESSES).astype(np.int32)
+        steps = rng.permutation(np.flatnonzero(present.any(1)))[:STEPS]
+        weight = _baseline_weight(panel, steps, rng.permutation(reporting)[:1000], neighbours)
+        residuals = panel.values - weight * panel.baseline
+        level = float(np.nanmedian(residuals[steps]))
+        offsets = _offsets(residuals[steps], level)
+        anomalies = residuals - _filled_offsets(offsets, neighbours, level)
+        witnesses = Witnesses(anomalies, neighbours, np.inf, Rules())
+
+        by_site = min(len(steps), 3 * CELLS // panel.n_sites) >= LEAST_STEPS
+        if by_site:
+            steps = steps[: max(LEAST_STEPS, CELLS // panel.n_sites)]
+        else:
+            sites = rng.permutation(reporting)[: CELLS // (3 * len(steps))]
+        rows, columns = np.meshgrid(steps, sites)
+        rough = witnesses.testimony(rows[:, :100], columns[:, :100]).excess
+        rough = np.abs(rough[np.abs(rough) > 1e-12 * np.nanmax(np.abs(residuals[steps]))])
+        if len(rough) < LEAST_CELLS:
+            return None
+        dispersion = float(np.median(rough))
+        witnesses = replace(witnesses, floor=dispersion)
+        now = witnesses.testimony(rows, columns)
+        in_space, errors = SiteRegression.fit(now.excess, *_spatial_terms(now, dispersion), by_site)
+        in_time = []
+        for adjacent in adjacent_steps(panel.times, panel.n_steps, interval) if interval else ():
+            then = witnesses.testimony(adjacent[rows], columns)
+            terms, signs = _temporal_terms(in_space, columns, now, then, dispersion)
+            if np.count_nonzero(~np.isnan(errors + terms.sum(-1))) >= LEAST_CELLS:
+                in_time.append(SiteRegression.fit(errors, terms, signs, by_site)[0])
+        local = np.abs(offsets - mean_of_present(np.append(offsets, np.nan)[neighbours]))
+        spread = 0.0 if np.isnan(local).all() else float(np.nanquantile(local, 0.9))
+        both = tuple(in_time) if len(in_time) == 2 else ()
+        storm = max(float(np.nanquantile(now.dispersion, STORMY)), dispersion)
+        sites_learned = offsets, spread, neighbours
+        return cls(weight, level, *sites_learned, dispersion, storm, interval, in_space, both)
+
+    def witnesses(self, panel: Panel, places: Places) -> Witnesses:
+        """A known site keeps its neighbours of training; a new one takes the panel's nearest."""
+        ids, columns = places.ids, np.arange(panel.n_sites)
+        column_of = np.full(len(self.offsets) + 1, -1)
+        column_of[ids[ids >= 0]] = columns[ids >= 0]
+        neighbours = column_of[self.neighbours[ids]]
+        if (ids < 0).any():
+            neighbours[ids < 0] = nearest_others(
+                places.points, columns[ids < 0], columns, neighbours.shape[1]
+            )
+        anomalies = panel.values - self.baseline_weight * panel.baseline
+        anomalies -= _filled_offsets(self._offsets_of(ids), neighbours, self.level)
+        return Witnesses(anomalies, neighbours, self.dispersion, self.rules)
+
+    def spikes(
+        self, witnesses: Witnesses, ids: np.ndarray, times: np.ndarray | None, causal: bool
+    ) -> np.ndarray:
+        """(T, n) which readings are contradicted; if `causal`, by no later step."""
+        found = np.zeros(witnesses.anomalies.shape, bool)
+        before, after = adjacent_steps(times, len(found), self.interval)
+        sides = before, np.full_like(after, -1) if causal else after
+        rows, columns = witnesses.outlying(self.rules.outlying * self.in_space.scale(ids))
+        for start in range(0, len(rows), CHUNK):
+            cells = rows[start : start + CHUNK], columns[start : start + CHUNK]
+            found[cells] = self._contradicted(witnesses, ids, sides, *cells)
+        return found
+
+    def errors(
+        self, witnesses: Witnesses, ids: np.ndarray, rows: np.ndarray, columns: np.ndarray
+    ) -> tuple[Testimony, np.ndarray, np.ndarray]:
+        """The cells' testimony, their errors in space, and the ordinary size of those."""
+        now = witnesses.testimony(rows, columns)
+        terms, signs = _spatial_terms(now, self.dispersion)
+        errors = self.in_space.errors(ids[columns], now.excess, terms)
+        return now, errors, self._scale(self.in_space, ids[columns], now, signs)
+
+    def _contradicted(
+        self,
+        witnesses: Witnesses,
+        ids: np.ndarray,
+        sides: tuple[np.ndarray, np.ndarray],
+        rows: np.ndarray,
+        columns: np.ndarray,
+    ) -> np.ndarray:
+        now, errors, scale = self.errors(witnesses, ids, rows, columns)
+        in_space = now.alone * errors / (scale * self.in_space.threshold)
+        doubted = in_space > self.rules.in_space
+        now, errors = Testimony(*(part[doubted] for part in now)), errors[doubted]
+        rows, columns, ids = rows[doubted], columns[doubted], ids[columns[doubted]]
+        in_time = [in_space[doubted]] * 2  # a side with no reading leaves it to the test in space
+        for side, regression in enumerate(self.in_time):
+            then = witnesses.testimony(sides[side][rows], columns)
+            terms, signs = _temporal_terms(self.in_space, ids, now, then, self.dispersion)
+            limit = self._scale(regression, ids, now, signs) * regression.threshold
+            score = now.alone * regression.errors(ids, errors, terms) / limit
+            in_time[side] = np.where(np.isnan(score), in_time[side], score)
+        found = in_space > self.rules.gross
+        found[doubted] |= np.minimum(*in_time) > 1
+        return found
+
+    def _scale(
+        self, regression: SiteRegression, ids: np.ndarray, now: Testimony, signs: np.ndarray
+    ) -> np.ndarray:
+        unknown = np.isnan(self._offsets_of(ids))
+        scale = regression.scale(ids, signs) * np.maximum(now.dispersion / self.storm, 1)
+        return np.hypot(scale, unknown * self.offset_spread)
+
+    def _offsets_of(self, ids: np.ndarray) -> np.ndarray:
+        return np.where(ids < 0, np.nan, self.offsets[ids])
+
+
+def _spatial_terms(now: Testimony, usual: float) -> tuple[np.ndarray, np.ndarray]:
+    """The regressors, and the signs of a large error: disagreement and absent witnesses."""
+    own = np.stack([np.ones_like(now.level), now.level], axis=-1)
+    signs = np.stack([np.log((1 + now.dispersion / usual) / 2), now.absent], axis=-1)
+    return np.concatenate([own, now.contrasts], axis=-1), signs
+
+
+def _temporal_terms(
+    in_space: SiteRegression, ids: np.ndarray, now: Testimony, then: Testimony, usual: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The site's error at the adjacent step, and the change around it, which it may lag or lead."""
+    error = in_space.errors(ids, then.excess, _spatial_terms(then, usual)[0])
+    change = then.level - now.level
+    unrest = np.log((1 + np.abs(change) / usual) / 2)[..., None]
+    signs = np.concatenate([_spatial_terms(now, usual)[1], unrest], axis=-1)
+    return np.stack([error, change], axis=-1), signs
+
+
+def _baseline_weight(
+    panel: Panel, steps: np.ndarray, sites: np.ndarray, neighbours: np.ndarray
+) -> float:
+    """The weight from 0 to 1 that leaves the least difference between nearest neighbours."""
+    if not np.nan_to_num(panel.baseline[steps]).any():
+        return 1.0
+    values, baseline = (
+        table[np.ix_(steps, sites)] - cells_at(table, steps[:, None], neighbours[sites, 0])
+        for table in (panel.values, panel.baseline)
+    )
+    weights, losses = np.linspace(1, 0, 5), []
+    for weight in weights:
+        left = values - weight * baseline
+        if len(steps) >= LEAST_READINGS:
+            left -= median_of_present(left.T)
+        losses.append(np.nansum(np.abs(left)))
+    # Offsets absorb a baseline that is constant in time, and the tie then goes to the most.
+    return float(weights[np.argmax(np.array(losses) <= 1.001 * min(losses))])
+
+
+def _offsets(residuals: np.ndarray, overall: float) -> np.ndarray:
+    """Median polish, so that a site that reports in one season gets no offset for that."""
+    offsets = np.full(residuals.shape[1], overall)
+    for _ in range(2):
+        levels = median_of_present(residuals - offsets)
+        offsets = median_of_present((residuals - levels[:, None]).T)
+    return np.where((~np.isnan(residuals)).sum(0) >= LEAST_READINGS, offsets, np.nan)
+
+
+def _filled_offsets(offsets: np.ndarray, neighbours: np.ndarray, overall: float) -> np.ndarray:
+    filled, unknown = offsets.copy(), np.isnan(offsets)
+    filled[unknown] = mean_of_present(np.append(offsets, np.nan)[neighbours[unknown]])
+    return np.where(np.isnan(filled), overall, filled)
