@@ -3,10 +3,12 @@
 import os
 import warnings
 from dataclasses import replace
+from functools import partial
 from time import perf_counter
 from typing import Any, Literal, Self
 
 import numpy as np
+import pandas as pd
 import torch
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
@@ -21,11 +23,15 @@ from spadapt.fitting.paper import fit_paper_model
 from spadapt.fitting.signal import has_spatial_signal
 from spadapt.fitting.task import Task
 from spadapt.labels.fit import fit_labels
+from spadapt.observation.check import suspects
+from spadapt.observation.fit import fit_observed
+from spadapt.observation.hidden import calibrated
+from spadapt.observation.joint import JointReadings
+from spadapt.observation.model import Observed
 from spadapt.prediction.calibration import Calibration
 from spadapt.prediction.fitted import Fitted, Outcome
-from spadapt.prediction.joint import JointLaw
+from spadapt.response.limits import as_argument
 from spadapt.settings import AdmmSchedule, BasisSettings, SearchSettings, TrendSettings
-from spadapt.stepwise.forecast import forecast
 from spadapt.storage import archive
 
 MOST_COVARIANCE_SITES = 20_000
@@ -49,6 +55,13 @@ class SpatialAdapter(BaseEstimator):
             paper's low-rank-plus-noise covariance.
         temporal: "auto" uses neighbouring steps if the training panel has times. False takes each
             step alone, as the paper's covariance and the families of labels always do.
+        limits: (lower, upper) range of the quantity, with None for an open side. By default a
+            limit that the readings crowd against is taken from them; (None, None) means none.
+        period: The full circle of a direction, such as 360.
+        transform: The scale on which the readings are modelled: "none", "sqrt", "log", or "auto"
+            to choose a power by validation. The paper's covariance takes "auto" as "none".
+        robust: Whether to set aside readings that their neighbours in space and time contradict.
+            The paper's covariance and the families of labels never do.
         schedule: The schedule of Algorithm 1.
         trend: The residual-trend network, which is trained when the panel has covariates.
         basis: Details of the basis step and of the paper's rank rules.
@@ -65,6 +78,9 @@ class SpatialAdapter(BaseEstimator):
         score_variances_: Their variances, largest first.
         noise_variance_: σ², the variance that a reading shares with no other.
         explained_variance_: Cumulative shares of the training residuals' eigenvalues.
+        limits_: The limits used, whether given or found.
+        power_: The power of the scale used: 1 for none, 0.5 for a square root, 0 for a logarithm.
+            Unless it is 1, the basis and the covariance describe the latent scale.
         trend_: The trend network, or None.
         trace_: Primal and dual residuals of the ADMM run, or None.
         timings_: Seconds spent on the "search" and on the "final" fit.
@@ -82,6 +98,10 @@ class SpatialAdapter(BaseEstimator):
         solver: str = "auto",
         fine_scale: bool = True,
         temporal: bool | Literal["auto"] = "auto",
+        limits: tuple[float | None, float | None] | None = None,
+        period: float | None = None,
+        transform: Literal["auto", "none", "sqrt", "log"] = "auto",
+        robust: bool = True,
         schedule: AdmmSchedule = AdmmSchedule(),
         trend: TrendSettings = TrendSettings(),
         basis: BasisSettings = BasisSettings(),
@@ -98,6 +118,10 @@ class SpatialAdapter(BaseEstimator):
         self.solver = solver
         self.fine_scale = fine_scale
         self.temporal = temporal
+        self.limits = limits
+        self.period = period
+        self.transform = transform
+        self.robust = robust
         self.schedule = schedule
         self.trend = trend
         self.basis = basis
@@ -115,16 +139,17 @@ class SpatialAdapter(BaseEstimator):
         started = perf_counter()
         options = Options(**self.get_params())
         fit = _fit_readings if options.family == "gaussian" else fit_labels
+        gaussian = partial(fit, options, device=resolve_device(self.device))
         with torch.inference_mode(False):
-            outcome = fit(options, train, validation, resolve_device(self.device))
-        if not outcome.finds_signal:
+            observed, outcomes = fit_observed(options, train, validation, gaussian)
+        if not any(outcome.finds_signal for outcome in outcomes):
             warnings.warn(
                 "no spatial signal was found in the residuals, so predictions will stay close to "
                 "the baseline",
                 stacklevel=2,
             )
-        self._adopt(replace(outcome.fitted, expects_baseline=bool(train.baseline.any())))
-        searched = outcome.search_seconds
+        self._adopt(observed)
+        searched = sum(outcome.search_seconds for outcome in outcomes)
         self.timings_ = {"search": searched, "final": perf_counter() - started - searched}
         self.metadata_: dict[str, Any] = {}
         return self
@@ -136,7 +161,7 @@ class SpatialAdapter(BaseEstimator):
         For labels it predicts probabilities, with a last axis of classes unless they are binary.
         """
         fitted = self._fitted()
-        prediction = fitted.predict(panel, at, causal)
+        prediction = self._observed.predict(panel, at, causal)
         if fitted.expects_baseline and not (panel.has_baseline and (at or panel).has_baseline):
             warnings.warn(
                 "the adapter was fitted with a baseline, but this panel or its targets have none, "
@@ -147,11 +172,17 @@ class SpatialAdapter(BaseEstimator):
 
     def calibrate(self, panel: Panel) -> Self:
         """Make the intervals of `predict` split-conformal, on steps that were not trained on."""
-        fitted = self._gaussian("calibrate")
-        residuals, sites = fitted.residuals(panel), self._locate(panel)
-        calibration = Calibration.of(fitted.model, sites, residuals, len(fitted.network))
-        self._state = replace(fitted, calibration=calibration)
+        self._observed = calibrated(self._of_readings("calibrate"), panel, _calibrated)
         return self
+
+    def check(self, panel: Panel) -> pd.DataFrame:
+        """The suspect readings, worst first: time, site, value, expected, score and kind.
+
+        A "spike" is contradicted by its neighbours in space and time, and a "stuck" reading
+        repeats while they change. A "shift" is the first reading after a sudden lasting change.
+        The score is the distance from the expected value, in standard deviations.
+        """
+        return suspects(self._of_readings("check"), panel)
 
     def reconstruct(self, panel: Panel, *, link: bool = False) -> np.ndarray:
         """(T, N) baseline plus the projection of the panel's own residuals on the basis.
@@ -160,7 +191,7 @@ class SpatialAdapter(BaseEstimator):
         probabilities, or logits with `link=True`: the projection in the paper's Bernoulli model,
         and otherwise the posterior mean.
         """
-        return self._fitted().reconstruct(panel, link)
+        return self._model().reconstruct(panel, link)
 
     def covariance(self, coords: Any = None) -> np.ndarray:
         """Covariance of the residuals at the training sites, or at coords or a panel's sites."""
@@ -184,7 +215,7 @@ class SpatialAdapter(BaseEstimator):
         `steps` is a panel of targets with the first stage's forecast as baseline, or a number of
         steps over which the history's last baseline and covariates are held.
         """
-        return forecast(self._gaussian("forecast"), history, steps)
+        return self._of_readings("forecast").forecast(history, steps)
 
     def sample(
         self,
@@ -195,21 +226,21 @@ class SpatialAdapter(BaseEstimator):
         random_state: int | None = None,
     ) -> np.ndarray:
         """(n_samples, T, M) draws of the field that `predict` summarises, correlated in space."""
-        return JointLaw(self._gaussian("sample"), panel, at).sample(n_samples, random_state)
+        return JointReadings(self._of_readings("sample"), panel, at).sample(n_samples, random_state)
 
     def band(self, panel: Panel, at: Panel | None = None, *, level: float = 0.95) -> Bounds:
         """Lower and upper bounds (T, M) that hold at all of a step's targets at once."""
-        return JointLaw(self._gaussian("band"), panel, at).band(level)
+        return JointReadings(self._of_readings("band"), panel, at).band(level)
 
     def regional_mean(
         self, panel: Panel, at: Panel | None = None, *, weights: Any = None
     ) -> Prediction:
         """The (T, 1) mean over the targets, optionally weighted, with its uncertainty."""
-        return JointLaw(self._gaussian("regional_mean"), panel, at).regional_mean(weights)
+        return JointReadings(self._of_readings("regional_mean"), panel, at).regional_mean(weights)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fitted adapter to one file, atomically and without pickle."""
-        state = {"fitted": self._fitted(), "timings": self.timings_, "metadata": self.metadata_}
+        state = {"model": self._model(), "timings": self.timings_, "metadata": self.metadata_}
         archive.write(path, {"parameters": self.get_params(), **state})
 
     @classmethod
@@ -217,12 +248,14 @@ class SpatialAdapter(BaseEstimator):
         """Read what `save` wrote. No code in the file is run."""
         content = archive.read(path, resolve_device(device))
         adapter = cls(**content["parameters"] | {"device": device})
-        adapter._adopt(content["fitted"])
+        adapter._adopt(content["model"])
         adapter.timings_, adapter.metadata_ = content["timings"], content["metadata"]
         return adapter
 
-    def _adopt(self, fitted: Fitted) -> None:
-        self._state = fitted
+    def _adopt(self, observed: Observed) -> None:
+        self._observed, fitted = observed, observed.models[0]
+        response = observed.quantity.scale
+        self.limits_, self.power_ = as_argument((response.lower, response.upper)), response.power
         model, choice, scale = fitted.model, fitted.choice, fitted.scale
         self.rank_, self.smoothness_, self.sparsity_ = (
             choice.rank,
@@ -238,21 +271,35 @@ class SpatialAdapter(BaseEstimator):
         self.explained_variance_ = fitted.explained_variance.cpu().numpy()
         self.trend_, self.trace_ = fitted.trend, fitted.trace
 
-    def _fitted(self) -> Fitted:
-        if not hasattr(self, "_state"):
-            raise NotFittedError("this SpatialAdapter is not fitted yet; call fit or load first")
-        return self._state
+    @property
+    def _state(self) -> Fitted:
+        return self._observed.models[0]
 
-    def _gaussian(self, method: str) -> Fitted:
+    def _fitted(self) -> Fitted:
+        """The Gaussian model; for a direction, that of its first component."""
+        return self._model().models[0]
+
+    def _model(self) -> Observed:
+        if not hasattr(self, "_observed"):
+            raise NotFittedError("this SpatialAdapter is not fitted yet; call fit or load first")
+        return self._observed
+
+    def _of_readings(self, method: str) -> Observed:
         fitted = self._fitted()
         if fitted.family != "gaussian":
             raise ValueError(f"{method} needs family='gaussian', not {fitted.family!r}")
-        return fitted
+        return self._observed
 
     def _locate(self, places: Any) -> Sites:
         fitted = self._fitted()
         panel = places if isinstance(places, Panel) else Panel(None, places, lonlat=self.lonlat_)
         return fitted.network.locate(panel, fitted.device)
+
+
+def _calibrated(fitted: Fitted, panel: Panel) -> Fitted:
+    residuals, sites = fitted.residuals(panel), fitted.network.locate(panel, fitted.device)
+    calibration = Calibration.of(fitted.model, sites, residuals, len(fitted.network))
+    return replace(fitted, calibration=calibration)
 
 
 def _fit_readings(

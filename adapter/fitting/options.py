@@ -1,6 +1,7 @@
 """The estimator's arguments, checked."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 from spadapt.settings import AdmmSchedule, BasisSettings, SearchSettings, TrendSettings
 
 FAMILIES = ("gaussian", "bernoulli", "multiclass", "multilabel")
+TRANSFORMS = ("auto", "none", "sqrt", "log")
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,10 @@ class Options:
     solver: str
     fine_scale: bool
     temporal: Any
+    limits: Any
+    period: Any
+    transform: str
+    robust: bool
     schedule: AdmmSchedule
     trend: TrendSettings
     basis: BasisSettings
@@ -44,6 +50,8 @@ class Options:
             ("solver", ("auto", "admm", "direct")),
             ("fine_scale", (True, False)),
             ("temporal", ("auto", True, False)),
+            ("transform", TRANSFORMS),
+            ("robust", (True, False)),
         ):
             self._require(name, getattr(self, name) in choices, f"one of {choices}")
         for name, kind in (
@@ -55,6 +63,16 @@ class Options:
             self._require(name, isinstance(getattr(self, name), kind), f"a spadapt.{kind.__name__}")
         seed_is_valid = self.random_state is None or _at_least(self.random_state, 0, Integral)
         self._require("random_state", seed_is_valid, "a whole number from 0, or None")
+        self._check_quantity()
+
+    @property
+    def given_limits(self) -> tuple[float, float] | None:
+        """The limits, with an infinity for an open side; None if they are left to the data."""
+        if self.limits is None:
+            return None
+        lower, upper = self.limits
+        lower = -math.inf if lower is None else float(lower)
+        return lower, math.inf if upper is None else float(upper)
 
     @property
     def searches(self) -> bool:
@@ -65,6 +83,24 @@ class Options:
             return int(np.random.default_rng().integers(2**31))
         return int(self.random_state) % 2**32
 
+    def _check_quantity(self) -> None:
+        is_pair = self.limits is None or _are_limits(self.limits)
+        self._require("limits", is_pair, "(lower, upper), each a number or None")
+        lower, upper = self.given_limits or (-math.inf, math.inf)
+        self._require("limits", lower < upper, "(lower, upper) with lower below upper")
+        limited = math.isfinite(lower) or math.isfinite(upper)
+        if self.period is not None:
+            self._require(
+                "period", _at_least(self.period, 0) and self.period > 0, "above 0, or None"
+            )
+        bent = limited or self.transform in ("sqrt", "log")
+        if self.period is not None and bent:
+            raise ValueError("a direction has no limits and no transform; give period alone")
+        if self.family != "gaussian" and (bent or self.period is not None):
+            raise ValueError(
+                f"limits, period and transform are for readings, not for family={self.family!r}"
+            )
+
     def _require(self, name: str, holds: bool, wanted: str) -> None:
         if not holds:
             raise ValueError(f"{name} must be {wanted}, not {getattr(self, name)!r}")
@@ -72,3 +108,9 @@ class Options:
 
 def _at_least(value: Any, least: int, kind: Any = Real) -> bool:
     return isinstance(value, kind) and not isinstance(value, bool) and least <= value < math.inf
+
+
+def _are_limits(limits: Any) -> bool:
+    if not isinstance(limits, Sequence | np.ndarray) or len(limits) != 2:
+        return False
+    return all(limit is None or isinstance(limit, Real) for limit in limits)

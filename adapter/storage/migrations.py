@@ -9,7 +9,7 @@ Fields = dict[str, Any]
 def upgrade(node: Any, found: int) -> Any:
     """The content of a manifest of format `found`, as the current format would hold it."""
     for changes in _STEPS[found - 1 :]:
-        node = _apply(node, changes)
+        node = _apply({"content": node}, changes)["content"]
     return node
 
 
@@ -57,10 +57,18 @@ def _fitted(fields: Fields) -> None:
     fields.update(autoregression=old and {"score_autoregression": old["dynamics"]}, dynamics=None)
 
 
+def _content(fields: Fields) -> None:
+    """A format-1 model takes every reading as Gaussian and as true."""
+    fields["model"] = _record("observed", models={"tuple": [fields.pop("fitted")]})
+    plain = {"limits": {"tuple": [None, None]}, "transform": "none", "robust": False}
+    fields["parameters"]["dict"].update(plain)
+
+
 _STEPS: list[dict[str, Callable[[Fields], None]]] = [
     {
         "anchors": lambda fields: fields.update(extra_variance=fields.pop("doubt")),
         "blend": lambda fields: fields.update(borrowed=0.25),
+        "content": _content,
         "field_model": _field_model,
         "fitted": _fitted,
         "fitted_labels": _fitted,

@@ -10,13 +10,22 @@ from spadapt.basis.admm import AdmmTrace
 from spadapt.data.geometry import Geometry
 from spadapt.data.network import Network
 from spadapt.data.sites import Sites
+from spadapt.faults.detector import Detector
+from spadapt.faults.regression import SiteRegression
+from spadapt.faults.rules import Rules
+from spadapt.faults.screen import Screen
 from spadapt.fitting.search import Choice
 from spadapt.labels.biases import SiteBiases
 from spadapt.labels.fitted import FittedLabels
 from spadapt.labels.model import LatentModel
 from spadapt.labels.steps import Coding
+from spadapt.observation.model import Observed
 from spadapt.prediction.calibration import Calibration
 from spadapt.prediction.fitted import Fitted
+from spadapt.response.directions import Circle
+from spadapt.response.point_mass import PointMass
+from spadapt.response.quantities import Amount, Direction
+from spadapt.response.scale import Scale
 from spadapt.settings import AdmmSchedule, BasisSettings, SearchSettings, TrendSettings
 from spadapt.space.field import FieldModel
 from spadapt.space.kriging import VarianceScaling
@@ -44,12 +53,16 @@ RECORDS = {
         "primal dual converged off_basis_max off_basis_relative basis_steps basis_seconds "
         "seconds_per_sweep",
     ),
+    "amount": Record(Amount, "scale has_baseline point_mass"),
     "anchors": Record(Anchors, "sites bias basis score_root extra_variance"),
     "basis_settings": Record(BasisSettings, "bce_variant shrinkage variance_share"),
     "blend": Record(Blend, "fine_weight taper persistence drift borrowed"),
     "calibration": Record(Calibration, "gaps new_sites"),
     "choice": Record(Choice, "rank smoothness sparsity"),
+    "circle": Record(Circle, "period start prevailing"),
     "coding": Record(Coding, "family width"),
+    "detector": Record(Detector, "screen limits least_run ceiling"),
+    "direction": Record(Direction, "circle has_baseline"),
     "score_autoregression": Record(
         ScoreAutoregression,
         "mean level_rate transition innovation leftover_persistence leftover_variance "
@@ -75,8 +88,18 @@ RECORDS = {
     "low_rank_model": Record(LowRankModel, "anchors basis rotation score_variances noise_variance"),
     "matern_kernel": Record(MaternKernel, "variances metrics feature_rates level slopes nugget"),
     "network": Record(Network, "geometry coords labels features"),
+    "observed": Record(Observed, "models quantity detectors calibration"),
+    "point_mass": Record(PointMass, "limits level unit softening coefficients"),
+    "rules": Record(Rules, "least_witnesses clip nearest borne_out outlying in_space gross moved"),
+    "scale": Record(Scale, "lower upper power origin unit foot top"),
+    "screen": Record(
+        Screen,
+        "baseline_weight level offsets offset_spread neighbours dispersion storm interval "
+        "in_space in_time rules",
+    ),
     "search_settings": Record(SearchSettings, "criterion penalty_range"),
     "site_biases": Record(SiteBiases, "sites values rest kernel"),
+    "site_regression": Record(SiteRegression, "coefficients scales slopes threshold"),
     "sites": Record(Sites, "points features ids"),
     "tiling": Record(Tiling, "dense_limit tile_size near far thinning"),
     "trend_settings": Record(TrendSettings, "hidden learning_rate warmup_epochs"),

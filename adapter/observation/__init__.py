@@ -1,0 +1,1 @@
+"""The observation layer: real readings in and out of the Gaussian model."""

@@ -1,0 +1,95 @@
+"""What the layer learns by hiding readings from the fitted model: point masses and conformity."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from spadapt.data.panel import Panel
+from spadapt.observation.model import Observed, blanked
+from spadapt.prediction.calibration import FOLDS, MOST_SCORES
+from spadapt.prediction.fitted import Fitted
+from spadapt.response.limits import Limits
+from spadapt.response.point_mass import PointMass, has_point_mass
+
+CELLS = 100_000  # of the period that is predicted: a small part of the cost of a fit
+ENOUGH = 3000  # hidden readings for seven coefficients; a small panel is hidden in several ways
+ROUNDS = 6
+# Gaps come singly, as outages and as blackouts, and the regression has to serve them all.
+SCATTERED, OUTAGES, BLACKOUTS, OUTAGE_STEPS = 0.06, 0.06, 0.03, 12
+
+
+def fit_point_mass(
+    model: Fitted, train: Panel, validation: Panel | None, limits: Limits
+) -> PointMass:
+    """On the validation panel if it is large and has such readings; else on training steps."""
+    panel, rng = train, np.random.default_rng(0)
+    if validation is not None and np.count_nonzero(~np.isnan(validation.values)) >= ENOUGH:
+        panel = validation if has_point_mass(validation.values, limits) else train
+    panel = panel.select(steps=_spells(panel))
+    found = []
+    for _ in range(ROUNDS):
+        hidden = _gaps(rng, *panel.values.shape) & ~np.isnan(panel.values)
+        prediction = model.predict(blanked([panel], hidden)[0], None, False)
+        found.append(np.stack([panel.values, prediction.mean, prediction.std])[:, hidden])
+        if sum(cells.shape[1] for cells in found) >= ENOUGH:
+            break
+    cells = np.hstack(found)
+    latent, mean, std = cells[:, :: max(1, cells.shape[1] // CELLS)]
+    return PointMass.fit(latent, mean, std, limits)[0]
+
+
+def calibrated(
+    observed: Observed, panel: Panel, calibrate: Callable[[Fitted, Panel], Fitted]
+) -> Observed:
+    """Split-conformal intervals; `calibrate` is that of the Gaussian model.
+
+    Conformal bounds survive a monotone map. A point mass or a direction changes the prediction
+    itself, and so needs scores of its own. Those are found at gaps, and widened for new sites as
+    much as the Gaussian model's are.
+
+    A reading that is set aside informs no other, but is scored: the guarantee is for readings as
+    they come, and what looks like a fault may be a long tail.
+    """
+    components, set_aside = observed.screened(panel, causal=False)
+    model = calibrate(observed.models[0], components[0])
+    gaussian, present = model.calibration, ~np.isnan(panel.values)
+    assert gaussian is not None
+
+    def scores(hidden: np.ndarray) -> np.ndarray:
+        normal = observed.quantity.normal(observed.parts(blanked(components, hidden), None, False))
+        return np.abs(observed.quantity.errors(panel.values, normal)[hidden & present])
+
+    rng = np.random.default_rng(0)
+    if not observed.quantity.keeps_normal:
+        folds = np.broadcast_to(np.arange(panel.n_sites) % FOLDS, present.shape)
+        found = np.concatenate([scores(folds == fold) for fold in np.unique(folds[0])])
+        gaps = np.sort(rng.permutation(found)[:MOST_SCORES])
+        widening = gaussian.new_sites.mean() / gaussian.gaps.mean() if gaussian.gaps.size else 1.0
+        own = replace(gaussian, gaps=gaps, new_sites=widening * gaps)
+        return replace(observed, calibration=own)
+    if set_aside is not None and set_aside.any():
+        extra, n_sound = rng.permutation(scores(set_aside)), (present & ~set_aside).sum()
+        gaps, new_sites = (
+            np.sort(np.append(kept, extra[: round(len(extra) * len(kept) / n_sound)]))
+            for kept in (gaussian.gaps, gaussian.new_sites)
+        )
+        model = replace(model, calibration=replace(gaussian, gaps=gaps, new_sites=new_sites))
+    return replace(observed, models=(model,))
+
+
+def _spells(panel: Panel) -> np.ndarray:
+    """Runs of steps from all through the period, so that wet and dry seasons both count."""
+    reporting = np.flatnonzero(~np.isnan(panel.values).all(1))
+    wanted = max(1, CELLS // panel.n_sites)
+    length = min(wanted, 2 * OUTAGE_STEPS)
+    spell = np.arange(len(reporting)) // length
+    chosen = np.linspace(0, spell[-1], wanted // length).round()
+    return reporting if len(reporting) <= wanted else reporting[np.isin(spell, chosen)]
+
+
+def _gaps(rng: np.random.Generator, n_steps: int, n_sites: int) -> np.ndarray:
+    outages = rng.random((n_steps // OUTAGE_STEPS + 1, n_sites)) < OUTAGES
+    blackouts = (rng.random((n_steps, 1)) < BLACKOUTS) & (n_steps > OUTAGE_STEPS)
+    scattered = rng.random((n_steps, n_sites)) < SCATTERED
+    return scattered | outages.repeat(OUTAGE_STEPS, 0)[:n_steps] | blackouts
