@@ -10,10 +10,10 @@ from spadapt.observation.model import Observed, blanked
 from spadapt.prediction.calibration import FOLDS, MOST_SCORES
 from spadapt.prediction.fitted import Fitted
 from spadapt.response.limits import Limits
-from spadapt.response.point_mass import PointMass, has_point_mass
+from spadapt.response.point_mass import Indicator, PointMass, has_point_mass
 
-CELLS = 100_000  # of the period that is predicted: a small part of the cost of a fit
-ENOUGH = 3000  # hidden readings for seven coefficients; a small panel is hidden in several ways
+CELLS = 60_000  # of the period that is predicted: a small part of the cost of a fit
+ENOUGH = 3000  # hidden readings for eleven coefficients; a small panel is hidden in several ways
 ROUNDS = 6
 # Gaps come singly, as outages and as blackouts, and the regression has to serve them all.
 SCATTERED, OUTAGES, BLACKOUTS, OUTAGE_STEPS = 0.06, 0.06, 0.03, 12
@@ -27,16 +27,17 @@ def fit_point_mass(
     if validation is not None and np.count_nonzero(~np.isnan(validation.values)) >= ENOUGH:
         panel = validation if has_point_mass(validation.values, limits) else train
     panel = panel.select(steps=_spells(panel))
-    found = []
+    indicator, found = Indicator.of(train.values, limits), []
     for _ in range(ROUNDS):
         hidden = _gaps(rng, *panel.values.shape) & ~np.isnan(panel.values)
-        prediction = model.predict(blanked([panel], hidden)[0], None, False)
-        found.append(np.stack([panel.values, prediction.mean, prediction.std])[:, hidden])
+        (seen,) = blanked([panel], hidden)
+        amount = model.predict(seen, None, False)
+        occurrence = model.predict(seen.replace(values=indicator(seen.values)), None, False)
+        found.append(np.stack([panel.values, amount.mean, amount.std, occurrence.mean])[:, hidden])
         if sum(cells.shape[1] for cells in found) >= ENOUGH:
             break
     cells = np.hstack(found)
-    latent, mean, std = cells[:, :: max(1, cells.shape[1] // CELLS)]
-    return PointMass.fit(latent, mean, std, limits)[0]
+    return PointMass.fit(indicator, *cells[:, :: max(1, cells.shape[1] // CELLS)])[0]
 
 
 def calibrated(

@@ -35,7 +35,7 @@ class JointReadings:
         bands = [law.band(level) for law in self._laws]
         if quantity.keeps_normal:
             return quantity.readings(bands[0][0]), quantity.readings(bands[0][1])
-        each = zip(bands, self._parts, strict=True)
+        each = zip(bands, self._parts[: len(bands)], strict=True)
         deviate = np.max([(upper - part.mean) / part.std for (_, upper), part in each], axis=0)
         normal = self._observed.normal(self._parts, self._at or self._components[0])
         half_width = deviate * normal.std

@@ -55,8 +55,7 @@ class Observed:
     def forecast(self, history: Panel, steps: int | Panel) -> Prediction:
         # All of the history precedes the forecast, so all of it may judge a reading.
         screened = self.screened(history, causal=False)
-        futures = self.targets(steps)
-        parts = list(map(forecast, self.models, screened.components, futures))
+        parts = [forecast(*question) for question in self._questions(screened.components, steps)]
         normal = self.quantity.normal(parts)
         return replace(self.quantity.prediction(normal), set_aside=screened.set_aside)
 
@@ -86,9 +85,9 @@ class Observed:
         return self.quantity.components(at)
 
     def parts(self, components: list[Panel], at: Panel | None, causal: bool) -> list[Prediction]:
-        """Each component's Gaussian prediction."""
-        each = zip(self.models, components, self.targets(at), strict=True)
-        return [model.predict(panel, targets, causal) for model, panel, targets in each]
+        """The Gaussian prediction of each component, and of a point mass's indicator."""
+        questions = self._questions(components, at)
+        return [model.predict(panel, targets, causal) for model, panel, targets in questions]
 
     def normal(self, parts: list[Prediction], targets: Panel) -> Prediction:
         normal = self.quantity.normal(parts)
@@ -99,6 +98,14 @@ class Observed:
 
     def places(self, panel: Panel) -> Places:
         return places_in(self.models[0].network, panel)
+
+    def _questions(self, components: list[Panel], at: Any) -> list[tuple[Fitted, Panel, Any]]:
+        questions = list(zip(self.models, components, self.targets(at), strict=True))
+        if isinstance(self.quantity, Amount) and self.quantity.point_mass is not None:
+            model, panel, targets = questions[0]
+            marks = self.quantity.point_mass.indicator(panel.values)
+            questions.append((model, panel.replace(values=marks), targets))
+        return questions
 
 
 def places_in(network: Network, panel: Panel) -> Places:

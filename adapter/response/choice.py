@@ -14,7 +14,7 @@ from spadapt.data.geometry import Geometry
 from spadapt.data.neighbours import adjacent_steps, cells_at, mean_of_present, nearest_others
 from spadapt.data.panel import Panel
 from spadapt.response.limits import Limits
-from spadapt.response.point_mass import PointMass, has_point_mass
+from spadapt.response.point_mass import Indicator, PointMass, has_point_mass
 from spadapt.response.scale import Scale
 
 POWERS = (0.75, 0.5, 0.4, 0.3, 0.15, 0.0)
@@ -35,10 +35,11 @@ def choose_scale(panel: Panel, limits: Limits, transform: str, interval: float |
         return _named(readings, limits, transform)
     plain = Scale(*limits)
     origins = _origins(readings, limits)
-    sample = _Sample.of(panel, interval) if origins else None
+    censored = has_point_mass(readings, limits)
+    n_cells = CELLS // 2 if censored else CELLS  # a censored fit costs more for each
+    sample = _Sample.of(panel, interval, n_cells) if origins else None
     if sample is None:
         return plain
-    censored = has_point_mass(readings, limits)
     scales = [Scale.of(readings, limits, power, origin) for origin in origins for power in POWERS]
     reference = sample.validate(plain, censored)
     trials = [(sample.validate(scale, censored), scale) for scale in scales]
@@ -92,16 +93,16 @@ class _Sample:
     columns: np.ndarray
 
     @classmethod
-    def of(cls, panel: Panel, interval: float | None) -> Self | None:
+    def of(cls, panel: Panel, interval: float | None, n_cells: int) -> Self | None:
         rng, present = np.random.default_rng(0), ~np.isnan(panel.values)
         reporting = np.flatnonzero(present.any(0))
-        sites = rng.permutation(reporting)[: max(SITES, CELLS // panel.n_steps)]
+        sites = rng.permutation(reporting)[: max(SITES, n_cells // panel.n_steps)]
         steps = np.sort(rng.permutation(np.flatnonzero(present.any(1)))[:STEPS])
         points = Geometry.spanning(panel.coords, panel.lonlat)(panel.coords)
         near = np.column_stack([sites, nearest_others(points, sites, reporting, NEIGHBOURS)])
         before, after = adjacent_steps(panel.times, panel.n_steps, interval)
         cells = np.argwhere(present[np.ix_(steps, sites)])
-        step, site = cells[np.sort(rng.permutation(len(cells))[:CELLS])].T
+        step, site = cells[np.sort(rng.permutation(len(cells))[:n_cells])].T
         rows, columns = np.stack([steps, before[steps], after[steps]])[:, step], near[site]
         witnessed = ~np.isnan(cells_at(panel.values, rows[0, :, None], columns[:, 1:])).all(1)
         if witnessed.sum() < LEAST_CELLS:
@@ -127,8 +128,10 @@ class _Sample:
                 errors = np.abs(latent - centre)[cells] + 1e-12 * np.abs(latent).max()
                 spread[cells], typical[cells] = np.sqrt(np.mean(errors**2)), errors.mean()
         if censored:
-            mass, likelihood = PointMass.fit(latent, centre, spread, scale.latent_limits)
-            centre, spread = mass(centre, spread)
+            # The amounts stand in for the indicator, which is the same on every scale.
+            indicator = Indicator.of(latent, scale.latent_limits)
+            mass, likelihood = PointMass.fit(indicator, latent, centre, spread, centre)
+            centre, spread = mass(centre, spread, centre)
             inside = (scale.lower < readings) & (readings < scale.upper)
         else:
             # Laplace errors, so that a few wild readings do not choose the scale.

@@ -13,7 +13,7 @@ from scipy.special import ndtr, ndtri
 from spadapt.data.panel import Panel
 from spadapt.data.prediction import Prediction
 from spadapt.response.directions import Circle, WrappedLaw
-from spadapt.response.point_mass import PointMass
+from spadapt.response.point_mass import PointMass, sides
 from spadapt.response.scale import Scale
 
 
@@ -50,11 +50,12 @@ class Amount:
         return [_with_cells(panel, values, baseline)]
 
     def normal(self, parts: Sequence[Prediction]) -> Prediction:
-        (part,) = parts
+        """With a point mass, the prediction of its indicator follows that of the component."""
         if self.point_mass is None:
-            return part
-        location, spread = self.point_mass(part.mean, part.std)
-        return replace(part, mean=location, std=spread, _bounds=None)
+            return parts[0]
+        amount, occurrence = parts
+        location, spread = self.point_mass(amount.mean, amount.std, occurrence.mean)
+        return replace(amount, mean=location, std=spread, _bounds=None)
 
     def prediction(self, normal: Prediction) -> Prediction:
         if self.is_gaussian:
@@ -78,7 +79,7 @@ class Amount:
         Without that, the many dry days that any interval holds would shrink it to nothing.
         """
         errors = (self.scale.forward(readings) - normal.mean) / normal.std
-        side = (readings <= self.scale.lower).astype(float) - (readings >= self.scale.upper)
+        side = sides(readings, (self.scale.lower, self.scale.upper))
         share = 1 - np.random.default_rng(0).random(errors.shape)
         beyond = side * ndtri(np.clip(share * ndtr(side * errors), 1e-300, 1 - 1e-16))
         return np.where(side == 0, errors, beyond)

@@ -23,7 +23,7 @@ from spadapt.observation.model import Observed
 from spadapt.prediction.calibration import Calibration
 from spadapt.prediction.fitted import Fitted
 from spadapt.response.directions import Circle
-from spadapt.response.point_mass import PointMass
+from spadapt.response.point_mass import Indicator, PointMass
 from spadapt.response.quantities import Amount, Direction
 from spadapt.response.scale import Scale
 from spadapt.settings import AdmmSchedule, BasisSettings, SearchSettings, TrendSettings
@@ -82,6 +82,7 @@ RECORDS = {
         "calibration expects_baseline dynamics coding latent closed_form",
     ),
     "geometry": Record(Geometry, "lonlat centre axes"),
+    "indicator": Record(Indicator, "limits level unit between step softening"),
     "latent_model": Record(
         LatentModel, "intercepts gains biases bias_gains kernel low_rank amplitudes"
     ),
@@ -89,7 +90,7 @@ RECORDS = {
     "matern_kernel": Record(MaternKernel, "variances metrics feature_rates level slopes nugget"),
     "network": Record(Network, "geometry coords labels features"),
     "observed": Record(Observed, "models quantity detectors calibration"),
-    "point_mass": Record(PointMass, "limits level unit softening coefficients"),
+    "point_mass": Record(PointMass, "indicator location log_spread"),
     "rules": Record(Rules, "least_witnesses clip nearest borne_out outlying in_space gross moved"),
     "scale": Record(Scale, "lower upper power origin unit foot top"),
     "screen": Record(
