@@ -14,13 +14,12 @@ from spadapt.data.neighbours import adjacent_steps, cells_at, mean_of_present, n
 from spadapt.data.panel import Panel
 from spadapt.faults.regression import LEAST_STEPS, SiteRegression
 from spadapt.faults.rules import Rules
-from spadapt.faults.witnesses import WITNESSES, Testimony, Witnesses, median_of_present
+from spadapt.faults.witnesses import CHUNK, WITNESSES, Testimony, Witnesses, median_of_present
 
 CELLS, STEPS = 150_000, 800  # of training are plenty for a few coefficients a site
 LEAST_CELLS = 50  # with fewer, what is ordinary is not known
 LEAST_READINGS = 5  # for a site's offset to be told from its weather
 STORMY = 0.9  # quantile of the witnesses' disagreement at which `storm` is set
-CHUNK = 2**14  # cells at a time
 
 
 class Places(NamedTuple):
@@ -127,14 +126,11 @@ class Screen:
             found[cells] = self._contradicted(witnesses, ids, sides, *cells)
         return found
 
-    def errors(
-        self, witnesses: Witnesses, ids: np.ndarray, rows: np.ndarray, columns: np.ndarray
-    ) -> tuple[Testimony, np.ndarray, np.ndarray]:
-        """The cells' testimony, their errors in space, and the ordinary size of those."""
-        now = witnesses.testimony(rows, columns)
-        terms, signs = _spatial_terms(now, self.dispersion)
-        errors = self.in_space.errors(ids[columns], now.excess, terms)
-        return now, errors, self._scale(self.in_space, ids[columns], now, signs)
+    def notable(self, ids: np.ndarray) -> np.ndarray:
+        """A change around these sites that a working sensor could not miss."""
+        # A site that was stuck in training has a large scale for that very reason.
+        scale = np.minimum(self.in_space.scale(ids), self.in_space.scales[-1])
+        return self.rules.moved * self.in_space.threshold * scale
 
     def _contradicted(
         self,
@@ -144,11 +140,14 @@ class Screen:
         rows: np.ndarray,
         columns: np.ndarray,
     ) -> np.ndarray:
-        now, errors, scale = self.errors(witnesses, ids, rows, columns)
+        now, ids = witnesses.testimony(rows, columns), ids[columns]
+        terms, signs = _spatial_terms(now, self.dispersion)
+        errors = self.in_space.errors(ids, now.excess, terms)
+        scale = self._scale(self.in_space, ids, now, signs)
         in_space = now.alone * errors / (scale * self.in_space.threshold)
         doubted = in_space > self.rules.in_space
         now, errors = Testimony(*(part[doubted] for part in now)), errors[doubted]
-        rows, columns, ids = rows[doubted], columns[doubted], ids[columns[doubted]]
+        rows, columns, ids = rows[doubted], columns[doubted], ids[doubted]
         in_time = [in_space[doubted]] * 2  # a side with no reading leaves it to the test in space
         for side, regression in enumerate(self.in_time):
             then = witnesses.testimony(sides[side][rows], columns)

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -11,60 +13,81 @@ from spadapt.response.limits import Limits
 SHORTEST_RUN = 5  # however finely an instrument reads, weather can hold still for a few steps
 CHANCE = 1e-6  # of a run that long, if repeats came independently; in truth they cluster
 MOST_REPEATS = 0.95  # keeps the length finite for a quantity that hardly ever changes
+# Long runs of one value, in the outer TAIL of the readings and at this many sites, show the end
+# of the instruments' range, such as a detection limit.
+TAIL, RESTING_SITES = 0.05, 3
+MISSED_EVENTS = 20  # showers miss a gauge now and then, but not this many in a row
+
+Cells = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
-def least_run(values: np.ndarray, limits: Limits) -> int:
-    """The shortest run of equal readings that this network's rounding does not explain."""
-    series = values.T[~np.isnan(values.T)]
-    inside = (limits[0] < series[1:]) & (series[1:] < limits[1])
-    repeats = (np.sum((series[1:] == series[:-1]) & inside) + 1) / (inside.sum() + 2)
-    length = 1 + math.ceil(math.log(CHANCE) / math.log(min(repeats, MOST_REPEATS)))
-    return max(SHORTEST_RUN, length)
+@dataclass(frozen=True)
+class Runs:
+    """Which runs of equal readings are ordinary. All tables have their rows in order of time.
 
-
-def long_runs(values: np.ndarray, least: int) -> pd.DataFrame:
-    """Each reading in a run of `least` or more: its row, column, run, and place in the run.
-
-    The rows must be in order of time. A gap does not end a run.
+    Attributes:
+        least: The shortest run that the network's rounding does not explain.
+        resting: Values at which a sound instrument may stay: limits, and the ends of its range.
     """
+
+    least: int
+    resting: np.ndarray
+
+    @classmethod
+    def of(cls, values: np.ndarray, limits: Limits) -> Self:
+        series = values.T[~np.isnan(values.T)]
+        inside = (limits[0] < series[1:]) & (series[1:] < limits[1])
+        repeats = (np.sum((series[1:] == series[:-1]) & inside) + 1) / (inside.sum() + 2)
+        length = 1 + math.ceil(math.log(CHANCE) / math.log(min(repeats, MOST_REPEATS)))
+        least, (low, high) = max(SHORTEST_RUN, length), np.quantile(series, [TAIL, 1 - TAIL])
+        sites = _long_runs(values, least).groupby("value").column.nunique()
+        shared = sites.index[sites >= RESTING_SITES].to_numpy()
+        return cls(least, np.append(shared[(shared <= low) | (shared >= high)], limits))
+
+    def stuck(self, values: np.ndarray, surroundings: Cells, causal: bool) -> np.ndarray:
+        """(T, n) the repeats in long runs during which `surroundings` span more than 1.
+
+        If `causal`, a run counts only from the reading that gives it away.
+        """
+        runs = _long_runs(values, self.least, self.resting)
+        if runs.empty:
+            return np.zeros(values.shape, bool)
+        around = pd.Series(surroundings(runs.row.to_numpy(), runs.column.to_numpy()))
+        highest = around.fillna(-np.inf).groupby(runs.run).cummax()
+        lowest = around.fillna(np.inf).groupby(runs.run).cummin()
+        evident = (highest - lowest > 1) & (runs.place >= self.least - 1)
+        if not causal:
+            evident = evident.groupby(runs.run).transform("any") & (runs.place > 0)
+        return _mask(values, runs[evident])
+
+    def dead(self, values: np.ndarray, contradicted: Cells) -> np.ndarray:
+        """(T, n) runs at rest that are `contradicted` again and again, as at a blocked gauge."""
+        runs = _long_runs(values, MISSED_EVENTS)
+        runs = runs[runs.value.isin(self.resting)]
+        missed = pd.Series(contradicted(runs.row.to_numpy(), runs.column.to_numpy()), runs.index)
+        return _mask(values, runs[missed.groupby(runs.run).transform("sum") >= MISSED_EVENTS])
+
+
+def _long_runs(values: np.ndarray, least: int, but: np.ndarray | tuple[()] = ()) -> pd.DataFrame:
+    """Each reading in a run of `least` or more, with its place in it. A gap ends no run."""
     present = ~np.isnan(values.T)
-    series, counts = values.T[present], present.sum(1)
+    series = values.T[present]
     begins = np.ones(len(series) + 1, bool)
     begins[1:-1] = series[1:] != series[:-1]
-    begins[counts.cumsum()] = True
-    starts = np.flatnonzero(begins)
-    long = np.flatnonzero(np.diff(starts) >= least)
-    lengths = starts[long + 1] - starts[long]
-    run = np.repeat(np.arange(len(long)), lengths)
+    begins[present.sum(1).cumsum()] = True
+    edges = np.flatnonzero(begins)
+    long = np.diff(edges) >= least
+    starts, lengths = edges[:-1][long], np.diff(edges)[long]
+    lengths[np.isin(series[starts], but)] = 0
+    run = np.repeat(np.arange(len(starts)), lengths)
     place = np.arange(len(run)) - (lengths.cumsum() - lengths)[run]
-    cells = np.flatnonzero(present)[starts[long][run] + place] if len(run) else run
-    columns, rows = np.divmod(cells, len(values))
-    return pd.DataFrame({"row": rows, "column": columns, "run": run, "place": place})
+    cells = np.flatnonzero(present)[starts[run] + place] if len(run) else run
+    columns, rows = np.divmod(cells, max(len(values), 1))
+    table = {"row": rows, "column": columns, "value": values[rows, columns]}
+    return pd.DataFrame(table | {"run": run, "place": place})
 
 
-def stuck_readings(
-    values: np.ndarray,
-    limits: Limits,
-    least: int,
-    surroundings: Callable[[np.ndarray, np.ndarray], np.ndarray],
-    causal: bool,
-) -> np.ndarray:
-    """(T, n) the repeats in long runs during which `surroundings` span more than 1.
-
-    A run at a limit is a dry spell or a calm. If `causal`, a run counts only from the reading
-    that gives it away.
-    """
-    found, runs = np.zeros(values.shape, bool), long_runs(values, least)
-    value = values[runs.row, runs.column]
-    runs = runs[(limits[0] < value) & (value < limits[1])]
-    if runs.empty:
-        return found
-    around = pd.Series(surroundings(runs.row.to_numpy(), runs.column.to_numpy()), runs.index)
-    highest = around.fillna(-np.inf).groupby(runs.run).cummax()
-    lowest = around.fillna(np.inf).groupby(runs.run).cummin()
-    evident = (highest - lowest > 1) & (runs.place >= least - 1)
-    stuck = runs[
-        evident if causal else evident.groupby(runs.run).transform("any") & (runs.place > 0)
-    ]
-    found[stuck.row, stuck.column] = True
+def _mask(values: np.ndarray, readings: pd.DataFrame) -> np.ndarray:
+    found = np.zeros(values.shape, bool)
+    found[readings.row, readings.column] = True
     return found

@@ -10,7 +10,7 @@ from spadapt.data.neighbours import cells_at, mean_of_present
 from spadapt.faults.rules import Rules
 
 WITNESSES = 12  # more add little once the nearest are known
-CHUNK = 2**20  # cells at a time
+BLOCK, CHUNK = 2**20, 2**14  # cells at a time: for plain means, and for testimony
 
 
 class Testimony(NamedTuple):
@@ -68,6 +68,14 @@ class Witnesses:
         alone = side * ~(followed & nearest).any(-1)
         return Testimony(departure - lean, centre + lean, contrasts, dispersion, absent, alone)
 
+    def excess(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """`Testimony.excess` for a flat list of any number of cells."""
+        found = np.empty(len(rows))
+        for start in range(0, len(rows), CHUNK):
+            part = slice(start, start + CHUNK)
+            found[part] = self.testimony(rows[part], columns[part]).excess
+        return found
+
     def outlying(self, allowance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Cells further than their site's `allowance` from the plain mean of their witnesses.
 
@@ -77,7 +85,7 @@ class Witnesses:
         sites, ranks = np.nonzero(self.neighbours >= 0)
         entries = self.weights[ranks], (sites, self.neighbours[sites, ranks])
         weights = csr_array(entries, shape=(n_sites, n_sites))
-        found, length = np.zeros((n_steps, n_sites), bool), max(1, CHUNK // n_sites)
+        found, length = np.zeros((n_steps, n_sites), bool), max(1, BLOCK // n_sites)
         for start in range(0, n_steps, length):
             block = np.ascontiguousarray(self.anomalies[start : start + length].T)
             present = ~np.isnan(block)

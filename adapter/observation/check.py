@@ -21,7 +21,8 @@ def suspects(observed: Observed, panel: Panel) -> pd.DataFrame:
     kind = np.full(panel.values.shape, "", dtype="U5")
     for k, detector in judged:
         found = detector.find(components[k], places, causal=False, by_row=True)
-        kind[found.spikes & (kind == "")], kind[found.stuck] = "spike", "stuck"
+        kind[found.spikes & (kind == "")] = "spike"
+        kind[found.stuck | detector.dead(components[k], places)] = "stuck"
 
     normal = quantity.normal(observed.parts(blanked(components, kind != ""), None, False))
     expected, score = quantity.readings(normal.mean.copy()), quantity.errors(panel.values, normal)

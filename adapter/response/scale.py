@@ -70,7 +70,8 @@ class Scale:
             return readings
         distance = (readings - self.origin) / self.unit
         bent = np.clip(distance, self.foot, self.top)
-        straight = (distance - bent) * bent ** (self.power - 1)
+        slopes = self.foot ** (self.power - 1), self.top ** (self.power - 1)
+        straight = (distance - bent) * np.where(distance < self.foot, *slopes)
         return self.unit * (boxcox(bent, self.power) + straight)
 
     def inverse(self, latent: np.ndarray) -> np.ndarray:

@@ -14,6 +14,7 @@ from spadapt.faults.detector import Detector
 from spadapt.faults.regression import SiteRegression
 from spadapt.faults.rules import Rules
 from spadapt.faults.screen import Screen
+from spadapt.faults.stuck import Runs
 from spadapt.fitting.search import Choice
 from spadapt.labels.biases import SiteBiases
 from spadapt.labels.fitted import FittedLabels
@@ -61,7 +62,7 @@ RECORDS = {
     "choice": Record(Choice, "rank smoothness sparsity"),
     "circle": Record(Circle, "period start prevailing"),
     "coding": Record(Coding, "family width"),
-    "detector": Record(Detector, "screen limits least_run ceiling"),
+    "detector": Record(Detector, "screen runs ceiling"),
     "direction": Record(Direction, "circle has_baseline"),
     "score_autoregression": Record(
         ScoreAutoregression,
@@ -92,6 +93,7 @@ RECORDS = {
     "observed": Record(Observed, "models quantity detectors calibration"),
     "point_mass": Record(PointMass, "indicator location log_spread"),
     "rules": Record(Rules, "least_witnesses clip nearest borne_out outlying in_space gross moved"),
+    "runs": Record(Runs, "least resting"),
     "scale": Record(Scale, "lower upper power origin unit foot top"),
     "screen": Record(
         Screen,
