@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from spadapt.data.panel import Panel
     from spadapt.data.prediction import Prediction
     from spadapt.estimator import SpatialAdapter
+    from spadapt.files.readings import read
     from spadapt.fine_tuning import fine_tune
     from spadapt.settings import AdmmSchedule, BasisSettings, SearchSettings, TrendSettings
 
@@ -21,6 +22,7 @@ __all__ = [
     "SpatialAdapter",
     "TrendSettings",
     "fine_tune",
+    "read",
 ]
 
 # Names load on first use, so that `spadapt --help` does not wait for torch.
@@ -34,6 +36,7 @@ _HOMES = {
     "SpatialAdapter": "estimator",
     "TrendSettings": "settings",
     "fine_tune": "fine_tuning",
+    "read": "files.readings",
 }
 
 

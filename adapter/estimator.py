@@ -13,6 +13,7 @@ import torch
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
+from spadapt.baseline.inputs import Inputs
 from spadapt.data.panel import Panel
 from spadapt.data.prediction import Bounds, Prediction
 from spadapt.data.sites import Sites
@@ -32,6 +33,7 @@ from spadapt.prediction.calibration import Calibration
 from spadapt.prediction.fitted import Fitted, Outcome
 from spadapt.response.limits import as_argument
 from spadapt.settings import AdmmSchedule, BasisSettings, SearchSettings, TrendSettings
+from spadapt.stepwise.forecast import _future as future_of
 from spadapt.storage import archive
 
 MOST_COVARIANCE_SITES = 20_000
@@ -62,6 +64,8 @@ class SpatialAdapter(BaseEstimator):
             to choose a power by validation. The paper's covariance takes "auto" as "none".
         robust: Whether to set aside readings that their neighbours in space and time contradict.
             The paper's covariance and the families of labels never do.
+        builtin_trend: Whether a training panel without a baseline gets one: a plane over place and
+            site features that follows the seasons. Later panels without one then get it too.
         schedule: The schedule of Algorithm 1.
         trend: The residual-trend network, which is trained when the panel has covariates.
         basis: Details of the basis step and of the paper's rank rules.
@@ -102,6 +106,7 @@ class SpatialAdapter(BaseEstimator):
         period: float | None = None,
         transform: Literal["auto", "none", "sqrt", "log"] = "auto",
         robust: bool = True,
+        builtin_trend: bool = False,
         schedule: AdmmSchedule = AdmmSchedule(),
         trend: TrendSettings = TrendSettings(),
         basis: BasisSettings = BasisSettings(),
@@ -122,6 +127,7 @@ class SpatialAdapter(BaseEstimator):
         self.period = period
         self.transform = transform
         self.robust = robust
+        self.builtin_trend = builtin_trend
         self.schedule = schedule
         self.trend = trend
         self.basis = basis
@@ -138,6 +144,8 @@ class SpatialAdapter(BaseEstimator):
         """
         started = perf_counter()
         options = Options(**self.get_params())
+        inputs = Inputs.of(train, options.fits_builtin_trend, options.fine_scale)
+        train, validation = inputs.for_training(train, validation)
         fit = _fit_readings if options.family == "gaussian" else fit_labels
         gaussian = partial(fit, options, device=resolve_device(self.device))
         with torch.inference_mode(False):
@@ -149,6 +157,7 @@ class SpatialAdapter(BaseEstimator):
                 stacklevel=2,
             )
         self._adopt(observed)
+        self._inputs = inputs
         searched = sum(outcome.search_seconds for outcome in outcomes)
         self.timings_ = {"search": searched, "final": perf_counter() - started - searched}
         self.metadata_: dict[str, Any] = {}
@@ -161,7 +170,9 @@ class SpatialAdapter(BaseEstimator):
         For labels it predicts probabilities, with a last axis of classes unless they are binary.
         """
         fitted = self._fitted()
-        prediction = self._observed.predict(panel, at, causal)
+        panels = panel, at
+        panel, at = self._with_trend(panel, at)
+        prediction = replace(self._observed.predict(panel, at, causal), _panels=panels)
         if fitted.expects_baseline and not (panel.has_baseline and (at or panel).has_baseline):
             warnings.warn(
                 "the adapter was fitted with a baseline, but this panel or its targets have none, "
@@ -172,6 +183,7 @@ class SpatialAdapter(BaseEstimator):
 
     def calibrate(self, panel: Panel) -> Self:
         """Make the intervals of `predict` split-conformal, on steps that were not trained on."""
+        panel, _ = self._with_trend(panel)
         self._observed = calibrated(self._of_readings("calibrate"), panel, _calibrated)
         return self
 
@@ -182,7 +194,7 @@ class SpatialAdapter(BaseEstimator):
         repeats while they change. A "shift" is the first reading after a sudden lasting change.
         The score is the distance from the expected value, in standard deviations.
         """
-        return suspects(self._of_readings("check"), panel)
+        return suspects(self._of_readings("check"), self._with_trend(panel)[0])
 
     def reconstruct(self, panel: Panel, *, link: bool = False) -> np.ndarray:
         """(T, N) baseline plus the projection of the panel's own residuals on the basis.
@@ -191,7 +203,7 @@ class SpatialAdapter(BaseEstimator):
         probabilities, or logits with `link=True`: the projection in the paper's Bernoulli model,
         and otherwise the posterior mean.
         """
-        return self._model().reconstruct(panel, link)
+        return self._model().reconstruct(self._with_trend(panel)[0], link)
 
     def covariance(self, coords: Any = None) -> np.ndarray:
         """Covariance of the residuals at the training sites, or at coords or a panel's sites."""
@@ -215,7 +227,10 @@ class SpatialAdapter(BaseEstimator):
         `steps` is a panel of targets with the first stage's forecast as baseline, or a number of
         steps over which the history's last baseline and covariates are held.
         """
-        return self._of_readings("forecast").forecast(history, steps)
+        model = self._of_readings("forecast")
+        history, future = self._inputs.for_forecast(history, steps, future_of, self._state.network)
+        targets = future if isinstance(future, Panel) else history
+        return replace(model.forecast(history, future), _panels=(history, targets))
 
     def sample(
         self,
@@ -226,22 +241,25 @@ class SpatialAdapter(BaseEstimator):
         random_state: int | None = None,
     ) -> np.ndarray:
         """(n_samples, T, M) draws of the field that `predict` summarises, correlated in space."""
+        panel, at = self._with_trend(panel, at)
         return JointReadings(self._of_readings("sample"), panel, at).sample(n_samples, random_state)
 
     def band(self, panel: Panel, at: Panel | None = None, *, level: float = 0.95) -> Bounds:
         """Lower and upper bounds (T, M) that hold at all of a step's targets at once."""
+        panel, at = self._with_trend(panel, at)
         return JointReadings(self._of_readings("band"), panel, at).band(level)
 
     def regional_mean(
         self, panel: Panel, at: Panel | None = None, *, weights: Any = None
     ) -> Prediction:
         """The (T, 1) mean over the targets, optionally weighted, with its uncertainty."""
+        panel, at = self._with_trend(panel, at)
         return JointReadings(self._of_readings("regional_mean"), panel, at).regional_mean(weights)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fitted adapter to one file, atomically and without pickle."""
         state = {"model": self._model(), "timings": self.timings_, "metadata": self.metadata_}
-        archive.write(path, {"parameters": self.get_params(), **state})
+        archive.write(path, {"parameters": self.get_params(), "inputs": self._inputs, **state})
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], device: Any = "auto") -> Self:
@@ -249,6 +267,7 @@ class SpatialAdapter(BaseEstimator):
         content = archive.read(path, resolve_device(device))
         adapter = cls(**content["parameters"] | {"device": device})
         adapter._adopt(content["model"])
+        adapter._inputs = content["inputs"]
         adapter.timings_, adapter.metadata_ = content["timings"], content["metadata"]
         return adapter
 
@@ -289,6 +308,10 @@ class SpatialAdapter(BaseEstimator):
         if fitted.family != "gaussian":
             raise ValueError(f"{method} needs family='gaussian', not {fitted.family!r}")
         return self._observed
+
+    def _with_trend(self, panel: Panel, at: Panel | None = None) -> tuple[Panel, Panel | None]:
+        network = self._fitted().network
+        return self._inputs.for_prediction(panel, at, network)
 
     def _locate(self, places: Any) -> Sites:
         fitted = self._fitted()

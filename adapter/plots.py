@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from spadapt import maps
-from spadapt.files.labelled import time_label
+from spadapt.files.messages import time_label
 
 if TYPE_CHECKING:
     from spadapt import Panel, Prediction, SpatialAdapter

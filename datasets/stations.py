@@ -3,14 +3,13 @@
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
-from spadapt import Panel
+from spadapt import Panel, read
 from spadapt.datasets.provenance import Provenance, file_checksum, fingerprint
 from spadapt.datasets.splits import recent_sample
 from spadapt.files.columns import Columns
-from spadapt.files.readings import Readings, read_readings
 
 # A sweep's jobs share a process, and need not each parse the file.
-_last_read: dict[str, Readings] = {}
+_last_read: dict[str, Panel] = {}
 
 
 @dataclass(frozen=True)
@@ -35,11 +34,11 @@ class Stations:
             checksum=checksum,
             stand_in=True,
             credit=self.credit,
-            units=self.units or self._read(checksum).units or "",
+            units=self.units or self._read(checksum).origin.units or "",
         )
 
     def load(self, seed: int) -> Panel:
-        panel = self._read(self._checksum()).panel
+        panel = self._read(self._checksum())
         return recent_sample(panel, self.n_steps, self.n_sites, seed)
 
     def _checksum(self) -> str:
@@ -50,9 +49,9 @@ class Stations:
             )
         return file_checksum(self.path)
 
-    def _read(self, checksum: str) -> Readings:
+    def _read(self, checksum: str) -> Panel:
         key = fingerprint(checksum, asdict(self.columns))
         if key not in _last_read:
             _last_read.clear()
-            _last_read[key] = read_readings(self.path, self.columns)
+            _last_read[key] = read(self.path, **asdict(self.columns))
         return _last_read[key]

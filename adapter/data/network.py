@@ -9,6 +9,7 @@ import torch
 from scipy.spatial import KDTree
 
 from spadapt.data.arrays import as_text
+from spadapt.data.features import completed_features
 from spadapt.data.geometry import Geometry
 from spadapt.data.panel import Panel
 from spadapt.data.sites import Sites
@@ -48,7 +49,16 @@ class Network:
                 stacklevel=2,
             )
         features = panel.site_features if use_features else None
-        features = np.empty((panel.n_sites, 0)) if features is None else features.copy()
+        features = np.empty((panel.n_sites, 0)) if features is None else features
+        if np.isnan(features).any() and panel.origin is None:  # a reader has said so already
+            unknown = np.flatnonzero(np.isnan(features).any(1))
+            names = unknown if panel.sites is None else panel.sites[unknown]
+            warnings.warn(
+                f"{len(unknown)} site(s) have an unknown feature, which is estimated from the "
+                f"nearest sites: {', '.join(map(str, names[:5]))}",
+                stacklevel=2,
+            )
+        features = completed_features(geometry(panel.coords), features)
         return cls(geometry, panel.coords.copy(), _text(panel.sites), features)
 
     def __len__(self) -> int:
@@ -59,19 +69,22 @@ class Network:
 
     def locate(self, panel: Panel, device: torch.device) -> Sites:
         """The panel's sites, matched to the training sites by label, else by coordinates."""
+        return self._sites(*self._matched(panel), device)
+
+    def features_at(self, panel: Panel) -> np.ndarray:
+        """The panel's own features if it has them all, else with the training sites' to help."""
+        own = panel.site_features
+        if own is not None and own.shape[1] == self.features.shape[1] and not np.isnan(own).any():
+            return own
+        return self._matched(panel)[1]
+
+    def check_form(self, panel: Panel) -> None:
         if (panel.lonlat, panel.coords.shape[1]) != (self.geometry.lonlat, self.coords.shape[1]):
             raise ValueError(
                 f"the adapter was fitted on {self.coords.shape[1]}-D coords with "
                 f"lonlat={self.geometry.lonlat}, but this panel has {panel.coords.shape[1]}-D "
                 f"coords with lonlat={panel.lonlat}; give both in the same form"
             )
-        points, known_points = self.geometry(panel.coords), self.geometry(self.coords)
-        ids = _match(points, _text(panel.sites), known_points, self.labels)
-        known = ids >= 0
-        features = self._features_of(panel, known)
-        points[known], features[known] = known_points[ids[known]], self.features[ids[known]]
-        ids[~known] = len(self) + np.arange((~known).sum())
-        return self._sites(points, features, ids, device)
 
     def locate_pair(
         self, panel: Panel, at: Panel | None, device: torch.device
@@ -91,6 +104,19 @@ class Network:
             targets.ids[shared] = sources.ids[new_source][twins[twins >= 0]]
         self._warn_if_far(sources[reporting], targets)
         return sources, targets
+
+    def _matched(self, panel: Panel) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        self.check_form(panel)
+        points, known_points = self.geometry(panel.coords), self.geometry(self.coords)
+        ids = _match(points, _text(panel.sites), known_points, self.labels)
+        known = ids >= 0
+        features = self._features_of(panel, known)
+        points[known], features[known] = known_points[ids[known]], self.features[ids[known]]
+        if np.isnan(features).any():
+            everywhere = np.vstack([points, known_points]), np.vstack([features, self.features])
+            features = completed_features(*everywhere)[: len(points)]
+        ids[~known] = len(self) + np.arange((~known).sum())
+        return points, features, ids
 
     def _places(self, panel: Panel, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
         labels = None if panel.sites is None else _text(panel.sites[chosen])

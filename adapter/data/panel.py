@@ -33,7 +33,7 @@ class Panel:
         coords: (N, d) places, with d = 1, 2 or 3.
         baseline: (T, N) output of the frozen model on the link scale, or one number. Default 0.
         covariates: (T, N, p) input of the residual-trend network.
-        site_features: (N, q) lasting properties of the sites, such as elevation.
+        site_features: (N, q) lasting properties of the sites, such as elevation; NaN if unknown.
         times: T labels, carried through to the output. Default: a data frame's index.
         sites: N distinct labels, by which sites are recognised. Default: a data frame's columns.
         lonlat: whether `coords` are degrees of longitude and latitude.
@@ -54,6 +54,7 @@ class Panel:
         sites: Any = None,
         lonlat: bool = False,
     ) -> None:
+        self.origin: Any = None  # set by the readers, so that results can take the file's shape
         self.lonlat = bool(lonlat)
         self.times = flat_labels(axis_labels(values, 0) if times is None else times, "times")
         self.sites = flat_labels(axis_labels(values, 1) if sites is None else sites, "sites")
@@ -95,7 +96,7 @@ class Panel:
             sites=None if self.sites is None else self.sites[columns],
             lonlat=self.lonlat,
         )
-        part.has_baseline = self.has_baseline
+        part.has_baseline, part.origin = self.has_baseline, self.origin
         return part
 
     def replace(self, **changes: Any) -> Panel:
@@ -106,6 +107,7 @@ class Panel:
         changed = Panel(**arguments | changes)
         if "baseline" not in changes:
             changed.has_baseline = self.has_baseline
+        changed.origin = self.origin
         return changed
 
     @classmethod
@@ -199,7 +201,8 @@ class Panel:
             lacking = np.isnan(self.baseline) & ~np.isnan(self.values)
             self._refuse(lacking, "a reading with no baseline", "supply it, or blank the reading")
         if self.site_features is not None:
-            self._refuse(~np.isfinite(self.site_features).T, "a missing site feature", "fill it in")
+            remedy = "mark an unknown one with NaN"
+            self._refuse(np.isinf(self.site_features).T, "an infinite site feature", remedy)
         if self.covariates is not None and not np.isfinite(self.covariates.sum(dtype=float)):
             self._refuse(~np.isfinite(self.covariates), "a missing covariate", "fill it in")
 

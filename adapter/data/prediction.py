@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import os
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -53,6 +54,8 @@ class Prediction:
     _bounds: Callable[[float], Bounds] | None = field(default=None, repr=False)
     _law: Law | None = field(default=None, repr=False, kw_only=True)
     set_aside: np.ndarray | None = field(default=None, repr=False, kw_only=True)
+    # The panel that was predicted from, and the targets unless they are its own cells.
+    _panels: tuple[Any, Any] | None = field(default=None, repr=False, kw_only=True)
 
     @property
     def median(self) -> np.ndarray:
@@ -101,6 +104,22 @@ class Prediction:
     def to_xarray(self, level: float = 0.95) -> xr.Dataset:
         """Mean, standard deviation and bounds over time and site."""
         return file_layer("labelled").prediction_to_xarray(self, level)
+
+    def write(
+        self,
+        path: str | os.PathLike[str],
+        level: float = 0.95,
+        *,
+        quantiles: Sequence[float] = (),
+        exceedances: Sequence[float] = (),
+    ) -> None:
+        """Write a file atomically, in the format of its suffix, as `spadapt fill` does.
+
+        A prediction of the cells of a panel from `read` has the shape of that file. It holds the
+        mean, median, standard deviation and interval, and any further `quantiles` and
+        probabilities of exceeding the `exceedances`.
+        """
+        file_layer("writing").write_prediction(self, path, level, [0.5, *quantiles], exceedances)
 
     def _checked(self, threshold: Any) -> np.ndarray:
         try:

@@ -4,6 +4,8 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+from spadapt.files.messages import listing
+
 # In order of preference: a table with `station` and `name` is keyed on `station`.
 SITE_NAMES = (
     *("station", "station_id", "stationid", "station_code", "site", "site_id", "siteid"),
@@ -22,6 +24,14 @@ KNOWN_NAMES = frozenset(
     SITE_NAMES + TIME_NAMES + LONGITUDE_NAMES + LATITUDE_NAMES + X_NAMES + Y_NAMES
 )
 
+# As the name of the site or time column, it says that the table has none.
+NONE = "none"
+
+_STATION_WORDS = {"station", "stations", "site", "stn", "location", "sensor", "climate", "monitor"}
+_LABEL_WORDS = {"id", "code", "identifier", "name"}
+_EAST_WORDS = {"longitude", "lon", "lng", "laenge", "longitud", "longitudine"}
+_NORTH_WORDS = {"latitude", "lat", "breite", "latitud", "latitudine"}
+_STATISTICS = re.compile(r"observed|mean|std|lower|upper|median|(?:quantile|exceedance)_.*")
 _UNITS = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]\s*$")
 
 
@@ -49,12 +59,17 @@ class Columns:
 
     @property
     def named(self) -> list[str]:
-        return [name for name in (self.site, self.time) if name is not None] + self.numeric
+        return [name for name in (self.site, self.time) if name and name != NONE] + self.numeric
 
 
 def plain_name(name: object) -> str:
     """A name without its case, padding, punctuation and units: ' Lon (°E)' is 'lon'."""
     return "_".join(re.findall(r"[^\W_]+", _UNITS.sub("", str(name)).casefold()))
+
+
+def words_of(name: object) -> list[str]:
+    """The words of a name, also where only capitals part them, as in 'decimalLatitude'."""
+    return plain_name(re.sub(r"(?<=[a-z])(?=[A-Z])", "_", str(name))).split("_")
 
 
 def units_in(name: str) -> str | None:
@@ -86,11 +101,34 @@ def find_column(names: Sequence[str], wanted: str) -> str:
     return found
 
 
+def site_candidates(names: Sequence[str]) -> list[str]:
+    """The columns whose names could be those of station labels, the likeliest first."""
+    exact = [name for alias in SITE_NAMES for name in names if plain_name(name) == alias]
+    worded = [
+        name
+        for name in names
+        if _STATION_WORDS & set(words_of(name)) and words_of(name)[-1] in _LABEL_WORDS
+    ]
+    return list(dict.fromkeys(exact + sorted(worded, key=lambda n: words_of(n)[-1] == "name")))
+
+
 def detect_coords(names: Sequence[str]) -> tuple[str, ...]:
     """The names of the two coordinates, east first; empty if they are not both there."""
     east = first_named(names, LONGITUDE_NAMES + X_NAMES)
     north = first_named(names, LATITUDE_NAMES + Y_NAMES)
-    return () if east is None or north is None else (east, north)
+    if east is not None and north is not None:
+        return east, north
+    easts, norths = ([n for n in names if _says(n, side)] for side in (_EAST_WORDS, _NORTH_WORDS))
+    if easts and norths and len(easts + norths) > 2:
+        raise ValueError(
+            f"any of {listing(easts + norths)} could give the place; name two with the `coords` "
+            "option"
+        )
+    return (easts[0], norths[0]) if easts and norths else ()
+
+
+def _says(name: str, words: set[str]) -> bool:
+    return not words.isdisjoint(words_of(name))
 
 
 def detect_columns(names: Sequence[str], given: Columns, *, targets: bool = False) -> Columns:
@@ -104,21 +142,22 @@ def detect_columns(names: Sequence[str], given: Columns, *, targets: bool = Fals
 
     taken = each(given.named)
     free = [name for name in names if name not in taken]
-    site = one(given.site) or first_named(free, SITE_NAMES)
-    time = one(given.time) or first_named(free, TIME_NAMES)
+    site = None if given.site == NONE else one(given.site) or first_named(free, SITE_NAMES)
+    time = None if given.time == NONE else one(given.time) or first_named(free, TIME_NAMES)
     coords = each(given.coords) or detect_coords(free)
     if not coords:
         raise MissingColumnError(
             f"found no coordinates among {listing(names)}; name them with the `coords` option, "
             "or list the stations' places with the `site_table` option"
         )
-    if len(coords) == 2 and plain_name(coords[0]) in LATITUDE_NAMES:
+    if len(coords) == 2 and _says(coords[0], _NORTH_WORDS):
         coords = coords[::-1]
     value = one(given.value)
     if value is None and not targets:
         value = only_candidate([name for name in free if name not in (site, time, *coords)])
     in_degrees = len(coords) == 2 and any(
-        plain_name(name) in LONGITUDE_NAMES + LATITUDE_NAMES for name in coords
+        plain_name(name) in LONGITUDE_NAMES or _says(name, _EAST_WORDS | _NORTH_WORDS)
+        for name in coords
     )
     return Columns(
         value=value,
@@ -133,6 +172,8 @@ def detect_columns(names: Sequence[str], given: Columns, *, targets: bool = Fals
 
 
 def only_candidate(candidates: Sequence[str]) -> str:
+    if {"mean", "std", "lower", "upper"} < set(candidates):  # a file that was filled before
+        candidates = [name for name in candidates if not _STATISTICS.fullmatch(name)] or candidates
     if not candidates:
         raise ValueError("no column is left for the readings; name it with the `value` option")
     if len(candidates) > 1:
@@ -141,8 +182,3 @@ def only_candidate(candidates: Sequence[str]) -> str:
             "name one with the `value` option"
         )
     return candidates[0]
-
-
-def listing(names: Sequence[object], limit: int = 12) -> str:
-    shown = ", ".join(repr(str(name)[:40]) for name in names[:limit])
-    return shown if len(names) <= limit else f"{shown} and {len(names) - limit} more"

@@ -1,132 +1,71 @@
-"""Opening a file by what it holds, whatever its name ends in."""
+"""Telling a file's format by what it holds, whatever its name ends in."""
 
 import codecs
-import csv
-import datetime
-import gzip
-import io
-import warnings
+import re
 import zipfile
-import zlib
 from pathlib import Path
 
 MAX_BYTES = 4 * 2**30
+GRID_FORMATS = ("NetCDF", "Zarr", "GRIB", "GeoTIFF")
 
 _SIGNATURES = {
-    b"PAR1": "parquet",
-    b"PK\x03\x04": "xlsx",
-    b"CDF\x01": "netcdf",
-    b"CDF\x02": "netcdf",
-    b"CDF\x05": "netcdf",
-    b"\x89HDF": "netcdf",
+    b"PAR1": "Parquet",
+    b"CDF\x01": "NetCDF",
+    b"CDF\x02": "NetCDF",
+    b"CDF\x05": "NetCDF",
+    b"\x89HDF": "NetCDF",
+    b"II*\0": "GeoTIFF",
+    b"II+\0": "GeoTIFF",
+    b"MM\0*": "GeoTIFF",
+    b"MM\0+": "GeoTIFF",
+    b"SQLite format 3\0": "points",  # GeoPackage
+    b"\0\0\x27\x0a": "points",  # shapefile
 }
-# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
+# A bulletin's heading may come before the mark; the edition's number comes after it.
+_GRIB = re.compile(rb"GRIB...[\x01\x02]", re.DOTALL)
 
 
 def file_format(path: Path) -> str:
-    """One of 'parquet', 'xlsx', 'netcdf' and 'text'."""
+    """One of `GRID_FORMATS`, or 'Parquet', 'xlsx', 'points' or 'text'."""
+    if is_zarr(path):
+        return "Zarr"
+    if path.is_dir():
+        raise ValueError("this is a folder, and no Zarr store; name a file in it")
     if not path.is_file():
         raise ValueError("there is no such file; check the path")
-    _check_size(path.stat().st_size)
+    check_size(path.stat().st_size)
     with path.open("rb") as file:
-        signature = file.read(4)
-    if signature == b"\xd0\xcf\x11\xe0":
+        start = file.read(256)
+    if start.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError("this is an old or password-protected workbook; save it as .xlsx or CSV")
-    return _SIGNATURES.get(signature, "text")
+    if start.startswith(b"PK\x03\x04"):
+        return _zip_format(path)
+    if re.match(rb'\s*\{\s*"', start.removeprefix(codecs.BOM_UTF8)):
+        return "points"
+    marked = (name for mark, name in _SIGNATURES.items() if start.startswith(mark))
+    return next(marked, "GRIB" if _GRIB.search(start) else "text")
 
 
-def text_bytes(path: Path, encoding: str | None) -> bytes:
-    """The file's text as UTF-8, unpacked if it is gzipped."""
-    raw = path.read_bytes()
-    if raw.startswith(b"\x1f\x8b"):
-        raw = _gunzip(raw)
-    if encoding is None and raw.isascii() and b"\0" not in raw:
-        return raw
-    marked = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
-    encoding = marked or encoding or _unmarked_encoding(raw)
-    try:
-        text = raw.decode(encoding)
-    except LookupError:
-        raise ValueError(f"the `encoding` option names no known encoding: {encoding!r}") from None
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise ValueError(f"line {line} is not {encoding} text; set the `encoding` option") from None
-    if "\0" in text:
-        raise ValueError("this is not a text table, Parquet, xlsx or NetCDF; export it as CSV")
-    return text.replace("\ufeff", "").encode()
+def is_zarr(path: Path) -> bool:
+    return any((path / name).is_file() for name in ("zarr.json", ".zgroup"))
 
 
-def sheets_as_text(path: Path) -> list[tuple[str, bytes]]:
-    """Each visible sheet as CSV, so that workbooks and text files share one parser."""
-    import openpyxl
-
-    try:
-        with zipfile.ZipFile(path) as archive:
-            _check_size(sum(member.file_size for member in archive.infolist()))
-        with path.open("rb") as file, warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles, which hold no data
-            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-            sheets = []
-            for sheet in book.worksheets:
-                if sheet.sheet_state == "visible":
-                    sheet.reset_dimensions()  # some writers declare too small a range
-                    text = io.StringIO()
-                    rows = ([_cell_text(cell) for cell in row] for row in sheet.iter_rows())
-                    csv.writer(text).writerows(rows)
-                    sheets.append((sheet.title, text.getvalue().encode()))
-    except (zipfile.BadZipFile, zlib.error, KeyError, OSError, SyntaxError) as error:
-        raise ValueError(f"this is no readable workbook ({error}); unzip or export it") from error
-    return sheets
-
-
-def _cell_text(cell: object) -> str:
-    value, style = getattr(cell, "value", None), getattr(cell, "number_format", None) or ""
-    if isinstance(value, datetime.date | datetime.time):
-        return value.isoformat()
-    if isinstance(value, int) and set(style) == {"0"}:
-        return str(value).zfill(len(style))  # station 7 shown as 007
-    return "" if value is None else " ".join(str(value).splitlines())
-
-
-def _unmarked_encoding(raw: bytes) -> str:
-    start = raw[:2000]
-    if start.count(0) > len(start) / 4:
-        return "utf-16-be" if start[::2].count(0) > start[1::2].count(0) else "utf-16-le"
-    if b"\0" in start:
-        return "latin-1"  # decodes anything, so that the file is then refused as binary
-    text = raw.decode(errors="replace")
-    broken = text.count("\ufffd")
-    # UTF-8 with a stray byte is refused at that line: a code page would garble all the rest.
-    if broken <= (len(text) - len(text.encode("ascii", "ignore"))) / 5:
-        return "utf-8"
-    # A wrong code page can only misspell names, so this guess need not stop the work.
-    message = "the file is not UTF-8 and is read as cp1252; if names look wrong, "
-    warnings.warn(message + "set the `encoding` option", stacklevel=2)
-    return "cp1252"
-
-
-def _gunzip(packed: bytes) -> bytes:
-    unpacked = io.BytesIO()
-    try:
-        with gzip.GzipFile(fileobj=io.BytesIO(packed)) as stream:
-            while block := stream.read(2**24):
-                unpacked.write(block)
-                _check_size(unpacked.tell())
-    except (EOFError, OSError, zlib.error) as error:
-        raise ValueError(f"the gzip file is damaged ({error}); fetch or pack it again") from error
-    return unpacked.getvalue()
-
-
-def _check_size(size: int) -> None:
+def check_size(size: int) -> None:
     if size > MAX_BYTES:
         raise ValueError(
             f"the file holds at least {size:,} bytes and the limit is {MAX_BYTES:,}; "
             "split it by period or by region"
         )
+
+
+def _zip_format(path: Path) -> str:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            names = [name.lower() for name in archive.namelist()]
+    except zipfile.BadZipFile as error:
+        raise ValueError(
+            f"the workbook or zip file is damaged ({error}); fetch it again"
+        ) from error
+    if any(name.endswith(".shp") for name in names):
+        return "points"
+    return "xlsx" if {"[content_types].xml", "mimetype"} & set(names) else "text"

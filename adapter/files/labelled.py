@@ -1,16 +1,27 @@
 """Panels and predictions from and to pandas and xarray."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from spadapt.data.panel import Panel
 from spadapt.data.prediction import Prediction
 from spadapt.files.columns import Columns, as_names, detect_columns
-from spadapt.files.gridded import detect_variables, flatten
 from spadapt.files.pivot import pivot
+from spadapt.files.tables.roles import find_site
+
+if TYPE_CHECKING:
+    import xarray as xr  # slow to import, and not needed for tables
+
+_PLACE_ATTRIBUTES = {
+    "lon": {"standard_name": "longitude", "units": "degrees_east"},
+    "lat": {"standard_name": "latitude", "units": "degrees_north"},
+}
 
 
 def panel_from_pandas(
@@ -44,7 +55,12 @@ def panel_from_pandas(
     levels = [name for name in frame.index.names if name is not None and name not in frame]
     flat = (frame.reset_index(levels) if levels else frame).rename(columns=str)
     given = _columns(value, site, time, coords, baseline, features, covariates, lonlat)
-    return pivot(flat, detect_columns(list(flat.columns), given, targets=targets))
+    columns = detect_columns(list(flat.columns), given, targets=targets)
+    if site is None:
+        columns = replace(
+            columns, site=find_site(flat, replace(columns, site=None), columns.coords)
+        )
+    return pivot(flat, columns)
 
 
 def panel_from_xarray(
@@ -64,26 +80,84 @@ def panel_from_xarray(
 
     Grid cells that never have a value, such as land in a sea field, are left out.
     """
-    if isinstance(data, xr.DataArray):
+    from spadapt.files.grids import flattening, variables
+
+    if not hasattr(data, "data_vars"):
         data = data.to_dataset(name=value or data.name or "value")
+    cells = flattening.without_raggedness(data)  # type: ignore[arg-type]
     given = _columns(value, site, time, coords, baseline, features, covariates, lonlat)
-    return flatten(data, detect_variables(data, given, targets=targets))
+    columns = variables.detect_variables(cells, given, targets=targets)
+    cells = flattening.without_repeated_places(flattening.in_use(cells, columns), columns)
+    if flattening.has_own_times(cells, columns):
+        return pivot(flattening.as_rows(cells, columns), columns)
+    return flattening.flatten(cells, columns)
 
 
 def panel_to_pandas(panel: Panel) -> pd.DataFrame:
-    return _long_table(_panel_dataset(panel))
+    return long_table(panel, _panel_layers(panel))
 
 
 def panel_to_xarray(panel: Panel) -> xr.Dataset:
-    return _as_grid(_panel_dataset(panel))
+    return dataset(panel, _panel_layers(panel))
 
 
 def prediction_to_pandas(prediction: Prediction, level: float) -> pd.DataFrame:
-    return _long_table(_prediction_dataset(prediction, level))
+    return long_table(prediction, prediction_layers(prediction, level))
 
 
 def prediction_to_xarray(prediction: Prediction, level: float) -> xr.Dataset:
-    return _as_grid(_prediction_dataset(prediction, level))
+    data = dataset(prediction, prediction_layers(prediction, level))
+    return data.assign_attrs(interval_level=level)
+
+
+def prediction_layers(prediction: Prediction, level: float) -> dict[str, np.ndarray]:
+    lower, upper = prediction.interval(level)
+    return {"mean": prediction.mean, "std": prediction.std, "lower": lower, "upper": upper}
+
+
+def place_names(cells: Any) -> list[str]:
+    return ["lon", "lat"] if cells.lonlat else ["x", "y", "z"][: cells.coords.shape[1]]
+
+
+def long_table(cells: Any, layers: dict[str, np.ndarray]) -> pd.DataFrame:
+    """A row for each of the `cells`, which have times, sites and coords like a panel.
+
+    A layer is (N,), (T, N) or, with classes, (T, N, C).
+    """
+    shape = max((layer.shape for layer in layers.values()), key=len)
+    step, site, *classes = (axis.ravel() for axis in np.indices(shape))
+    table = {"time": step if cells.times is None else cells.times[step]}
+    # Unlabelled sites are known by their place: numbering them would invite matching by position.
+    if cells.sites is not None:
+        table["site"] = cells.sites[site]
+    table |= dict(zip(["class"], classes, strict=False))
+    table |= dict(zip(place_names(cells), cells.coords[site].T, strict=True))
+    for name, layer in layers.items():
+        table[name] = (
+            layer[site] if layer.ndim == 1 else layer[(step, site, *classes)[: layer.ndim]]
+        )
+    return pd.DataFrame(table)
+
+
+def dataset(cells: Any, layers: dict[str, np.ndarray]) -> xr.Dataset:
+    """The layers over time and site; unlabelled sites that form a grid get its two dimensions."""
+    import xarray as xr
+
+    places = place_names(cells)
+    coords: dict[str, tuple] = {
+        name: ("site", column, _PLACE_ATTRIBUTES.get(name))
+        for name, column in zip(places, cells.coords.T, strict=True)
+    }
+    if cells.times is not None:
+        coords["time"] = ("time", cells.times)
+    if cells.sites is not None:
+        coords["site"] = ("site", cells.sites, {"cf_role": "timeseries_id", "long_name": "site"})
+    dims = {1: ("site",), 2: ("time", "site"), 3: ("time", "site", "class")}
+    data = xr.Dataset({name: (dims[layer.ndim], layer) for name, layer in layers.items()}, coords)
+    if cells.sites is not None or grid_axes(cells.coords) is None:
+        return data
+    grid = data.set_index(site=places[::-1]).unstack("site").sortby(places)
+    return grid.assign_coords({name: grid[name].assign_attrs(data[name].attrs) for name in places})
 
 
 def grid_axes(coords: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
@@ -96,12 +170,6 @@ def grid_axes(coords: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
     if min(len(east), len(north)) < 2 or filled < max(0.05, 1.5 / min(len(east), len(north))):
         return None
     return (east, north) if len(np.unique(coords, axis=0)) == len(coords) else None
-
-
-def time_label(time: object) -> str:
-    if isinstance(time, np.datetime64):
-        return str(pd.Timestamp(time)).removesuffix(" 00:00:00")
-    return f"step {time}"
 
 
 def _columns(
@@ -126,51 +194,11 @@ def _columns(
     )
 
 
-def _panel_dataset(panel: Panel) -> xr.Dataset:
-    tables = {} if panel.values is None else {"value": panel.values}
-    if panel.baseline.any() or not tables:
-        tables["baseline"] = panel.baseline
-    if panel.covariates is not None:
-        layers = np.moveaxis(panel.covariates, -1, 0)
-        tables |= {f"covariate_{k}": layer for k, layer in enumerate(layers)}
-    data = _dataset(panel, tables)
-    if panel.site_features is not None:
-        data.update({f"feature_{k}": ("site", row) for k, row in enumerate(panel.site_features.T)})
-    return data
-
-
-def _prediction_dataset(prediction: Prediction, level: float) -> xr.Dataset:
-    lower, upper = prediction.interval(level)
-    tables = {"mean": prediction.mean, "std": prediction.std, "lower": lower, "upper": upper}
-    return _dataset(prediction, tables).assign_attrs(interval_level=level)
-
-
-def _dataset(source: Panel | Prediction, tables: dict[str, np.ndarray]) -> xr.Dataset:
-    names = ("lon", "lat") if source.lonlat else ("x", "y", "z")
-    attrs = [{"units": "degrees_east"}, {"units": "degrees_north"}] if source.lonlat else [{}] * 3
-    coords: dict[str, tuple] = {
-        names[axis]: ("site", column, attrs[axis]) for axis, column in enumerate(source.coords.T)
-    }
-    if source.times is not None:
-        coords["time"] = ("time", source.times)
-    if source.sites is not None:
-        coords["site"] = ("site", source.sites, {"cf_role": "timeseries_id"})
-    dims = ("time", "site", "class")
-    return xr.Dataset({name: (dims[: cells.ndim], cells) for name, cells in tables.items()}, coords)
-
-
-def _long_table(data: xr.Dataset) -> pd.DataFrame:
-    dims = [dim for dim in ("time", "site", "class") if dim in data.dims]
-    places = [name for name in data.coords if name not in dims]
-    # Unlabelled sites are known by their place: numbering them would invite matching by position.
-    keys = [dim for dim in dims if dim != "site" or "site" in data.coords]
-    return data.to_dataframe(dims).reset_index()[[*keys, *places, *data.data_vars]]
-
-
-def _as_grid(data: xr.Dataset) -> xr.Dataset:
-    """Give unlabelled sites that form a grid their two dimensions back."""
-    places = [name for name in data.coords if name != "time"]
-    if "site" in places or grid_axes(np.stack([data[name] for name in places], axis=1)) is None:
-        return data
-    grid = data.set_index(site=places[::-1]).unstack("site").sortby(places)
-    return grid.assign_coords({name: grid[name].assign_attrs(data[name].attrs) for name in places})
+def _panel_layers(panel: Panel) -> dict[str, np.ndarray]:
+    layers = {} if panel.values is None else {"value": panel.values}
+    if panel.baseline.any() or not layers:
+        layers["baseline"] = panel.baseline
+    for prefix, stack in (("covariate", panel.covariates), ("feature", panel.site_features)):
+        if stack is not None:
+            layers |= {f"{prefix}_{k}": layer for k, layer in enumerate(np.moveaxis(stack, -1, 0))}
+    return layers

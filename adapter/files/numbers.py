@@ -1,17 +1,21 @@
 """Numbers as people write them: decimal commas, grouped digits and marks for a missing value."""
 
 import re
-import warnings
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
+
+from spadapt.files.messages import counted, note, row_name
 
 _MISSING = ("NA", "N/A", "NaN", "null", "None", "missing", "n.a.", "#N/A", "#DIV/0!", "#VALUE!")
 MISSING_WORDS = sorted(
     {spelling for word in _MISSING for spelling in (word, word.lower(), word.upper())}
     | {"", "-", "--", "–", "—", ".", "?", "NULL", "Null", "<NA>"}
 )
+# Weather services' codes. They could mean something else, so each use is reported.
+_MISSING_CODES = re.compile(r"mm?|mq|nr|no ?data|[-*/]{3,}", re.IGNORECASE)
+_TRACE_CODES = re.compile(r"t|tr|trace", re.IGNORECASE)
 
 _NINES = (99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 99999.9, 999999)
 _CODES = (*_NINES, 9999999, 888, 8888, 7777, 6999, 9998, 32766, 32767, 32768, 65535, 2**31 - 1)
@@ -38,8 +42,19 @@ def proven_mark(cells: Iterable[str]) -> str | None:
     return proven.pop() if len(proven) == 1 else None
 
 
-def parse_numbers(column: pd.Series, decimal: str | None) -> np.ndarray:
-    """The column as floats. `decimal` settles cells like '1,234' if the column itself does not."""
+def holds_numbers(column: pd.Series) -> bool:
+    if pd.api.types.is_numeric_dtype(column):
+        return bool(column.notna().any())
+    return any(fitting_marks(str(cell).strip()) for cell in column.dropna().unique()[:1000])
+
+
+def parse_numbers(
+    column: pd.Series, decimal: str | None, missing: Sequence[str] = (), name: str | None = None
+) -> np.ndarray:
+    """The column as floats. `decimal` settles cells like '1,234' if the column itself does not.
+
+    Codes that were settled are reported under `name`, or else under the column's own.
+    """
     if pd.api.types.is_numeric_dtype(column):
         return column.to_numpy(dtype=float, na_value=np.nan)
     codes, distinct = pd.factorize(column)
@@ -47,12 +62,25 @@ def parse_numbers(column: pd.Series, decimal: str | None) -> np.ndarray:
     cells = [c if isinstance(c, float) else str(c).strip().removeprefix("'") for c in distinct]
     decimal = proven_mark(cell for cell in cells if isinstance(cell, str)) or decimal
     numbers = np.full(len(cells) + 1, np.nan)  # the last serves the code -1 of an empty cell
+    faults = {}
     for code, cell in enumerate(cells):
         try:
-            numbers[code] = cell if isinstance(cell, float) else _number(cell, decimal)
+            if cell not in missing:
+                numbers[code] = cell if isinstance(cell, float) else _number(cell, decimal)
         except ValueError as error:
-            where = f"{column.index.name} {column.index[(codes == code).argmax()]}"
-            raise ValueError(f"{where}: {column.name!r} is {str(cell)[:40]!r}, {error}") from None
+            faults[code] = error
+    # Only an amount has traces.
+    is_amount = not ((numbers < 0) & ~_looks_like_code(numbers)).any()
+    for code, fault in faults.items():
+        cell, shown = str(cells[code]), name or column.name
+        if is_amount and _TRACE_CODES.fullmatch(cell):
+            numbers[code] = 0
+            note(f"{cell!r} in {shown!r} is read as a trace, which counts as 0")
+        elif _MISSING_CODES.fullmatch(cell):
+            note(f"{cell!r} in {shown!r} is read as missing")
+        else:
+            where = row_name(column.index, (codes == code).argmax())
+            raise ValueError(f"{where}: {column.name!r} is {cell[:40]!r}, {fault}")
     return numbers[codes]
 
 
@@ -90,9 +118,8 @@ def blank_sentinels(numbers: np.ndarray, name: str, missing: Sequence[str]) -> n
             verdict = "kept as a number; if it marks a missing value, list it"
         else:
             continue
-        cells = "1 cell" if count == 1 else f"{count:,} cells"
-        message = f"{code:g} in {cells} of {name!r} is {verdict} with the `missing` option"
-        warnings.warn(message, stacklevel=2)
+        cells = counted(count, "cell")
+        note(f"{code:g} in {cells} of {name!r} is {verdict} with the `missing` option")
     return numbers
 
 

@@ -1,135 +1,107 @@
 """From a long table, one row a reading, to a panel."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from spadapt.data.panel import Panel
+from spadapt.files.assembly import assemble, check_panel_size
 from spadapt.files.columns import Columns
-
-# 2 GB for each table of the panel; 100,000 sites by 2,500 steps.
-MAX_CELLS = 250_000_000
+from spadapt.files.messages import row_name
 
 
-def check_panel_size(n_steps: int, n_sites: int) -> None:
-    cells = int(n_steps) * int(n_sites)
-    if cells > MAX_CELLS:
-        raise ValueError(
-            f"{n_steps:,} steps by {n_sites:,} sites make {cells:,} cells ({cells * 8e-9:.1f} GB) "
-            f"and the limit is {MAX_CELLS:,}; round the times to a common step, "
-            "or take fewer sites or a shorter period"
-        )
+class RepeatError(ValueError):
+    """Two rows, at these positions, give one cell two numbers."""
+
+    def __init__(self, fault: str, remedy: str, rows: list[int]) -> None:
+        super().__init__(f"{fault}; {remedy}")
+        self.fault, self.rows = fault, rows
 
 
-def pivot(frame: pd.DataFrame, columns: Columns) -> Panel:
-    """Times ascend, and sites are sorted by their label as text, or else by their coordinates.
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """Each row's step and site, as positions among the ascending times and the sorted labels."""
 
-    Messages cite rows by the frame's index, which a file reader sets to line numbers.
-    """
-    if frame.empty:
-        raise ValueError("the table has no rows")
-    if columns.site is None:
-        site, labels = _places(frame, columns.coords), None
-    else:
-        site, labels = _ordered_codes(frame, columns.site, as_text=True)
-    if columns.time is None:
-        step, times = np.zeros(len(frame), int), None
-    else:
-        step, times = _ordered_codes(frame, columns.time, as_text=False)
-    n_steps, n_sites = step.max() + 1, site.max() + 1
+    step: np.ndarray
+    times: np.ndarray | None
+    site: np.ndarray
+    labels: np.ndarray | None
+
+    @classmethod
+    def of(cls, frame: pd.DataFrame, columns: Columns) -> Self:
+        """Sites are sorted by their label as text, or else by their coordinates."""
+        if frame.empty:
+            raise ValueError("the table has no rows")
+        if columns.site is None:
+            site, labels = number_places(frame, columns.coords), None
+        else:
+            site, labels = _ordered_codes(frame[columns.site], as_text=True)
+        if columns.time is None:
+            return cls(np.zeros(len(frame), int), None, site, labels)
+        return cls(*_ordered_codes(frame[columns.time], as_text=False), site, labels)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        n_sites = int(self.site.max()) + 1 if self.labels is None else len(self.labels)
+        return 1 if self.times is None else len(self.times), n_sites
+
+
+def pivot(
+    frame: pd.DataFrame, columns: Columns, cells: Cells | None = None, *, average: bool = False
+) -> Panel:
+    """Rows that disagree about a cell are averaged, or refused by their entries in the index."""
+    at = cells or Cells.of(frame, columns)
+    n_steps, n_sites = at.shape
     check_panel_size(n_steps, n_sites)
-    cell = step * n_sites + site
+    cell = at.step * n_sites + at.site
 
     def site_at(row: int) -> str:
-        if labels is None:
+        if at.labels is None:
             return f"the site at {tuple(frame[list(columns.coords)].iloc[row].tolist())}"
-        return f"site {str(labels[site[row]])!r}"
+        return f"site {str(at.labels[at.site[row]])!r}"
 
     def per_site(name: str) -> np.ndarray:
-        table, clash = _scatter(_numbers(frame, name), site, n_sites)
+        table, clash = scatter(_numbers(frame, name), at.site, n_sites)
         if clash:
+            remedy = "correct one, or name it with the `covariates` option if it changes in time"
+            if name in columns.coords:
+                remedy = "correct one, or give a station that moved a new label"
             raise ValueError(
                 f"{site_at(clash[0])} has two values of {name!r}: {_cite(frame, name, clash)}; "
-                "correct one, or give a station that moved a new label"
+                + remedy
             )
-        if np.isnan(table).any():
-            row = int(np.isnan(table)[site].argmax())
-            raise ValueError(f"{site_at(row)} has no {name!r} ({_row(frame, row)}); fill it in")
+        if name in columns.coords and np.isnan(table).any():
+            row = int(np.isnan(table)[at.site].argmax())
+            where = row_name(frame.index, row)
+            raise ValueError(f"{site_at(row)} has no {name!r} ({where}); fill it in")
         return table
 
     def per_cell(name: str) -> np.ndarray:
-        table, clash = _scatter(_numbers(frame, name), cell, n_steps * n_sites)
-        if clash:
+        numbers = _numbers(frame, name)
+        table, clash = scatter(numbers, cell, n_steps * n_sites)
+        if clash and average:
+            means = pd.Series(numbers).groupby(cell).agg(["mean", "min", "max"])
+            table[means.index] = means["mean"].clip(means["min"], means["max"])
+        elif clash:
             when, remedy = "", "name the column of times with the `time` option"
             if columns.time is not None:
                 when, remedy = f" at {frame[columns.time].iloc[clash[0]]}", "remove or correct one"
-            raise ValueError(
-                f"{site_at(clash[0])} has two values of {name!r}{when}: "
-                f"{_cite(frame, name, clash)}; {remedy}"
-            )
+            fault = f"{site_at(clash[0])} has two values of {name!r}{when}"
+            raise RepeatError(f"{fault}: {_cite(frame, name, clash)}", remedy, clash)
         return table.reshape(n_steps, n_sites)
 
-    return Panel(
-        coords=_stack([per_site(name) for name in columns.coords]),
-        site_features=_stack([per_site(name) for name in columns.features]),
-        values=None if columns.value is None else per_cell(columns.value),
-        baseline=None if columns.baseline is None else per_cell(columns.baseline),
-        covariates=_stack([per_cell(name) for name in columns.covariates]),
-        times=times,
-        sites=labels,
-        lonlat=bool(columns.lonlat),
-    )
+    lasting = (*columns.coords, *columns.features)
+    changing = filter(None, (columns.value, columns.baseline, *columns.covariates))
+    if both := [name for name in (columns.value, *columns.covariates) if name in lasting]:
+        raise ValueError(f"{both[0]!r} is given two roles; name it once")
+    layers = {name: per_site(name) for name in lasting} | {n: per_cell(n) for n in changing}
+    return assemble(columns, layers, at.times, at.labels)
 
 
-def _ordered_codes(frame: pd.DataFrame, name: str, as_text: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's position among the column's sorted distinct entries, and those entries."""
-    codes, distinct = pd.factorize(frame[name])
-    if codes.min() < 0:
-        raise ValueError(f"{_row(frame, int(codes.argmin()))} has no {name!r}; fill it in")
-    entries = pd.Index(np.asarray(distinct))
-    if isinstance(entries, pd.PeriodIndex):
-        entries = entries.to_timestamp()
-    if isinstance(entries, pd.DatetimeIndex) and entries.tz is not None:
-        entries = entries.tz_convert(None)
-    if not as_text and entries.dtype.kind == "O":
-        try:
-            entries = pd.to_datetime(entries, format="ISO8601", utc=True).tz_convert(None)
-        except (TypeError, ValueError):
-            raise ValueError(
-                f"{name!r} holds text that cannot be put in time order, such as "
-                f"{entries[0]!r}; convert it with pandas.to_datetime first"
-            ) from None
-    keys = np.asarray(entries, dtype=str if as_text else None)
-    _, first, rank = np.unique(keys, return_index=True, return_inverse=True)
-    return rank[codes], (keys if entries.dtype.kind == "O" else np.asarray(entries))[first]
-
-
-def _places(frame: pd.DataFrame, coords: Sequence[str]) -> np.ndarray:
-    """Number the distinct places, for tables whose sites have no label."""
-    site = np.zeros(len(frame), int)
-    for name in coords:
-        position, distinct = _ordered_codes(_numbers_frame(frame, name), name, as_text=False)
-        site = pd.factorize(site * len(distinct) + position, sort=True)[0]
-    return site
-
-
-def _numbers_frame(frame: pd.DataFrame, name: str) -> pd.DataFrame:
-    return pd.DataFrame({name: _numbers(frame, name)}, index=frame.index)
-
-
-def _numbers(frame: pd.DataFrame, name: str) -> np.ndarray:
-    try:
-        numbers = frame[name].to_numpy(dtype=float, na_value=np.nan)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"column {name!r} must hold numbers: {error}") from error
-    if np.isinf(numbers).any():
-        where = _row(frame, int(np.isinf(numbers).argmax()))
-        raise ValueError(f"{where} has an infinite {name!r}; correct it or leave it empty")
-    return numbers
-
-
-def _scatter(numbers: np.ndarray, slots: np.ndarray, size: int) -> tuple[np.ndarray, list[int]]:
+def scatter(numbers: np.ndarray, slots: np.ndarray, size: int) -> tuple[np.ndarray, list[int]]:
     """Put each number in its slot; also return two rows that disagree about a slot, if any."""
     present = ~np.isnan(numbers)
     table = np.full(size, np.nan)
@@ -143,13 +115,50 @@ def _scatter(numbers: np.ndarray, slots: np.ndarray, size: int) -> tuple[np.ndar
     return table, sorted([first, int(rival.argmax())])
 
 
-def _stack(layers: list[np.ndarray]) -> np.ndarray | None:
-    return np.stack(layers, axis=-1) if layers else None
+def number_places(frame: pd.DataFrame, coords: Sequence[str]) -> np.ndarray:
+    """Number the distinct places, for tables whose sites have no label."""
+    site = np.zeros(len(frame), int)
+    for name in coords:
+        column = pd.Series(_numbers(frame, name), frame.index, name=name)
+        position, distinct = _ordered_codes(column, as_text=False)
+        site = pd.factorize(site * len(distinct) + position, sort=True)[0]
+    return site
 
 
-def _row(frame: pd.DataFrame, position: int) -> str:
-    return f"{frame.index.name or 'row'} {frame.index[position]}"
+def _ordered_codes(column: pd.Series, as_text: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's position among the column's sorted distinct entries, and those entries."""
+    codes, distinct = pd.factorize(column)
+    if codes.min() < 0:
+        where = row_name(column.index, codes.argmin())
+        raise ValueError(f"{where} has no {column.name!r}; fill it in")
+    entries = pd.Index(np.asarray(distinct))
+    if isinstance(entries, pd.PeriodIndex):
+        entries = entries.to_timestamp()
+    if isinstance(entries, pd.DatetimeIndex) and entries.tz is not None:
+        entries = entries.tz_convert(None)
+    if not as_text and entries.dtype.kind == "O" and not hasattr(entries[0], "calendar"):
+        try:
+            entries = pd.to_datetime(entries, format="ISO8601", utc=True).tz_convert(None)
+        except (TypeError, ValueError):
+            raise ValueError(
+                f"{column.name!r} holds text that cannot be put in time order, such as "
+                f"{entries[0]!r}; convert it with pandas.to_datetime first"
+            ) from None
+    keys = np.asarray(entries, dtype=str if as_text else None)
+    _, first, rank = np.unique(keys, return_index=True, return_inverse=True)
+    return rank[codes], (keys if entries.dtype.kind == "O" else np.asarray(entries))[first]
+
+
+def _numbers(frame: pd.DataFrame, name: str) -> np.ndarray:
+    try:
+        numbers = frame[name].to_numpy(dtype=float, na_value=np.nan)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"column {name!r} must hold numbers: {error}") from error
+    if np.isinf(numbers).any():
+        where = row_name(frame.index, np.isinf(numbers).argmax())
+        raise ValueError(f"{where} has an infinite {name!r}; correct it or leave it empty")
+    return numbers
 
 
 def _cite(frame: pd.DataFrame, name: str, rows: list[int]) -> str:
-    return " and ".join(f"{frame[name].iloc[row]} on {_row(frame, row)}" for row in rows)
+    return " and ".join(f"{frame[name].iloc[row]} on {row_name(frame.index, row)}" for row in rows)

@@ -30,6 +30,7 @@ class Options:
     period: Any
     transform: str
     robust: bool
+    builtin_trend: bool
     schedule: AdmmSchedule
     trend: TrendSettings
     basis: BasisSettings
@@ -49,6 +50,7 @@ class Options:
             ("family", FAMILIES),
             ("solver", ("auto", "admm", "direct")),
             ("fine_scale", (True, False)),
+            ("builtin_trend", (True, False)),
             ("temporal", ("auto", True, False)),
             ("transform", TRANSFORMS),
             ("robust", (True, False)),
@@ -77,6 +79,11 @@ class Options:
     @property
     def searches(self) -> bool:
         return "auto" in (self.rank, self.smoothness, self.sparsity)
+
+    @property
+    def fits_builtin_trend(self) -> bool:
+        """A plane suits neither labels nor directions."""
+        return self.builtin_trend and self.family == "gaussian" and self.period is None
 
     def draw_seed(self) -> int:
         if self.random_state is None:

@@ -57,8 +57,23 @@ def _fitted(fields: Fields) -> None:
     fields.update(autoregression=old and {"score_autoregression": old["dynamics"]}, dynamics=None)
 
 
+def _inputs(content: Fields) -> Fields:
+    """The command kept its trend and its reading options among the metadata."""
+    ((_, fitted),) = content["fitted"].items()
+    metadata, trend, reading = content["metadata"]["dict"], None, {}
+    if "cli.trend.centre" in metadata:
+        parts = ("centre", "inverse_scale", "periods", "coefficients")
+        trend = _record("builtin_trend", **{part: metadata[f"cli.trend.{part}"] for part in parts})
+        content["parameters"]["dict"]["builtin_trend"] = True
+    if "cli.options" in metadata:
+        reading = metadata["cli.options"]["dict"] | {"step": "none"}  # it took times as written
+    needs_baseline = fitted["dict"]["expects_baseline"] and trend is None
+    return _record("inputs", trend=trend, needs_baseline=needs_baseline, reading={"dict": reading})
+
+
 def _content(fields: Fields) -> None:
     """A format-1 model takes every reading as Gaussian and as true."""
+    fields["inputs"] = _inputs(fields)
     fields["model"] = _record("observed", models={"tuple": [fields.pop("fitted")]})
     plain = {"limits": {"tuple": [None, None]}, "transform": "none", "robust": False}
     fields["parameters"]["dict"].update(plain)

@@ -6,6 +6,8 @@ released format holds, raise `FORMAT_VERSION` and add a step to `migrations`.
 
 from typing import NamedTuple
 
+from spadapt.baseline.inputs import Inputs
+from spadapt.baseline.trend import Trend
 from spadapt.basis.admm import AdmmTrace
 from spadapt.data.geometry import Geometry
 from spadapt.data.network import Network
@@ -58,6 +60,7 @@ RECORDS = {
     "anchors": Record(Anchors, "sites bias basis score_root extra_variance"),
     "basis_settings": Record(BasisSettings, "bce_variant shrinkage variance_share"),
     "blend": Record(Blend, "fine_weight taper persistence drift borrowed"),
+    "builtin_trend": Record(Trend, "centre inverse_scale periods coefficients"),
     "calibration": Record(Calibration, "gaps new_sites"),
     "choice": Record(Choice, "rank smoothness sparsity"),
     "circle": Record(Circle, "period start prevailing"),
@@ -84,6 +87,7 @@ RECORDS = {
     ),
     "geometry": Record(Geometry, "lonlat centre axes"),
     "indicator": Record(Indicator, "limits level unit between step softening"),
+    "inputs": Record(Inputs, "trend needs_baseline reading"),
     "latent_model": Record(
         LatentModel, "intercepts gains biases bias_gains kernel low_rank amplitudes"
     ),

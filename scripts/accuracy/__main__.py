@@ -10,7 +10,7 @@ from tqdm import tqdm
 
 from spadapt.atomic import atomic_path
 from spadapt.files.columns import Columns
-from spadapt.files.readings import read_readings
+from spadapt.files.readings import read
 from spadapt.scripts.accuracy.comparison import WINDOWS, compare
 from spadapt.scripts.accuracy.page import render
 
@@ -68,7 +68,7 @@ def _measure(data: Path, seeds: int) -> pd.DataFrame:
     if absent:
         wanted = "".join(f"\n  {data / source.file}: {source.description}" for source in absent)
         raise click.ClickException(f"put these long tables in place, or set --data:{wanted}")
-    panels = {name: read_readings(data / s.file, s.columns).panel for name, s in SOURCES.items()}
+    panels = {name: read(data / s.file, **vars(s.columns)) for name, s in SOURCES.items()}
     splits = list(product(panels, WINDOWS, range(1, seeds + 1)))
     return pd.DataFrame(
         {"data": name, **row}

@@ -1,89 +1,138 @@
-"""What each of the three commands does."""
+"""What each command does."""
 
-import warnings
+import sys
+from dataclasses import replace
 from pathlib import Path
 
 import click
 import numpy as np
 
+from spadapt import Panel
 from spadapt.atomic import atomic_path
-from spadapt.plots import plot_prediction
-from spadapt.scripts.cli import targets
+from spadapt.files import writing
+from spadapt.files.messages import counted
+from spadapt.files.results import Results
+from spadapt.files.tables.saving import save_table, write_csv
+from spadapt.scripts.cli import destinations, matching, periods, targets
 from spadapt.scripts.cli.console import say
-from spadapt.scripts.cli.evaluation import hold_out
-from spadapt.scripts.cli.inputs import Options, counted, given_options, read
+from spadapt.scripts.cli.destinations import check_output, check_outputs, results_of
+from spadapt.scripts.cli.inputs import read
 from spadapt.scripts.cli.model import Model
-from spadapt.scripts.cli.outputs import (
-    FIGURE_SUFFIXES,
-    TABLE_SUFFIXES,
-    check_output,
-    write_prediction,
-)
-from spadapt.scripts.cli.page import write_page
+from spadapt.scripts.cli.requests import Fitting, Options, Output, Places
+from spadapt.scripts.cli.suspects import list_suspects
 
 
-def evaluate(file: Path, reading: Options, *, report: Path | None, level: float, seed: int) -> None:
+def fill(file: Path, reading: Options, fitting: Fitting, output: Output, causal: bool) -> None:
+    check_outputs(output, file, reading["site_table"])
+    panel = read(file, reading)
+    prediction = Model.fit(panel, fitting).adapter.predict(panel, causal=causal)
+    destinations.report_set_aside(prediction, panel)
+    results = results_of(prediction, output, median=True)
+    if np.isnan(results.filled).any():
+        results = _without_baseline(results, panel, fitting, output, causal)
+    say(f"Filled {counted(np.isnan(panel.origin.readings.values).sum(), 'gap')}")
+    destinations.deliver(results, output, panel, shaped=True)
+
+
+def _without_baseline(
+    results: Results, panel: Panel, fitting: Fitting, output: Output, causal: bool
+) -> Results:
+    """Cells that have no baseline get the results of a model that needs none."""
+    lacking = np.isnan(panel.baseline)
+    bare = panel.replace(values=panel.origin.readings.values, baseline=None)
+    doing = (
+        f"Fitting again on the built-in trend, for the {counted(lacking.sum(), 'cell')} with no "
+        f"{panel.origin.columns.baseline!r}"
+    )
+    prediction = Model.fit(bare, fitting, doing).adapter.predict(bare, causal=causal)
+    other = results_of(prediction, output, median=True).statistics
+    joined = {name: np.where(lacking, other[name], own) for name, own in results.statistics.items()}
+    return replace(results, statistics=joined)
+
+
+def evaluate(
+    file: Path,
+    reading: Options,
+    fitting: Fitting,
+    *,
+    report: Path | None,
+    level: float,
+    causal: bool,
+) -> None:
     check_output(report, (".html", ".htm"), [file, reading["site_table"]])
-    evaluation = hold_out(read(file, reading), seed)
-    table = evaluation.formatted_scores(level).to_string(index=False, col_space=9)
-    click.echo("\n\n".join([evaluation.split.describe(), table, "\n".join(evaluation.legend())]))
+    panel = read(file, reading)
+    from spadapt.scripts.cli import evaluation, scores
+
+    found = evaluation.hold_out(panel, fitting, causal)
+    click.echo(scores.as_text(found, level))
     if report is not None:
-        write_page(evaluation, report, file.name, level)
+        from spadapt.scripts.cli.page import write_page
+
+        write_page(found, report, file.name, level)
         say(f"Wrote {report}")
 
 
-def fit(file: Path, reading: Options, *, output: Path | None, seed: int) -> None:
+def check(file: Path, reading: Options, fitting: Fitting, output: Path | None) -> None:
+    check_output(output, writing.TABLE_SUFFIXES, [file, reading["site_table"]])
+    panel = read(file, reading)
+    table = list_suspects(Model.fit(panel, fitting), panel)
+    kinds = ", ".join(f"{count:,} {kind}" for kind, count in table["kind"].value_counts().items())
+    readings = counted((~np.isnan(panel.values)).sum(), "reading")
+    say(f"Found {counted(len(table), 'suspect')} among {readings}{f': {kinds}' if kinds else ''}")
+    if output is None:
+        write_csv(table, "site", sys.stdout)
+        return
+    with atomic_path(output) as scratch:
+        save_table(table, "site", scratch)
+    say(f"Wrote {output}")
+
+
+def fit(file: Path, reading: Options, fitting: Fitting, output: Path | None) -> None:
     output = output or Path(Path(file.name.removesuffix(".gz")).stem + ".spadapt")
-    check_output(output, (), [file, reading["site_table"]])
-    readings = read(file, reading)
-    say("Fitting the adapter")
-    model = Model.fit(readings, reading, seed)
-    model.save(output)
+    check_output(output, [""], [file, reading["site_table"]])
+    model = Model.fit(read(file, reading), fitting)
+    model.adapter.save(output)
     say(f"Wrote {output}: rank {model.adapter.rank_}, on the {model.describe_first_stage()}")
 
 
 def predict(
+    model_file: Path, file: Path, reading: Options, places: Places, output: Output, causal: bool
+) -> None:
+    check_outputs(output, model_file, file, places.at, reading["site_table"])
+    model = Model.load(model_file)
+    observed = matching.read_for(model, file, reading)
+    at = targets.wanted_sites(model, places, reading)
+    if at is None:
+        observed = matching.with_silent_sites(observed, model)
+    wanted = periods.during(observed, places.when)
+    if at is not None:
+        wanted, at = targets.on_common_steps(observed, wanted, at, model)
+    say(f"Predicting {counted(len(wanted), 'step')} at {counted((at or observed).n_sites, 'site')}")
+    seen = periods.surroundings(wanted, observed.n_steps, (at or observed).n_sites, model.uses_time)
+    observed, wanted = observed.select(steps=seen), np.searchsorted(seen, wanted)
+    at = at and targets.at_all_steps(at, wanted, observed)
+    prediction = model.adapter.predict(observed, at=at, causal=causal)
+    destinations.report_set_aside(prediction, observed)
+    results = results_of(prediction, output, median=False).at_steps(wanted)
+    destinations.deliver(results, output, observed, shaped=False)
+
+
+def forecast(
     model_file: Path,
     file: Path,
     reading: Options,
-    *,
-    at: Path | None,
-    grid: int | None,
-    when: str | None,
-    output: Path | None,
-    plot: Path | None,
-    level: float,
+    places: Places,
+    output: Output,
+    steps: int | None,
 ) -> None:
-    inputs = [model_file, file, at, reading["site_table"]]
-    check_output(output, TABLE_SUFFIXES, inputs)
-    check_output(plot, FIGURE_SUFFIXES, inputs)
+    check_outputs(output, model_file, file, places.at, reading["site_table"])
     model = Model.load(model_file)
-    options = model.options | given_options(reading)
-    readings = targets.read_for(model, file, options)
-    observed = readings.panel if when is None else targets.during(readings.panel, when)
-    if at is not None:
-        places = targets.read_for(model, at, options, targets=True).panel
-        observed, places = targets.on_common_steps(observed, places, model)
-    elif grid is not None:
-        places = targets.grid_over(model, grid, observed)
-    else:
-        observed, places = targets.with_silent_sites(observed, model), None
-
-    wanted = counted((places or observed).n_sites, "site")
-    say(f"Predicting {counted(observed.n_steps, 'step')} at {wanted}")
-    prediction = model.adapter.predict(
-        model.with_baseline(observed), at=places and model.with_baseline(places)
-    )
-    if empty := np.isnan(prediction.mean).sum():
-        message = f"{counted(empty, 'cell')} left empty for lack of a baseline; add rows with one"
-        warnings.warn(message, stacklevel=1)
-    if output is not None or plot is None:
-        write_prediction(prediction, output, level, None if places else observed, readings.units)
-    if plot is not None:
-        name = str(readings.columns.value)
-        dots = observed if places else None
-        figure = plot_prediction(prediction, observed=dots, name=name, units=readings.units)
-        with atomic_path(plot) as scratch:
-            figure.savefig(scratch, dpi=110, bbox_inches="tight")
-    for path in filter(None, (output, plot)):
-        say(f"Wrote {path}")
+    panel = matching.with_silent_sites(matching.read_for(model, file, reading), model)
+    history, coming = periods.before_and_after(panel, places.when)
+    at = targets.wanted_sites(model, places, reading)
+    future = targets.future_cells(model, history, coming, at, steps)
+    prediction = model.adapter.forecast(history, future)
+    n_steps, n_sites = prediction.mean.shape
+    say(f"Forecast {counted(n_steps, 'step')} at {counted(n_sites, 'site')}")
+    destinations.report_set_aside(prediction, history)
+    destinations.deliver(results_of(prediction, output, median=True), output, history, shaped=True)

@@ -1,12 +1,19 @@
 """What the commands say on standard error."""
 
 import re
+import shlex
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import click
+
+_FLAGS = {
+    "the `covariates` option": "--covariate",
+    "`limits`": "--min and --max",
+    "robust=False": "--no-robust",
+}
 
 
 def say(message: str) -> None:
@@ -36,5 +43,16 @@ def one_line_messages() -> Iterator[None]:
 
 
 def _reworded(message: object) -> str:
+    """The library names its arguments, and the command has flags for them."""
     line = " ".join(str(message).splitlines())
+    for argument, flag in _FLAGS.items():
+        line = line.replace(argument, flag)
+    line = re.sub(r"period=(\S+) \(--period \S+ on the command line\)", r"--period \1", line)
+    line = re.sub(r"limits=\(([^,]+), ([^)]+)\)", _limit_flags, line)
+    line = re.sub(r"`(\w+)=([^`]+)`", lambda match: f"--{match[1]} {shlex.quote(match[2])}", line)
     return re.sub(r"the `(\w+)` option", lambda match: "--" + match[1].replace("_", "-"), line)
+
+
+def _limit_flags(match: re.Match[str]) -> str:
+    ends = zip(("--min", "--max"), match.groups(), strict=True)
+    return " ".join(f"{flag} {end}" for flag, end in ends if end != "None") or "--min -inf"

@@ -1,22 +1,19 @@
-"""Holding out stations and time, and scoring three ways of predicting them."""
+"""Hiding stations and stretches of time, and predicting them in several ways."""
 
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
-import spadapt
-from spadapt import Panel, Prediction, metrics
-from spadapt.experiments.kriging import Kriging
-from spadapt.files.readings import Readings
+from spadapt import Panel, Prediction
+from spadapt.files.messages import counted
 from spadapt.scripts.cli.console import say
-from spadapt.scripts.cli.inputs import counted
+from spadapt.scripts.cli.gaps import gap_lengths, hidden_cells
 from spadapt.scripts.cli.model import Model
+from spadapt.scripts.cli.requests import Fitting
+from spadapt.scripts.cli.rivals import Rivals
 
 _HELD_OUT = 5  # one in this many sites and steps
 _FEWEST_SITES = 8
-_MOST_SITES_FOR_DENSE_KRIGING = 2500
 
 
 @dataclass(frozen=True)
@@ -65,88 +62,67 @@ class Split:
 
 @dataclass(frozen=True)
 class Task:
-    """The hidden readings at some sites, and each method's prediction of them."""
+    """The hidden readings, NaN elsewhere, and each method's prediction of them.
+
+    `lengths` gives the steps in each cell's gap, unless whole sites are hidden.
+    """
 
     truth: Panel
     predictions: dict[str, Prediction]
+    lengths: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
 class Evaluation:
-    readings: Readings
+    panel: Panel
     split: Split
     model: Model
     train: Panel
     tasks: dict[str, Task]
-    kriging_method: str
-
-    def scores(self, level: float) -> pd.DataFrame:
-        rows = []
-        for name, task in self.tasks.items():
-            truth = task.truth.values
-            for method, prediction in task.predictions.items():
-                lower, upper = prediction.interval(level)
-                scored = ~np.isnan(truth)
-                rows.append(
-                    {
-                        "where": name,
-                        "method": method,
-                        "RMSE": metrics.rmse(truth, prediction.mean),
-                        "MAE": metrics.mae(truth, prediction.mean),
-                        "coverage": metrics.coverage(truth, lower, upper),
-                        "width": metrics.mean_width(lower[scored], upper[scored]),
-                    }
-                )
-        return pd.DataFrame(rows)
-
-    def formatted_scores(self, level: float) -> pd.DataFrame:
-        table = self.scores(level)
-        for name in ("RMSE", "MAE", "width"):
-            table[name] = table[name].map("{:#.4g}".format)
-        table["coverage"] = table["coverage"].map("{:.1%}".format)
-        return table.rename(columns={"coverage": f"{100 * level:g}% coverage"})
-
-    def legend(self) -> list[str]:
-        return [
-            f"baseline: {self.model.describe_first_stage()}, with its training error as spread",
-            f"kriging: baseline + {self.kriging_method}",
-            f"adapter: baseline + the default model, as from `spadapt fit` (rank "
-            f"{self.model.adapter.rank_})",
-        ]
+    legend: dict[str, str]
+    period: float | None
 
 
-def hold_out(readings: Readings, seed: int) -> Evaluation:
+def hold_out(panel: Panel, fitting: Fitting, causal: bool = False) -> Evaluation:
     """Fit on the known sites' early steps, then predict what was hidden in the late ones."""
-    split = Split.draw(readings.panel, seed)
-    train = readings.panel.select(split.train_steps, split.known)
-    say("Fitting the adapter")
-    model = Model.fit(replace(readings, panel=train), {}, seed)
-    train = model.with_baseline(train)
+    split = Split.draw(panel, fitting.seed)
+    train = panel.select(split.train_steps, split.known)
+    model = Model.fit(train, fitting)
+    train, test = model.with_baseline(train), model.with_baseline(panel.select(split.test_steps))
     say("Fitting kriging")
-    kriging, kriging_method = _fit_kriging(train.replace(site_features=None), seed)
-    spread = metrics.rmse(train.values, train.baseline)
+    rivals = Rivals(train, fitting, causal)
 
     say("Predicting what was held out")
-    test = model.with_baseline(readings.panel.select(steps=split.test_steps))
     visible = np.setdiff1d(np.arange(test.n_sites), np.r_[split.new, split.silent])
     observed, tasks = test.select(sites=visible), {}
     for name, sites in (("new sites", split.new), ("gaps", split.silent)):
         if len(sites):
             truth = test.select(sites=sites)
             at = truth.replace(values=None)
-            plain = [panel.replace(site_features=None) for panel in (observed, at)]
-            predictions = {
-                "baseline": Prediction(at.baseline, np.full(at.baseline.shape, spread), at.coords),
-                "kriging": kriging.predict(plain[0], at=plain[1]),
-                "adapter": model.adapter.predict(observed, at=at),
+            ours = model.adapter.predict(observed, at=at, causal=causal)
+            tasks[name] = Task(truth, rivals.in_space(observed, at) | {"adapter": ours})
+    known = test.select(sites=split.known)
+    masks = hidden_cells(known.n_steps, known.n_sites, fitting.seed) if len(split.silent) else {}
+    for name, hidden in masks.items():
+        truth = known.replace(values=np.where(hidden, known.values, np.nan))
+        seen = known.replace(values=np.where(hidden, np.nan, known.values))
+        if not np.isnan(truth.values).all():
+            predictions = rivals.in_space(seen, None) | {
+                "interpolation": rivals.in_time(seen),
+                "adapter": model.adapter.predict(seen, causal=causal),
             }
-            tasks[name] = Task(truth, predictions)
-    return Evaluation(readings, split, model, train, tasks, kriging_method)
-
-
-def _fit_kriging(train: Panel, seed: int) -> tuple[Kriging | spadapt.SpatialAdapter, str]:
-    if train.n_sites <= _MOST_SITES_FOR_DENSE_KRIGING:
-        with suppress(ValueError):  # too few distinct distances, or a flat field
-            return Kriging().fit(train), "ordinary kriging, with a Matérn variogram from GSTools"
-    stationary = spadapt.SpatialAdapter(rank=0, random_state=seed).fit(train)
-    return stationary, "the adapter's stationary part alone, in place of ordinary kriging"
+            tasks[name] = Task(truth, predictions, gap_lengths(np.isnan(seen.values)))
+    rank = model.adapter.rank_
+    line = "each site's last reading" if causal else "a straight line in time at each site"
+    legend = {
+        "baseline": f"{model.describe_first_stage()}, with its training error as spread",
+        "kriging": f"baseline + {rivals.kriging_method}",
+        "interpolation": f"{line}; it gives no interval",
+        "adapter": f"baseline + the default model, as from `spadapt fit` (rank {rank})",
+    }
+    if fitting.period:
+        legend["baseline"] = "the baseline, or else the mean direction of the training readings"
+        legend["kriging"] = f"{rivals.kriging_method}, of the sine and the cosine"
+    used = {method for task in tasks.values() for method in task.predictions}
+    legend = {method: text for method, text in legend.items() if method in used}
+    return Evaluation(panel, split, model, train, tasks, legend, fitting.period)

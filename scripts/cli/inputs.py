@@ -1,18 +1,16 @@
 """From the reading options of a command to panels, saying what was found."""
 
-from dataclasses import fields, replace
+import warnings
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+import spadapt
+from spadapt import Panel
 from spadapt.files.columns import Columns
-from spadapt.files.labelled import time_label
-from spadapt.files.readings import Readings, read_readings
-from spadapt.files.tables import Spelling
+from spadapt.files.messages import counted, time_label
 from spadapt.scripts.cli.console import say
-
-Options = dict[str, Any]
+from spadapt.scripts.cli.requests import Options
 
 
 def given_options(options: Options) -> Options:
@@ -20,35 +18,29 @@ def given_options(options: Options) -> Options:
     return {name: value for name, value in options.items() if value not in (None, ())}
 
 
-def read(path: Path, options: Options, *, targets: bool = False) -> Readings:
-    options = given_options(options)
-    if "coords" in options:
-        options["coords"] = [name.strip() for name in options["coords"].split(",")]
-    columns, spelling = Columns(**_for(Columns, options)), Spelling(**_for(Spelling, options))
-    readings = read_readings(
-        path, columns, site_table=options.get("site_table"), spelling=spelling, targets=targets
-    )
-    readings = replace(readings, units=options.get("units", readings.units))
-    say(f"{path}: {describe_panel(readings)}\n  {describe_columns(readings.columns)}")
-    return readings
+def read(path: Path, options: Options, *, targets: bool = False) -> Panel:
+    """What a failed attempt noticed on its way is not shown."""
+    with warnings.catch_warnings(record=True) as noticed:
+        panel = spadapt.read(path, **given_options(options), targets=targets)
+    say(f"{path}: {describe_panel(panel)}\n  {describe_columns(panel.origin.columns)}")
+    for each in noticed:
+        warnings.showwarning(each.message, each.category, each.filename, each.lineno)
+    return panel
 
 
-def _for(kind: type, options: Options) -> Options:
-    return {field.name: options[field.name] for field in fields(kind) if field.name in options}
-
-
-def describe_panel(readings: Readings) -> str:
-    panel = readings.panel
+def describe_panel(panel: Panel) -> str:
+    values, units = panel.origin.readings.values, panel.origin.units
     parts = [counted(panel.n_sites, "site")]
     if panel.times is not None:
         span = " to ".join(dict.fromkeys(time_label(panel.times[end]) for end in (0, -1)))
         parts.append(f"{counted(panel.n_steps, 'step')} ({span})")
-    if panel.values is not None:
-        units = f" {readings.units}" if readings.units else ""
+    elif panel.n_steps > 1:
+        parts.append(f"{counted(panel.n_steps, 'step')} without times")
+    if values is not None:
         parts.append(
-            f"values {np.nanmin(panel.values):.4g} to {np.nanmax(panel.values):.4g}{units}"
+            f"values {np.nanmin(values):.4g} to {np.nanmax(values):.4g} {units or ''}".strip()
         )
-        parts.append(f"{np.isnan(panel.values).mean():.1%} missing")
+        parts.append(f"{np.isnan(values).mean():.1%} missing")
     return ", ".join(parts)
 
 
@@ -61,9 +53,12 @@ def describe_columns(columns: Columns) -> str:
         "coords": f"{', '.join(columns.coords)} ({kind})",
         "baseline": columns.baseline,
         "features": ", ".join(columns.features),
+        "covariates": ", ".join(columns.covariates),
     }
     return "; ".join(f"{role}: {name}" for role, name in roles.items() if name)
 
 
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+def without_empty_cells(panel: Panel) -> Panel:
+    """A grid without the cells that have no reading, which the reader keeps in a single image."""
+    is_image = panel.n_steps == 1 and len(getattr(panel.origin.layout, "site_dims", ())) > 1
+    return panel.select(sites=~np.isnan(panel.values[0])) if is_image else panel

@@ -1,84 +1,94 @@
-"""An adapter together with what `spadapt predict` needs to know of the file it was fitted to."""
+"""A fitted adapter, and what the commands need to know of it."""
 
 from __future__ import annotations
 
 import sys
-from dataclasses import asdict, dataclass, fields
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
-
-import numpy as np
 
 import spadapt
 from spadapt import Panel
 from spadapt.files.columns import Columns
-from spadapt.files.readings import Readings
-from spadapt.scripts.cli.inputs import Options, given_options
-from spadapt.scripts.cli.trend import Trend
-
-_FORMAT = 1
+from spadapt.files.labelled import place_names
+from spadapt.files.origin import Origin
+from spadapt.scripts.cli.console import say
+from spadapt.scripts.cli.inputs import without_empty_cells
+from spadapt.scripts.cli.requests import Fitting, Options
 
 
 @dataclass(frozen=True)
 class Model:
-    """The adapter, the built-in trend if it is the first stage, and the training sites."""
-
     adapter: spadapt.SpatialAdapter
-    trend: Trend | None
-    stations: Readings
-    options: Options
 
     @classmethod
-    def fit(cls, readings: Readings, options: Options, seed: int) -> Model:
-        panel, columns = readings.panel, readings.columns
-        trend = Trend.fit(panel) if columns.baseline is None else None
-        adapter = spadapt.SpatialAdapter(random_state=seed, progress=sys.stderr.isatty())
-        adapter.fit(panel if trend is None else trend.apply(panel))
-        sites = panel.replace(values=None, baseline=None, times=None)
-        remembered = options | {"value": columns.value, "units": readings.units, "site_table": None}
-        return cls(adapter, trend, Readings(sites, columns), given_options(remembered))
-
-    def with_baseline(self, panel: Panel) -> Panel:
-        return panel if self.trend is None else self.trend.apply(panel)
-
-    def describe_first_stage(self) -> str:
-        if self.trend is None:
-            return f"column {self.stations.columns.baseline!r}"
-        return self.trend.describe()
-
-    def save(self, path: Path) -> None:
-        sites = self.stations.panel
-        entries = {
-            "format": _FORMAT,
-            "options": self.options,
-            "columns": asdict(self.stations.columns),
-            "sites": None if sites.sites is None else sites.sites.tolist(),
-            "coords": sites.coords,
-            "site_features": sites.site_features,
-        }
-        if self.trend is not None:
-            entries |= {f"trend.{name}": array for name, array in asdict(self.trend).items()}
-        self.adapter.metadata_.update({f"cli.{name}": entry for name, entry in entries.items()})
-        self.adapter.save(path)
+    def fit(cls, panel: Panel, fitting: Fitting, doing: str = "Fitting the adapter") -> Model:
+        say(doing)
+        adapter = spadapt.SpatialAdapter(
+            builtin_trend=True,
+            limits=fitting.limits,
+            period=fitting.period,
+            robust=fitting.robust,
+            random_state=fitting.seed,
+            progress=sys.stderr.isatty(),
+        )
+        return cls(adapter.fit(without_empty_cells(panel)))
 
     @classmethod
     def load(cls, path: Path) -> Model:
-        adapter = spadapt.SpatialAdapter.load(path)
-        entries = {name.removeprefix("cli."): entry for name, entry in adapter.metadata_.items()}
-        if "cli.format" not in adapter.metadata_:
-            raise ValueError(
-                f"{path} was saved from Python and has no first stage; "
-                "use it from Python, or make a model with `spadapt fit`"
-            )
-        if entries["format"] > _FORMAT:
-            raise ValueError(f"{path} comes from a newer release; upgrade spadapt")
-        columns, trend = Columns(**entries["columns"]), None
-        if columns.baseline is None:
-            trend = Trend(*(np.asarray(entries[f"trend.{part.name}"]) for part in fields(Trend)))
-        sites = Panel(
+        return cls(spadapt.SpatialAdapter.load(path))
+
+    @property
+    def options(self) -> Options:
+        """How the training file was read, if there was one."""
+        return self.adapter._inputs.reading
+
+    @property
+    def needs_baseline(self) -> bool:
+        return self.adapter._inputs.needs_baseline or "baseline" in self.options
+
+    @property
+    def needs_cells(self) -> bool:
+        """Whether every target needs a baseline or covariates of its own."""
+        return self.needs_baseline or self.n_covariates > 0
+
+    @property
+    def n_covariates(self) -> int:
+        network = self.adapter.trend_
+        return 0 if network is None else next(network.parameters()).shape[1]
+
+    @property
+    def n_features(self) -> int:
+        return self.adapter._fitted().network.features.shape[1]
+
+    @property
+    def uses_time(self) -> bool:
+        return self.adapter._fitted().dynamics is not None
+
+    @cached_property
+    def sites(self) -> Panel:
+        """The training sites."""
+        network = self.adapter._fitted().network
+        features = network.features if self.n_features else None
+        return Panel(
             None,
-            entries["coords"],
-            site_features=entries["site_features"],
-            sites=entries["sites"],
-            lonlat=bool(columns.lonlat),
+            network.coords,
+            site_features=features,
+            sites=network.labels,
+            lonlat=self.adapter.lonlat_,
         )
-        return cls(adapter, trend, Readings(sites, columns), entries["options"])
+
+    def site_table(self, features: list[str]) -> Panel:
+        """The training sites, as the reader takes them for a file that gives only their labels."""
+        table = self.sites.replace()
+        columns = Columns(coords=place_names(table), features=features, lonlat=table.lonlat)
+        table.origin = Origin(table, columns)
+        return table
+
+    def with_baseline(self, panel: Panel) -> Panel:
+        return self.adapter._inputs.with_trend(panel, self.adapter._fitted().network)
+
+    def describe_first_stage(self) -> str:
+        if (trend := self.adapter._inputs.trend) is not None:
+            return trend.describe()
+        return f"column {self.options['baseline']!r}" if self.needs_baseline else "readings alone"

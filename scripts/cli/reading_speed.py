@@ -11,7 +11,7 @@ import click
 import numpy as np
 import pandas as pd
 
-from spadapt.files.readings import read_readings
+import spadapt
 
 _SITES = 1000
 _REPEATS = 3
@@ -62,7 +62,7 @@ def main(rows: int) -> None:
             path = Path(folder, f"{size}.csv")
             write_table(path, size)
             theirs, ours = (
-                fresh.submit(measure, read, path).result() for read in (pd.read_csv, read_readings)
+                fresh.submit(measure, read, path).result() for read in (pd.read_csv, spadapt.read)
             )
             results.append([size, theirs[0], ours[0], ours[0] / theirs[0], theirs[1], ours[1]])
     names = ["rows", "pandas s", "spadapt s", "ratio", "pandas MB", "spadapt MB"]

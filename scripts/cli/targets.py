@@ -1,152 +1,157 @@
-"""Where and when `spadapt predict` predicts."""
+"""Where `spadapt predict` and `spadapt forecast` predict."""
 
-from contextlib import suppress
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from spadapt import Panel
-from spadapt.files.columns import MissingColumnError
-from spadapt.files.labelled import time_label
-from spadapt.files.pivot import check_panel_size
-from spadapt.files.readings import Readings
-from spadapt.maps import east_scale, unwrapped
+from spadapt.files.assembly import check_panel_size
+from spadapt.files.columns import plain_name
+from spadapt.files.messages import counted, listing
+from spadapt.scripts.cli import matching
 from spadapt.scripts.cli.console import say
-from spadapt.scripts.cli.inputs import Options, read
 from spadapt.scripts.cli.model import Model
+from spadapt.scripts.cli.requests import Options, Places
 
 
-def read_for(model: Model, path: Path, options: Options, *, targets: bool = False) -> Readings:
-    """Read a file as the model needs it; its stations' places and features may be left out."""
-    fitted = model.stations.columns
-    if ("baseline" in options, len(options.get("features", ()))) != (
-        fitted.baseline is not None,
-        len(fitted.features),
-    ):
-        raise ValueError("--baseline and --feature must match those of `spadapt fit`; fit again")
-    attempts: list[Options] = [({"lonlat": True} if fitted.lonlat else {}) | options]
-    if targets:
+def wanted_sites(model: Model, places: Places, given: Options) -> Panel | None:
+    """The targets of --at or --grid, if either is given."""
+    if places.at is None and places.grid is None:
+        return None
+    options = matching.options_for(model, given)
+    names = list(options.get("features", ()))
+    rasters = dict(_feature_and_file(raster, names) for raster in places.rasters)
+    listed = [name for name in names if name not in rasters]
+    if places.at is not None:
         # A list of targets need not share the readings' names for time, site and place.
-        attempts[0] |= {"value": None, "site_table": None}
-        for name in ("time", "site", "coords"):
+        attempts = [options | {"value": None, "site_table": None, "features": listed}]
+        for name in ("where", "time", "site", "coords"):
             attempts += [attempts[-1] | {name: None}] if name in options else []
-    readings = _first_readable(path, attempts, model.stations, targets)
-    if readings.panel.lonlat != bool(fitted.lonlat):
+        targets = matching.read_first(model, places.at, attempts, targets=True)
+    elif needed := [
+        *filter(None, [options.get("baseline")]),
+        *options.get("covariates", ()),
+        *listed,
+    ]:
+        remedy = "" if model.needs_cells else f"--raster {needed[0]}=FILE.tif, or "
         raise ValueError(
-            f"{path} is in degrees, but the model was fitted to planar coordinates; "
-            "convert the file, or fit again with --lonlat"
+            f"the model needs {listing(needed)} at every target, which --grid cannot supply; "
+            f"give {remedy}--at a table or NetCDF grid that has it"
         )
-    return readings
+    else:
+        targets = _grid_over(model.sites, int(places.grid or 0))
+    return _with_rasters(targets, names, rasters) if rasters else targets
 
 
-def _first_readable(
-    path: Path, attempts: list[Options], known: Readings, targets: bool
-) -> Readings:
-    for options in attempts[:-1]:
-        with suppress(MissingColumnError):
-            return read(path, options, targets=targets)
-    options = attempts[-1]
-    try:
-        return read(path, options, targets=targets)
-    except MissingColumnError as error:
-        if known.panel.sites is not None and options.get("site_table") is None:
-            with suppress(MissingColumnError):
-                return read(path, options | {"site_table": known}, targets=targets)
-        raise ValueError(f"{error}. The model needs the columns that it was fitted to") from error
-
-
-def with_silent_sites(panel: Panel, model: Model) -> Panel:
-    """Add the model's sites that sent no row at all, since they are gaps too."""
-    known = model.stations.panel
-    if model.trend is None or (panel.sites is None) != (known.sites is None):
-        return panel
-    silent = ~_site_keys(known).isin(_site_keys(panel))
-    if not silent.any():
-        return panel
-    say(f"  also filling {silent.sum():,} of the model's sites that the file does not list")
-    added = known.select(sites=silent)
-
-    def joined(name: str) -> np.ndarray | None:
-        own = getattr(panel, name)
-        return None if own is None else np.concatenate([own, getattr(added, name)])
-
-    check_panel_size(panel.n_steps, panel.n_sites + added.n_sites)
-    return panel.replace(
-        values=np.c_[panel.values, np.full((panel.n_steps, added.n_sites), np.nan)],
-        baseline=None,
-        **{name: joined(name) for name in ("coords", "site_features", "sites")},
-    )
-
-
-def _site_keys(panel: Panel) -> pd.Index:
-    if panel.sites is not None:
-        return pd.Index(panel.sites)
-    places = np.c_[panel.coords[:, 0] % 360, panel.coords[:, 1]] if panel.lonlat else panel.coords
-    return pd.MultiIndex.from_arrays(places.round(9).T)
-
-
-def grid_over(model: Model, cells: int, observed: Panel) -> Panel:
-    """Square cells over the box that holds the model's sites."""
-    columns, sites = model.stations.columns, model.stations.panel
-    if needed := [*filter(None, [columns.baseline]), *columns.features]:
+def on_common_steps(
+    observed: Panel, wanted: np.ndarray, targets: Panel, model: Model
+) -> tuple[np.ndarray, Panel]:
+    """Targets with times keep those that have readings; others are predicted at every step."""
+    if targets.times is not None and observed.times is not None:
+        position = pd.Index(observed.times[wanted]).get_indexer(pd.Index(targets.times))
+        if (position < 0).all():
+            raise ValueError(
+                "none of the targets' times has readings; correct them, remove their column, or "
+                "use `spadapt forecast` for later times"
+            )
+        if (position < 0).any():
+            say(f"  leaving out {(position < 0).sum():,} of the targets' times: no readings then")
+        return wanted[position[position >= 0]], targets.select(steps=position >= 0)
+    if model.needs_cells and (len(wanted) > 1 or targets.n_steps > 1):
         raise ValueError(
-            f"the model needs {', '.join(map(repr, needed))} at every target, which --grid "
-            "cannot supply; give --at a table or NetCDF grid that has it"
+            "the baseline or covariates change from step to step, so both files need a column of "
+            "times; add it, or choose one step with --when"
         )
+    return wanted, targets.select(steps=[0])
+
+
+def at_all_steps(targets: Panel, wanted: np.ndarray, observed: Panel) -> Panel:
+    """The targets at each step of `observed`; they have a baseline at the `wanted` ones alone."""
+    if not targets.has_baseline and targets.covariates is None:
+        return _at_times(targets, observed.times, observed.n_steps)
+    check_panel_size(observed.n_steps, targets.n_sites)
+    steps = np.arange(observed.n_steps)
+    every = targets.select(steps=np.searchsorted(wanted, steps).clip(max=targets.n_steps - 1))
+    baseline = np.where(np.isin(steps, wanted)[:, None], every.baseline, np.nan)
+    return every.replace(times=observed.times, baseline=baseline if every.has_baseline else None)
+
+
+def future_cells(
+    model: Model, history: Panel, coming: Panel, targets: Panel | None, steps: int | None
+) -> Panel | int:
+    """The targets of a forecast: the later rows of --at or of the file, or else `steps` more."""
+    if targets is not None and targets.times is not None and history.times is not None:
+        later = targets.select(steps=targets.times > history.times[-1])
+        if not later.n_steps:
+            raise ValueError(
+                "none of the targets' times comes after the last reading; correct them"
+            )
+        return later.select(steps=slice(steps))
+    if targets is not None and model.needs_cells:
+        raise ValueError("the targets need a column of times, which says when their inputs hold")
+    if model.needs_cells and coming.n_steps:
+        if steps is not None and steps > coming.n_steps:
+            say(f"  the file has rows for only {counted(coming.n_steps, 'coming step')}")
+        return coming.select(steps=slice(steps)).replace(values=None)
+    if model.needs_cells:
+        warnings.warn(
+            "the file has no row after its last reading, so its last baseline and covariates are "
+            "held; add the coming rows with an empty value, or go back with --when",
+            stacklevel=1,
+        )
+    if steps is None and coming.n_steps:
+        return _at_times(targets or history, coming.times, coming.n_steps)
+    return (steps or 1) if targets is None else _at_times(targets, None, steps or 1)
+
+
+def _at_times(sites: Panel, times: np.ndarray | None, n_steps: int) -> Panel:
+    """Targets at these sites and steps, with no baseline."""
+    check_panel_size(n_steps, sites.n_sites)
+    empty = np.broadcast_to(np.nan, (n_steps, sites.n_sites))
+    return sites.replace(values=empty, baseline=None, times=times).replace(values=None)
+
+
+def _grid_over(sites: Panel, cells: int) -> Panel:
+    """Square cells over the box that holds the sites."""
+    from spadapt.maps import east_scale, unwrapped
+
     places = unwrapped(sites.coords, sites.lonlat)
     low, high = places.min(axis=0), places.max(axis=0)
     lengths = high - low
     lengths[0] *= east_scale(places, sites.lonlat)
     counts = [round((cells - 1) * length / lengths.max()) + 1 for length in lengths]
-    check_panel_size(observed.n_steps, np.prod(counts, dtype=object))
+    check_panel_size(1, np.prod(counts, dtype=object))
     axes = np.meshgrid(*map(np.linspace, low, high, counts), indexing="ij")
-    coords = np.stack(axes, axis=-1).reshape(-1, len(counts))
-    return Panel(None, coords, times=observed.times, lonlat=sites.lonlat)
+    return Panel(None, np.stack(axes, axis=-1).reshape(-1, len(counts)), lonlat=sites.lonlat)
 
 
-def on_common_steps(observed: Panel, targets: Panel, model: Model) -> tuple[Panel, Panel]:
-    """Targets with times keep those that have readings; others are predicted at every step."""
-    if targets.times is not None and observed.times is not None:
-        position = pd.Index(observed.times).get_indexer(pd.Index(targets.times))
-        if (position < 0).all():
-            raise ValueError(
-                "none of the targets' times has readings; correct them, or remove their column"
-            )
-        if (position < 0).any():
-            say(f"  leaving out {(position < 0).sum():,} of the targets' times: no readings then")
-        return observed.select(steps=position[position >= 0]), targets.select(steps=position >= 0)
-    if model.trend is None and (observed.n_steps > 1 or targets.n_steps > 1):
-        raise ValueError(
-            "the baseline changes from step to step, so both files need a column of times; "
-            "add it, or choose one step with --when"
-        )
-    check_panel_size(observed.n_steps, targets.n_sites)
-    baseline = targets.baseline if model.trend is None else None
-    return observed, targets.replace(times=observed.times, baseline=baseline)
+def _feature_and_file(raster: str, features: list[str]) -> tuple[str, Path]:
+    name, equals, file = raster.partition("=")
+    if not equals and len(features) == 1:
+        return features[0], Path(raster)
+    for feature in features:
+        if plain_name(feature) == plain_name(name) and file:
+            return feature, Path(file)
+    known = listing(features) or "none"
+    raise ValueError(
+        f"--raster takes FEATURE=FILE, not {raster!r}; the model's features are {known}"
+    )
 
 
-def during(panel: Panel, when: str) -> Panel:
-    """The steps in a period like '2024-07' or '2024-07-01..2024-07-15', both ends included."""
-    if panel.times is None:
-        raise ValueError("--when needs a column of times, and the file has none")
-    first, dots, last = when.partition("..")
-    dated = panel.times.dtype.kind == "M"
-    span = f"the file runs from {time_label(panel.times[0])} to {time_label(panel.times[-1])}"
-    try:
-        ends = [_period_end(text.strip(), dated) for text in (first, last if dots else first)]
-        steps = pd.Series(range(panel.n_steps), panel.times).loc[ends[0] : ends[1]].to_numpy()
-    except (ValueError, TypeError, KeyError):
-        raise ValueError(f"--when {when!r} is not a time or FROM..TO; {span}") from None
-    if not len(steps):
-        raise ValueError(f"--when {when!r} holds no step; {span}")
-    return panel.select(steps=steps)
+def _with_rasters(targets: Panel, names: list[str], rasters: dict[str, Path]) -> Panel:
+    """Targets where a raster has no value, such as the sea, are left out."""
+    from spadapt.files.grids.rasters import sample_raster
 
-
-def _period_end(text: str, dated: bool) -> str | float | None:
-    if not text:
-        return None
-    if not dated:
-        return float(text)
-    pd.to_datetime(text, format="ISO8601")  # refuses 01/02/2024, which pandas would guess at
-    return text
+    sampled = {
+        n: sample_raster(file, targets.coords, targets.lonlat) for n, file in rasters.items()
+    }
+    covered = ~np.isnan(list(sampled.values())).any(axis=0)
+    if not covered.any():
+        raise ValueError("the raster has no value at any target; check its area and its system")
+    if not covered.all():
+        say(f"  leaving out {counted((~covered).sum(), 'target')} where the raster has no value")
+    listed = iter(() if targets.site_features is None else targets.site_features.T)
+    features = [sampled[name] if name in sampled else next(listed) for name in names]
+    return targets.replace(site_features=np.column_stack(features)).select(sites=covered)

@@ -31,7 +31,7 @@ def spoiled(array, value):
         ({"baseline": spoiled(VALUES, np.nan)}, "'b' has a reading with no baseline"),
         ({"coords": spoiled(COORDS, np.nan)}, "'b' has a missing or infinite coordinate"),
         ({"coords": spoiled(COORDS, 91), "lonlat": True}, "'b' has a latitude beyond"),
-        ({"site_features": spoiled(COORDS, np.nan)}, "'b' has a missing site feature"),
+        ({"site_features": spoiled(COORDS, np.inf)}, "'b' has an infinite site feature"),
         ({"covariates": spoiled(VALUES, np.nan)[..., None]}, "'b' has a missing covariate"),
         ({"values": [["x"] * 3]}, "array of numbers"),
     ],

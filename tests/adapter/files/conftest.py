@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from spadapt.files.readings import read_readings
+from spadapt import read
 
 SITES = ["007", "NA", "Zürich"]
 COORDS = [[-81.4333, 39.35], [17.125, -22.5], [8.55, 47.37]]
@@ -22,6 +22,36 @@ def table():
 
 
 @pytest.fixture
+def network():
+    """Eight stations over twelve hours; a reading is ten times its hour plus its station."""
+    hour, site = np.divmod(np.arange(96), 8)
+    return pd.DataFrame(
+        {
+            "station": [f"S{k}" for k in site],
+            "time": pd.Timestamp("2024-05-01") + pd.to_timedelta(hour, "h"),
+            "lon": 10 + site / 4,
+            "lat": 50 + site * 3 % 8 / 4,
+            "v": 10.0 * hour + site,
+        }
+    )
+
+
+@pytest.fixture
+def assert_network():
+    """Check that a panel is the one that `network` holds."""
+
+    def check(panel):
+        np.testing.assert_array_equal(panel.values, 10 * np.arange(12)[:, None] + np.arange(8))
+        np.testing.assert_array_equal(
+            panel.times, pd.date_range("2024-05-01", periods=12, freq="h")
+        )
+        np.testing.assert_allclose(panel.coords[:, 0], 10 + np.arange(8) / 4, atol=1e-6)
+        assert panel.lonlat
+
+    return check
+
+
+@pytest.fixture
 def text(table):
     return table.to_csv(index=False, lineterminator="\n")
 
@@ -30,6 +60,8 @@ def text(table):
 def write(tmp_path):
     def write(content, name="data.csv"):
         path = tmp_path / name
+        if isinstance(content, pd.DataFrame):
+            content = content.to_csv(index=False)
         path.write_bytes(content.encode() if isinstance(content, str) else content)
         return path
 
@@ -40,8 +72,8 @@ def write(tmp_path):
 def assert_clean():
     """Check that a file reads as the panel that `table` holds."""
 
-    def check(path, *columns, **options):
-        panel = read_readings(path, *columns, **options).panel
+    def check(path, **options):
+        panel = read(path, **options)
         assert panel.sites.tolist() == SITES
         assert panel.lonlat
         np.testing.assert_array_equal(panel.times, DATES)

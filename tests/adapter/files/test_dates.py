@@ -2,18 +2,17 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from spadapt.files.readings import read_readings
-from spadapt.files.tables import Spelling
+from spadapt import read
 
 
 @pytest.fixture
 def times_of(write):
-    def read(*cells, order=None):
+    def times(*cells, order=None):
         rows = "".join(f"{cell};0;0;{k}.5\n" for k, cell in enumerate(cells))
         path = write("date;x;y;v\n" + rows)
-        return read_readings(path, spelling=Spelling(date_order=order)).panel.times
+        return read(path, date_order=order).times
 
-    return read
+    return times
 
 
 @pytest.mark.parametrize(
@@ -51,7 +50,7 @@ def test_year_month_and_day_columns(table, write, assert_clean):
 @pytest.mark.parametrize(("name", "late", "early"), [("time", "18:00", "6:00"), ("hour", 18, 6)])
 def test_date_and_time_of_day_columns(write, name, late, early):
     path = write(f"date,{name},x,y,v\n13/01/2024,{late},0,0,1\n13/01/2024,{early},0,0,2\n")
-    panel = read_readings(path).panel
+    panel = read(path)
     assert panel.times.astype("datetime64[h]").astype(str).tolist() == [
         "2024-01-13T06",
         "2024-01-13T18",

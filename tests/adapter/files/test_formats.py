@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 import xarray as xr
 
+from spadapt import read
 from spadapt.files import formats
-from spadapt.files.columns import Columns
-from spadapt.files.readings import read_numbers, read_readings
+from spadapt.files.readings import read_numbers
 
 
 def save(frame, path):
@@ -54,13 +54,13 @@ def test_wide_table_in_capitals_with_remarks(table, stations, write, assert_clea
 def test_station_absent_from_the_site_table(table, stations, write):
     wide = table.pivot(index="date", columns="station", values="tmax")
     with pytest.raises(ValueError, match="site table does not list 'Zürich'"):
-        read_readings(write(wide.to_csv()), site_table=write(stations[1:].to_csv(), "sites.csv"))
+        read(write(wide.to_csv()), site_table=write(stations[1:].to_csv(), "sites.csv"))
 
 
 def test_features_come_from_the_site_table(table, stations, write):
     sites = write(stations.assign(Elevation=[408, 1700, 253]).to_csv(), "sites.csv")
     path = write(table.drop(columns=["lon", "lat"]).to_csv(index=False))
-    panel = read_readings(path, Columns(features=["elevation"]), site_table=sites).panel
+    panel = read(path, features=["elevation"], site_table=sites)
     assert panel.site_features.ravel().tolist() == [253, 1700, 408]
 
 
@@ -106,25 +106,25 @@ def test_packed_netcdf_grid_equals_its_long_table(tmp_path, write):
     grid = xr.DataArray(field, axes, name="sst", attrs={"units": "degC"})
     packing = {"dtype": "int16", "scale_factor": 0.01, "_FillValue": -32768}
     grid.to_netcdf(tmp_path / "grid.nc", encoding={"sst": packing})
-    ours = read_readings(tmp_path / "grid.nc")
-    long = read_readings(write(grid.squeeze(drop=True).to_series().dropna().to_csv())).panel
-    assert (ours.units, ours.panel.n_sites) == ("degC", 19)
-    np.testing.assert_array_equal(ours.panel.coords, long.coords)
-    np.testing.assert_allclose(ours.panel.values, long.values)
+    ours = read(tmp_path / "grid.nc")
+    long = read(write(grid.squeeze(drop=True).to_series().dropna().to_csv()))
+    assert (ours.origin.units, ours.n_sites) == ("degC", 19)
+    np.testing.assert_array_equal(ours.coords, long.coords)
+    np.testing.assert_allclose(ours.values, long.values)
 
 
 @pytest.mark.parametrize(
     ("units", "calendar", "second"),
     [
         ("days since 2000-02-28", "noleap", "2000-03-01"),
-        ("months since 1960-01-01", "standard", "1"),
+        ("months since 1960-01-01", "standard", "1960-02-01"),
     ],
 )
 def test_netcdf_calendars(tmp_path, units, calendar, second):
     time = ("time", [0, 1], {"units": units, "calendar": calendar})
     cells = (("time", "y", "x"), np.ones((2, 2, 2)))
     xr.Dataset({"v": cells}, {"time": time, "x": [0, 1], "y": [0, 1]}).to_netcdf(tmp_path / "a.nc")
-    assert str(read_readings(tmp_path / "a.nc").panel.times[1]).startswith(second)
+    assert str(read(tmp_path / "a.nc").times[1]).startswith(second)
 
 
 @pytest.mark.parametrize("suffix", [".csv.gz", ".parquet", ".xlsx", ".nc"])
@@ -132,7 +132,7 @@ def test_truncated_files_are_refused(table, tmp_path, write, suffix):
     path = tmp_path / f"whole{suffix}"
     table.to_xarray().to_netcdf(path) if suffix == ".nc" else save(table, path)
     with pytest.raises(ValueError, match=r"cut\..*(damaged|no readable)"):
-        read_readings(write(path.read_bytes()[:100], f"cut{suffix}"))
+        read(write(path.read_bytes()[:100], f"cut{suffix}"))
 
 
 @pytest.mark.parametrize(
@@ -146,13 +146,13 @@ def test_truncated_files_are_refused(table, tmp_path, write, suffix):
 )
 def test_other_files_are_refused(write, content, message):
     with pytest.raises(ValueError, match=message):
-        read_readings(write(content))
+        read(write(content))
 
 
 def test_size_limit_counts_unpacked_bytes(text, write, monkeypatch):
     monkeypatch.setattr(formats, "MAX_BYTES", 5000)
     with pytest.raises(ValueError, match="limit is 5,000"):
-        read_readings(write(gzip.compress((text + "\n" * 10_000).encode())))
+        read(write(gzip.compress((text + "\n" * 10_000).encode())))
 
 
 def test_read_numbers_keeps_the_order_of_rows(write):
@@ -172,5 +172,5 @@ def test_real_stations_agree_with_pandas(real_data, name, value, shape):
         index="date", columns="station", values=value
     )
     assert wide.shape == shape
-    panel = read_readings(real_data / name, Columns(value=value)).panel
+    panel = read(real_data / name, value=value)
     np.testing.assert_array_equal(panel.values, wide)

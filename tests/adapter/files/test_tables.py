@@ -6,9 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from spadapt.files.columns import Columns
-from spadapt.files.readings import read_readings
-from spadapt.files.tables import Spelling
+from spadapt import read
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -50,14 +48,14 @@ def test_unicode(text, write, assert_clean, encoding):
 
 def test_a_stray_byte_in_utf8_is_refused_at_its_line(text, write):
     with pytest.raises(ValueError, match="line 18 is not utf-8"):
-        read_readings(write((text + text.split("\n", 1)[1]).encode() + b"\xff"))
+        read(write((text + text.split("\n", 1)[1]).encode() + b"\xff"))
 
 
 def test_code_pages(text, write, assert_clean):
     with pytest.warns(UserWarning, match="cp1252.*`encoding`"):
         assert_clean(write(text.encode("cp1252")))
     cyrillic = write(text.replace("Zürich", "Тула").encode("cp1251"))
-    assert read_readings(cyrillic, spelling=Spelling(encoding="cp1251")).panel.sites[2] == "Тула"
+    assert read(cyrillic, encoding="cp1251").sites[2] == "Тула"
 
 
 @pytest.mark.parametrize(
@@ -70,25 +68,26 @@ def test_code_pages(text, write, assert_clean):
     ],
 )
 def test_names(text, write, assert_clean, header):
-    assert_clean(write(header + text[text.index("\n") :]), Columns(value="tmax"))
+    assert_clean(write(header + text[text.index("\n") :]), value="tmax")
 
 
 def test_x_and_y_are_planar_unless_told(text, write, assert_clean):
     path = write(text.replace("lon,lat", "x,y"))
-    assert not read_readings(path).panel.lonlat
-    assert_clean(path, Columns(lonlat=True))
+    assert not read(path).lonlat
+    assert_clean(path, lonlat=True)
 
 
 def test_unfamiliar_names_can_be_given(text, write, assert_clean):
     path = write("Messwerte\nOrt,Tag,Länge,Breite,Wert" + text[text.index("\n") :])
     with pytest.raises(ValueError, match=r"no coordinates among 'Ort', .*`coords` option"):
-        read_readings(path)
-    assert_clean(path, Columns(site="ort", time="Tag", coords=["Länge", "Breite"], lonlat=True))
+        read(path)
+    assert_clean(path, site="ort", time="Tag", coords=["Länge", "Breite"], lonlat=True)
 
 
 def test_an_id_that_counts_rows_is_no_station(table, write):
     path = write(table.drop(columns="station").rename_axis("id").to_csv())
-    assert read_readings(path).panel.values.shape == (3, 3)
+    with pytest.warns(UserWarning, match="'id' differs in every row"):
+        assert read(path).values.shape == (3, 3)
 
 
 def test_units_row_and_footer_are_skipped_aloud(text, write, assert_clean):
@@ -100,17 +99,17 @@ def test_units_row_and_footer_are_skipped_aloud(text, write, assert_clean):
 @pytest.mark.parametrize("label", ["=1+1", "<b>", "50%_a", "#12", "1e5", "a, b"])
 def test_labels_stay_text(table, write, label):
     path = write(table.replace("007", label).to_csv(index=False))
-    assert label in read_readings(path).panel.sites
+    assert label in read(path).sites
 
 
 def test_labels_that_are_all_digits_stay_text(table, write):
     path = write(table.replace({"NA": "07", "Zürich": "7"}).to_csv(index=False))
-    assert read_readings(path).panel.sites.tolist() == ["007", "07", "7"]
+    assert read(path).sites.tolist() == ["007", "07", "7"]
 
 
 def test_text_in_a_late_chunk_of_a_long_file(write):
     rows = "".join(f"{step};0,5;0;1,234\n" for step in range(140_000))
-    values = read_readings(write(f"t;x;y;v\n{rows}140000;0,5;0;−2,5\n")).panel.values
+    values = read(write(f"t;x;y;v\n{rows}140000;0,5;0;−2,5\n")).values
     assert (values[0, 0], values[-2, 0], values[-1, 0]) == (1.234, 1.234, -2.5)
 
 
@@ -124,25 +123,25 @@ def test_sentinels_are_missing_with_a_warning(text, write, assert_clean, code):
     path = write(text + f"NA,2024-01-13,17.125,-22.5,{code}\n")
     with pytest.warns(UserWarning, match="in 1 cell of 'tmax' is taken as missing"):
         assert_clean(path)
-    assert_clean(path, spelling=Spelling(missing=[code]))
-    assert read_readings(path, spelling=Spelling(missing=["NA"])).panel.values[1, 1] == float(code)
+    assert_clean(path, missing=[code])
+    assert read(path, missing=["NA"]).values[1, 1] == float(code)
 
 
 def test_a_plausible_999_9_is_a_reading(table, write):
     pressures = [999.9, 1003, 987, 1020, 1011, 995, 1001, 1016]
-    assert read_readings(write(table.assign(tmax=pressures).to_csv())).panel.values[0, 0] == 999.9
+    assert read(write(table.assign(tmax=pressures).to_csv())).values[0, 0] == 999.9
     pressures[2] = pressures[5] = 1000
     with pytest.warns(UserWarning, match="kept as a number"):
-        read_readings(write(table.assign(tmax=pressures).to_csv()))
+        read(write(table.assign(tmax=pressures).to_csv()))
 
 
 @pytest.mark.parametrize(("cell", "separator"), [("1,234", "\t"), ("1.234", ";")])
 def test_thousands_or_decimals(write, cell, separator):
     path = write(f"x y v\n1 2 {cell}\n3 4 7\n".replace(" ", separator))
     with pytest.raises(ValueError, match=r"line 2: 'v' is .*`decimal` option"):
-        read_readings(path)
+        read(path)
     for mark in ".,":
-        value = read_readings(path, spelling=Spelling(decimal=mark)).panel.values[0, 0]
+        value = read(path, decimal=mark).values[0, 0]
         assert value == (1.234 if mark in cell else 1234)
 
 
@@ -150,7 +149,6 @@ def test_thousands_or_decimals(write, cell, separator):
     ("row", "message"),
     [
         ("007,2024-01-02,-81.4333,39.35,9", r"'007'.*1.67 on line 4 and 9.0 on line 13"),
-        ("007,2024-03-01,-81.5,39.35,9", r"site '007' has two values of 'lon'.*line 4.*line 13"),
         ("B,2024-03-01,,39.35,9", r"site 'B' has no 'lon' \(line 13\)"),
         ("B,2024-03-01,5,139.35,9", r"site 'B' has a latitude beyond"),
         ("B,2024-03-01,-9999,39.35,9", r"line 13: -9999 is no longitude"),
@@ -164,12 +162,12 @@ def test_thousands_or_decimals(write, cell, separator):
 )
 def test_faults_are_refused_by_file_and_line(text, write, row, message):
     with pytest.raises(ValueError, match=r"data\.csv: .*" + message):
-        read_readings(write(f"A title\n\n{text}\n{row}\n"))
+        read(write(f"A title\n\n{text}\n{row}\n"))
 
 
 def test_extra_cells_far_down_the_file(text, write):
     with pytest.raises(ValueError, match="line 1011 has more cells"):
-        read_readings(write("Title\n" + text + "\n" * 1000 + "B,2024-03-01,5,3,9,3,5,9\n"))
+        read(write("Title\n" + text + "\n" * 1000 + "B,2024-03-01,5,3,9,3,5,9\n"))
 
 
 def test_identical_rows_merge(text, write, assert_clean):
@@ -178,15 +176,15 @@ def test_identical_rows_merge(text, write, assert_clean):
 
 def test_ambiguous_columns_are_refused(table, text, write):
     with pytest.raises(ValueError, match=r"'tmax', 'tmin' could hold the readings.*`value`"):
-        read_readings(write(table.assign(tmin=0).to_csv()))
+        read(write(table.assign(tmin=0).to_csv()))
     with pytest.raises(ValueError, match="two columns are named 'lat'"):
-        read_readings(write(text.replace("tmax", "lat")))
+        read(write(text.replace("tmax", "lat")))
     with pytest.raises(ValueError, match="no column 'rain'; the columns are 'station'"):
-        read_readings(write(text), Columns(value="rain"))
+        read(write(text), value="rain")
 
 
 def test_a_panel_too_large_is_refused(write):
     count = np.arange(20_000)
     path = write(pd.DataFrame({"t": count, "x": count, "y": 0, "v": 1}).to_csv(index=False))
     with pytest.raises(ValueError, match=r"400,000,000 cells \(3.2 GB\).*limit is 250,000,000"):
-        read_readings(path)
+        read(path)

@@ -61,7 +61,7 @@ def test_on_real_stations_the_default_wins_in_gaps_and_keeps_up_at_new_sites(
 
 @pytest.fixture(scope="module")
 def noaa_scores(real_data):
-    from spadapt.files.readings import read_readings
+    from spadapt import read
 
-    panel = read_readings(real_data / "stations/noaa_tmax.csv.gz").panel
+    panel = read(real_data / "stations/noaa_tmax.csv.gz")
     return pd.DataFrame(compare(panel, "short", seed=1)).set_index(["task", "model"]).sort_index()

@@ -2,15 +2,18 @@ import io
 import re
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+import rasterio
 import xarray as xr
 
-from spadapt import SpatialAdapter
+from spadapt import Panel, SpatialAdapter, read
 
 VALUE = "tmax (°C)"
+FORMAT_1 = Path(__file__).parent / "fixtures" / "format-1"
 
 
 @pytest.fixture(scope="module")
@@ -116,17 +119,21 @@ def test_netcdf_output_reads_back_as_input(here, spadapt):
 
 
 def test_evaluate_prints_scores_and_writes_one_page(here, network, spadapt):
-    network.to_csv("all.csv", index=False)
+    spiked = network[VALUE].mask(network.index == 19 * 30 + 2, 85.0)
+    network.assign(**{VALUE: spiked}).to_csv("all.csv", index=False)
     result = spadapt("evaluate", "all.csv", "--value", "tmax", "--report", "page.html")
-    rows = re.findall(r"(new sites|gaps) +(\w+) +([\d.]+)", result.stdout)
+    rows = re.findall(r"(new sites|short gaps|gaps|blackouts) +(\w+) +([\d.]+)", result.stdout)
     rmse = {(where, method): float(score) for where, method, score in rows}
-    assert len(rmse) == 6
+    assert len(rmse) == 14
     assert rmse["gaps", "adapter"] < rmse["gaps", "kriging"] < rmse["gaps", "baseline"]
     page = (here / "page.html").read_text("utf-8")
     assert page.count('src="data:image/png') == page.count("src=") >= 4
     assert "<td>&lt;b&gt;" in page
     assert "<td><b>" not in page
     assert "href" not in page
+    assert "Series of a few stations" in page
+    assert re.search(r"<td>2024-01-20</td><td>50%_a</td><td>85.0</td>", page)
+    assert re.search(r"predicted value.*steps in the gap", result.stdout, re.DOTALL)
 
 
 @pytest.mark.parametrize(
@@ -135,7 +142,7 @@ def test_evaluate_prints_scores_and_writes_one_page(here, network, spadapt):
         ("fit train.csv", "could hold the readings; name one with --value"),
         ("fit train.csv --value tmax -o train.csv", "also an input"),
         ("predict own.spadapt today.csv --grid", "'forecast', 'elevation' at every target"),
-        ("predict trend.spadapt today.csv -o out.xlsx", "end its name in .csv or"),
+        ("predict trend.spadapt today.csv -o out.doc", "end its name in .csv or"),
         (
             "predict trend.spadapt today.csv --when 2030",
             "holds no step; the file runs from 2024-02-10",
@@ -145,6 +152,10 @@ def test_evaluate_prints_scores_and_writes_one_page(here, network, spadapt):
         ("predict trend.spadapt today.csv --baseline forecast", "must match"),
         ("predict trend.spadapt today.csv --at train.csv", "none of the targets' times"),
         ("predict today.csv today.csv", "today.csv"),
+        ("fill train.csv --value tmax --where station", "--where takes NAME=VALUE"),
+        ("fill train.csv --value tmax --step soon", "--step must be like 10min"),
+        ("forecast own.spadapt today.csv --when 2024-02-10", "no reading comes before"),
+        ("predict trend.spadapt today.csv --grid --raster a=b", "features are none"),
         ("evaluate truth.csv --value tmax", "found 4 sites .* needs 8"),
     ],
 )
@@ -154,11 +165,114 @@ def test_refusals_are_one_line(here, spadapt, command, message):
     assert not result.stdout
 
 
-def test_a_model_from_python_or_from_the_future_is_refused(here, spadapt):
-    adapter = SpatialAdapter.load("trend.spadapt")
-    adapter.metadata_["cli.format"] += 1
-    adapter.save("future.spadapt")
-    adapter.metadata_.clear()
+def test_a_model_of_the_command_works_in_python(here, spadapt):
+    spadapt("predict", "trend.spadapt", "today.csv", "-o", "command.parquet")
+    prediction = SpatialAdapter.load("trend.spadapt").predict(read("today.csv", value="tmax"))
+    np.testing.assert_allclose(pd.read_parquet("command.parquet")["mean"], prediction.mean.ravel())
+
+
+def test_a_model_from_python_works_in_the_command(here, spadapt):
+    train, today = (
+        read(name, value="tmax", baseline="forecast") for name in ("train.csv", "today.csv")
+    )
+    adapter = SpatialAdapter(rank=0, random_state=0).fit(train)
     adapter.save("python.spadapt")
-    assert "upgrade" in spadapt("predict", "future.spadapt", "today.csv", status=1).stderr
-    assert "from Python" in spadapt("predict", "python.spadapt", "today.csv", status=1).stderr
+    means = table(spadapt("predict", "python.spadapt", "today.csv"))["mean"]
+    np.testing.assert_allclose(means, adapter.predict(today).mean.ravel(), atol=1e-3)
+    # One that came from arrays must be told its columns.
+    adapter.fit(Panel(train.values, train.coords, baseline=train.baseline, lonlat=True)).save(
+        "bare.spadapt"
+    )
+    command = ["predict", "bare.spadapt", "today.csv", "--value", "tmax"]
+    assert "--baseline must match" in spadapt(*command, status=1).stderr
+    assert len(table(spadapt(*command, "--baseline", "forecast"))) == len(means)
+
+
+def test_when_only_selects_and_causal_ignores_what_follows(here, spadapt):
+    today = pd.read_csv("today.csv")
+    today.loc[(today["date"] == "2024-02-15") & (today["lat"] < -15), VALUE] = np.nan
+    today.to_csv("holed.csv", index=False)
+    today[today["date"] <= "2024-02-15"].to_csv("so_far.csv", index=False)
+
+    def day(*arguments):
+        rows = table(spadapt("predict", "trend.spadapt", *arguments))
+        return rows[rows["time"] == "2024-02-15"][["mean", "std"]].to_numpy()
+
+    np.testing.assert_allclose(
+        day("holed.csv", "--when", "2024-02-15"), day("holed.csv"), atol=1e-3
+    )
+    np.testing.assert_allclose(
+        day("holed.csv", "--causal"), day("so_far.csv", "--causal"), atol=1e-3
+    )
+
+
+def test_quantiles_and_exceedances_are_added_on_request(here, spadapt):
+    more = ["--quantile", 0.5, "--quantile", 0.975, "--exceedance", 22]
+    rows = table(spadapt("predict", "own.spadapt", "today.csv", *more))
+    np.testing.assert_allclose(rows["quantile_0.975"], rows["upper"])
+    assert ((rows["exceedance_22"] > 0.5) == (rows["median"] > 22)).all()
+
+
+def test_forecast_corrects_the_rows_after_the_last_reading(here, spadapt):
+    today = pd.read_csv("today.csv")
+    coming = today["date"] >= "2024-02-18"
+    today.assign(**{VALUE: today[VALUE].mask(coming)}).to_csv("open.csv", index=False)
+    result = spadapt("forecast", "own.spadapt", "open.csv")
+    assert (
+        result.stdout
+        == spadapt("forecast", "own.spadapt", "today.csv", "--when", "2024-02-18..").stdout
+    )
+    history, ahead = (
+        read("today.csv", value="tmax", baseline="forecast", features="elevation").select(steps)
+        for steps in (slice(8), slice(8, None))
+    )
+    expected = SpatialAdapter.load("own.spadapt").forecast(history, ahead.replace(values=None))
+    np.testing.assert_allclose(table(result)["mean"], expected.mean.ravel(), atol=1e-3)
+    assert (
+        "last baseline and covariates are held"
+        in spadapt("forecast", "own.spadapt", "today.csv").stderr
+    )
+
+
+def test_forecast_without_a_baseline_counts_steps(here, spadapt):
+    rows = table(spadapt("forecast", "trend.spadapt", "today.csv", "--steps", 2, "--grid", 3))
+    assert rows["time"].unique().tolist() == ["2024-02-20", "2024-02-21"]
+    assert rows["mean"].between(10, 35).all()
+
+
+def test_a_raster_gives_a_grid_its_feature(here, spadapt):
+    spadapt("fit", "train.csv", "--value", "tmax", "--feature", "elevation", "-o", "high.spadapt")
+    heights = np.repeat([[[0.0, 1000.0, -1]]], 2, axis=1)
+    area = {"crs": "EPSG:4326", "transform": rasterio.Affine(4, 0, 174, 0, -5, -11)}
+    with rasterio.open(
+        "dem.tif", "w", count=1, height=2, width=3, dtype="float64", nodata=-1, **area
+    ) as dem:
+        dem.write(heights)
+    rows = table(
+        spadapt(
+            "predict", "high.spadapt", "today.csv", "--grid", 8, "--raster", "elevation=dem.tif"
+        )
+    )
+    low, high = rows.groupby(rows["lon"] % 360 > 178)["mean"].mean()
+    assert (rows["lon"] % 360).max() < 182
+    assert low - high == pytest.approx(6.5, abs=2)
+
+
+@pytest.mark.parametrize(
+    ("name", "arguments"),
+    [
+        ("trend", "trend.spadapt today.csv"),
+        ("own", "own.spadapt today.csv --when 2024-03-10"),
+        ("grid", "trend.spadapt today.csv --grid 3 --when 2024-03-10T06.."),
+    ],
+)
+def test_a_format_1_model_gives_its_old_output(spadapt, monkeypatch, name, arguments):
+    monkeypatch.chdir(FORMAT_1)
+    assert spadapt("predict", *arguments.split()).stdout == Path(f"{name}.csv").read_text("utf-8")
+
+
+def test_a_format_1_model_has_its_trend_in_python():
+    panel = read(FORMAT_1 / "today.csv", value="temp", step="none")
+    old = pd.read_csv(FORMAT_1 / "trend.csv").query("site != 5")
+    mean = SpatialAdapter.load(FORMAT_1 / "trend.spadapt").predict(panel).mean
+    np.testing.assert_allclose(mean.ravel(), old["mean"], atol=1e-4)

@@ -1,38 +1,55 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
 from spadapt import Panel
-from spadapt.files.columns import Columns
-from spadapt.files.readings import Readings
 from spadapt.scripts.cli.evaluation import hold_out
+from spadapt.scripts.cli.gaps import hidden_cells
+from spadapt.scripts.cli.requests import Fitting
+from spadapt.scripts.cli.scores import breakdowns, scores
 
 
 def test_nothing_held_out_reaches_a_prediction(network):
-    readings = Readings(Panel.from_pandas(network, value="tmax"), Columns())
-    honest = hold_out(readings, seed=0)
-    split, values = honest.split, readings.panel.values.copy()
+    panel = Panel.from_pandas(network, value="tmax")
+    honest = hold_out(panel, Fitting())
+    split, values = honest.split, panel.values.copy()
     values[:, split.new] += 100
     values[np.ix_(split.test_steps, split.silent)] -= 100
-    tampered = hold_out(replace(readings, panel=readings.panel.replace(values=values)), seed=0)
+    tampered = hold_out(panel.replace(values=values), Fitting())
     assert split.train_steps.max() < split.test_steps.min()
     for name in ("new sites", "gaps"):
         for method, prediction in honest.tasks[name].predictions.items():
             other = tampered.tasks[name].predictions[method]
             np.testing.assert_allclose([other.mean, other.std], [prediction.mean, prediction.std])
+    # No method can come near a reading that was hidden from it along with all the others.
+    blackouts = honest.tasks["blackouts"]
+    hidden = hidden_cells(len(split.test_steps), len(split.known), 0)["blackouts"]
+    for prediction in blackouts.predictions.values():
+        assert np.std((prediction.mean - blackouts.truth.values)[hidden]) > 1
+    by_value, by_length = breakdowns(honest, 0.95)
+    counts = [np.isfinite(task.truth.values).sum() for task in honest.tasks.values()]
+    assert (by_value["readings"].sum(), by_length["readings"].sum()) == (
+        sum(counts),
+        sum(counts[2:]),
+    )
 
 
 @pytest.mark.filterwarnings("ignore:no spatial signal")
 def test_a_stand_in_for_kriging_is_named(network):
     flat = Panel.from_pandas(network[:60].assign(level=5.0), value="level")
-    evaluation = hold_out(Readings(flat, Columns()), seed=0)
-    assert "in place of ordinary kriging" in evaluation.legend()[1]
-    np.testing.assert_allclose(evaluation.scores(0.95)["RMSE"], 0, atol=1e-9)
+    evaluation = hold_out(flat, Fitting())
+    assert "in place of ordinary kriging" in evaluation.legend["kriging"]
+    np.testing.assert_allclose(scores(evaluation, 0.95)["RMSE"], 0, atol=1e-9)
 
 
 def test_a_single_step_is_held_out_in_space_alone(network):
     panel = Panel.from_pandas(network[:30].drop(columns="date"), value="tmax")
-    scores = hold_out(Readings(panel, Columns()), seed=0).scores(0.95)
-    assert set(scores["where"]) == {"new sites"}
-    assert np.isfinite(scores["RMSE"]).all()
+    table = scores(hold_out(panel, Fitting()), 0.95)
+    assert set(table["where"]) == {"new sites"}
+    assert np.isfinite(table["RMSE"]).all()
+
+
+def test_directions_are_scored_round_the_circle(network):
+    turning = network[:900].assign(wind=5 * (network["tmax (°C)"] - 22) % 360)
+    table = scores(hold_out(Panel.from_pandas(turning, value="wind"), Fitting(period=360)), 0.95)
+    assert table["RMSE"].max() < 60
+    assert table.query("method == 'adapter'")["coverage"].mean() > 0.75

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import datetime
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
-from spadapt import Panel
+from spadapt.data.features import completed_features
 from spadapt.data.geometry import on_sphere
+from spadapt.data.panel import Panel
 
 _CYCLES = {"yearly": 365.2425, "daily": 1.0}  # in days
 # With fewer sites a plane would absorb the very differences that the adapter has to learn.
@@ -58,6 +61,10 @@ class Trend:
         baseline = _time_terms(panel, self.periods) @ self.coefficients @ in_space.T
         return panel.replace(baseline=baseline)
 
+    def has_features(self, panel: Panel) -> bool:
+        """Whether it was fitted on more than the coordinates of a panel like this."""
+        return len(self.centre) > (3 if panel.lonlat else panel.coords.shape[1])
+
     def describe(self) -> str:
         cycles = " and a ".join(name for name, days in _CYCLES.items() if days in self.periods)
         shape = "a plane" if self.inverse_scale.any() else "a constant"
@@ -66,7 +73,9 @@ class Trend:
 
 def _site_inputs(panel: Panel) -> np.ndarray:
     place = on_sphere(panel.coords) if panel.lonlat else panel.coords
-    return place if panel.site_features is None else np.c_[place, panel.site_features]
+    if panel.site_features is None:
+        return place
+    return np.c_[place, completed_features(place, panel.site_features)]
 
 
 def _space_terms(panel: Panel, centre: np.ndarray, inverse_scale: np.ndarray) -> np.ndarray:
@@ -74,9 +83,26 @@ def _space_terms(panel: Panel, centre: np.ndarray, inverse_scale: np.ndarray) ->
 
 
 def _days(panel: Panel) -> np.ndarray | None:
-    if panel.times is None or panel.times.dtype.kind != "M":
+    times = panel.times
+    if times is not None and times.dtype == object and len(times):
+        if hasattr(times[0], "calendar"):
+            return _days_of_a_model(times)
+        if isinstance(times[0], datetime.date):  # such as pandas' times with a zone
+            times = pd.to_datetime(times, utc=True).tz_localize(None).to_numpy()
+    if times is None or times.dtype.kind != "M":
         return None
-    return (panel.times - np.datetime64("2000-01-01")) / np.timedelta64(1, "D")
+    return (times - np.datetime64("2000-01-01")) / np.timedelta64(1, "D")
+
+
+def _days_of_a_model(times: np.ndarray) -> np.ndarray:
+    """The standard day at the same point of the year, for calendars such as that of 360 days."""
+    starts = {"month": 1, "day": 1, "hour": 0, "minute": 0, "second": 0, "microsecond": 0}
+    days = []
+    for time in times:
+        first, following = (time.replace(year=time.year + k, **starts) for k in (0, 1))
+        years = time.year - 2000 + (time - first).days / (following - first).days
+        days.append(round(years * _CYCLES["yearly"]) + (time - first).seconds / 86_400)
+    return np.array(days)
 
 
 def _covered_periods(panel: Panel, steps: np.ndarray) -> np.ndarray:

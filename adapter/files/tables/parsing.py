@@ -1,39 +1,34 @@
 """From a text file, a workbook or Parquet to a data frame indexed by line number."""
 
 import re
-import warnings
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from dataclasses import dataclass
 from itertools import compress, islice
 from pathlib import Path
 
 import pandas as pd
 
-from spadapt.files.columns import KNOWN_NAMES, SITE_NAMES, TIME_NAMES, plain_name
-from spadapt.files.delimited import (
+from spadapt.files.columns import KNOWN_NAMES, TIME_NAMES, plain_name, site_candidates
+from spadapt.files.formats import GRID_FORMATS, file_format
+from spadapt.files.messages import note
+from spadapt.files.numbers import fitting_marks, proven_mark
+from spadapt.files.options import Spelling
+from spadapt.files.tables.alignment import aligned
+from spadapt.files.tables.delimited import (
     SEPARATORS,
     Header,
     find_header,
     parse_rows,
     too_many_cells,
 )
-from spadapt.files.formats import file_format, sheets_as_text, text_bytes
-from spadapt.files.numbers import fitting_marks, proven_mark
-
-
-@dataclass(frozen=True, kw_only=True)
-class Spelling:
-    """How a file writes things, where that cannot be told from the file."""
-
-    date_order: str | None = None
-    decimal: str | None = None
-    encoding: str | None = None
-    missing: Sequence[str] = ()
+from spadapt.files.tables.text import sheets_as_text, text_bytes
 
 
 @dataclass(frozen=True)
 class Table:
+    """The rows, and the decimal mark if the file shows which it is."""
+
     frame: pd.DataFrame
     decimal: str | None
 
@@ -45,20 +40,18 @@ def read_table(
 
     The `expected` names help to find the header among titles and notes.
     """
-    if spelling.decimal not in (None, ".", ","):
-        raise ValueError(f"the `decimal` option must be '.' or ',', not {spelling.decimal!r}")
     kind = file_format(path)
-    if kind == "netcdf":
-        raise ValueError("a table is needed here, not NetCDF; export it as CSV")
-    if kind == "parquet":
+    if kind in (*GRID_FORMATS, "points"):
+        raise ValueError(f"a table is needed here, not {kind}; export it as CSV")
+    if kind == "Parquet":
         return Table(_parquet(path), spelling.decimal)
     known = KNOWN_NAMES | {plain_name(name) for name in expected}
     if kind == "xlsx":
         text, header = _best_sheet(path, known)
     else:
         text = text_bytes(path, spelling.encoding)
-        header = find_header(text, known, SEPARATORS)
-    as_text = {"", *SITE_NAMES, *TIME_NAMES, *map(plain_name, labels)}
+        text, header = aligned(text, find_header(text, known, SEPARATORS))
+    as_text = {"", *TIME_NAMES, *map(plain_name, [*labels, *site_candidates(header.names)])}
     is_text = [plain_name(name) in as_text for name in header.names]
     numeric = [not as_text for as_text in is_text]
     sample = set(islice((cell for row in header.body for cell in compress(row, numeric)), 10_000))
@@ -66,6 +59,9 @@ def read_table(
     if decimal is None and header.separator == ";":
         # Semicolons come from countries where 1.234 may be a thousand: leave it to parse_numbers.
         is_text = [True] * len(is_text)
+    # A code like 007 keeps its zeros, in case it is a label or is written out again.
+    coded = {k for row in header.body for k, cell in enumerate(row) if re.fullmatch(r"0\d+", cell)}
+    is_text = [as_text or k in coded for k, as_text in enumerate(is_text)]
     frame = parse_rows(text, header, is_text, decimal, spelling.missing)
     return Table(_without_notes(frame, header.names), decimal)
 
@@ -91,7 +87,7 @@ def _best_sheet(path: Path, known: Collection[str]) -> tuple[bytes, Header]:
         raise ValueError("no sheet of the workbook holds a table")
     title, text, header = max(sheets, key=lambda sheet: sheet[2].score[0])
     if sum(sheet[2].score[0] > 0 for sheet in sheets) > 1:
-        warnings.warn(f"several sheets hold tables; only {title!r} is read", stacklevel=2)
+        note(f"several sheets hold tables; only {title!r} is read")
     return text, header
 
 
@@ -116,7 +112,7 @@ def _without_notes(frame: pd.DataFrame, names: list[str]) -> pd.DataFrame:
         skip[top] = notes[top] = True
     if notes.any():
         lines = ", ".join(map(str, frame.index[notes][:5]))
-        warnings.warn(f"skipped {notes.sum()} line(s) with no data: {lines}", stacklevel=2)
+        note(f"skipped {notes.sum()} line(s) with no data: {lines}")
     for position in range(len(names), frame.shape[1]):
         stray = frame[position][filled[:, position] & ~skip].astype(str).str.strip()
         if (stray != "").any():

@@ -1,6 +1,5 @@
 """Times as people write them, read without guessing between day and month."""
 
-import re
 import warnings
 from collections.abc import Callable
 from typing import NoReturn
@@ -8,7 +7,8 @@ from typing import NoReturn
 import numpy as np
 import pandas as pd
 
-from spadapt.files.columns import Columns, first_named, plain_name
+from spadapt.files.columns import plain_name
+from spadapt.files.messages import note, row_name
 from spadapt.files.numbers import MISSING_WORDS
 
 _DATE_ORDERS = ("dmy", "mdy", "ymd")
@@ -16,6 +16,12 @@ _DATE_ORDERS = ("dmy", "mdy", "ymd")
 _YEAR_FIRST = r"^(\d{4})[/.](\d{1,2})[/.](\d{1,2})"
 _YEAR_ELSEWHERE = r"^(\d{1,2})[-/.] ?(\d{1,2})[-/.] ?(\d{4}|\d{2})(?!\d)(.*)$"
 _ZONE = r"\d:?\d\d(?:\.\d+)?\s*(?:[AaPp][Mm]\s*)?(?:Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)$"
+_MONTH = r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_DATE = (
+    r"(?:\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.] ?\d\d?[-/.] ?(?:\d{4}|\d\d))(?:$|[T\s_,])"
+    rf"|\d{{4}}-[01]\d$|\d{{8}}T\d|\d\d?[- ]{_MONTH}[- ]\d\d|{_MONTH} \d\d?,? \d{{4}}"
+)
+_END_OF_DAY = r"(?<=[T\s])24(?=:00(?::00)?(?![:\d]))"
 _COMPACT = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 
 Refuse = Callable[[np.ndarray, str], NoReturn]
@@ -23,14 +29,12 @@ Refuse = Callable[[np.ndarray, str], NoReturn]
 
 def parse_times(column: pd.Series, order: str | None) -> np.ndarray:
     """Dates as datetime64, in UTC if they carry a zone; step numbers stay numbers."""
-    if order not in (None, *_DATE_ORDERS):
-        raise ValueError(f"the `date_order` option must be dmy, mdy or ymd, not {order!r}")
     codes, distinct = pd.factorize(column, use_na_sentinel=False)
     text = pd.Series(np.asarray(distinct), dtype=object).fillna("").astype(str).str.strip()
 
     def refuse(faulty: np.ndarray, fault: str) -> NoReturn:
         code = int(np.argmax(faulty))
-        where = f"{column.index.name} {column.index[(codes == code).argmax()]}"
+        where = row_name(column.index, (codes == code).argmax())
         raise ValueError(f"{where}: {column.name!r} is {text[code][:40]!r}, {fault}")
 
     if text.isin(MISSING_WORDS).any():
@@ -38,44 +42,40 @@ def parse_times(column: pd.Series, order: str | None) -> np.ndarray:
     steps = pd.to_numeric(text.str.replace(",", "."), errors="coerce")
     if np.isfinite(steps).all():
         return _numbered_times(steps, str(column.name))[codes]
-    zoned = text.str.contains(_ZONE) & text.str.contains(r"\d[T\s]+\d")
+    zoned = _zoned(text)
     if zoned.any() and not zoned.all():
         odd, has = (zoned, "has a") if zoned.mean() < 0.5 else (~zoned, "has no")
         refuse(odd, f"which {has} time zone, unlike other rows; write them all one way")
-    return _dates(_year_first(text, order, refuse), refuse)[codes]
+    # Services that count hours from 1 end the day at 24:00. WRF parts date and hour with '_'.
+    plain = text.str.replace(_END_OF_DAY, "00", regex=True)
+    overflow = (plain != text).to_numpy().astype("m8[D]")
+    plain = plain.str.replace(r"(?<=\d)_(?=\d\d:)", " ", regex=True)
+    return (_dates(_year_first(plain, order, refuse), refuse) + overflow)[codes]
 
 
-def join_time_parts(frame: pd.DataFrame, given: Columns, order: str | None) -> pd.DataFrame:
-    """Merge year, month and day columns, or a date and a time of day, into one column."""
-    names = [name for name in frame.columns if name not in given.named]
-    year, month, day, date, clock, hour, minute = (
-        first_named(names, [part])
-        for part in ("year", "month", "day", "date", "time", "hour", "minute")
-    )
-    if given.time is not None or first_named(names, ["datetime", "date_time", "timestamp"]):
-        return frame
-    if clock and not re.fullmatch(r"\d\d?:\d\d.*", str(frame[clock].iloc[0]).strip()):
-        return frame
-    if date and (clock or hour):
-        parts, text = [date], parse_times(frame[date], order).astype("datetime64[D]").astype(str)
-        text = pd.Series(text, index=frame.index)
-    elif year and month and not date:
-        parts = [year, month, *filter(None, [day])]
-        text = _whole(frame[year]) + "-" + _whole(frame[month])
-        text += "-" + (_whole(frame[day]) if day else "01")
-    else:
-        return frame
-    if clock:
-        parts, text = [*parts, clock], text + " " + frame[clock].astype(str).str.strip()
-    elif hour:
-        parts += filter(None, [hour, minute])
-        text += " " + _whole(frame[hour]) + ":" + (_whole(frame[minute]) if minute else "00")
-    # The part in brackets is ignored when names are matched, and shown when they are reported.
-    return frame.drop(columns=parts).assign(**{f"datetime ({', '.join(parts)})": text})
+def has_zone(column: pd.Series) -> bool:
+    """Whether the times carry a zone; `parse_times` sees to it that all do or none."""
+    return bool(_zoned(pd.Series([str(column.iloc[0]).strip()])).iloc[0])
 
 
-def _whole(column: pd.Series) -> pd.Series:
-    return column.astype(str).str.strip().str.removesuffix(".0").str.zfill(2)
+def holds_dates(column: pd.Series) -> bool:
+    """Whether the first entries are written as dates, in whichever order of day and month."""
+    cells = pd.Series(first_entries(column), dtype=str)
+    if cells.empty:
+        return False
+    if cells.str.fullmatch(r"\d{8}|\d{10}|\d{12}|\d{14}").all():
+        return _numbered_times(pd.to_numeric(cells), "").dtype.kind == "M"
+    return bool(cells.str.match(_DATE).mean() > 0.8)
+
+
+def first_entries(column: pd.Series) -> list[str]:
+    """Up to 20 distinct entries from the top of a column, as text."""
+    cells = (str(cell).strip() for cell in column.iloc[:5000].dropna().unique()[:20])
+    return [cell.removesuffix(".0") for cell in cells if cell not in MISSING_WORDS]
+
+
+def _zoned(text: pd.Series) -> pd.Series:
+    return text.str.contains(_ZONE) & text.str.contains(r"\d[T\s]+\d")
 
 
 def _numbered_times(steps: pd.Series, name: str) -> np.ndarray:
@@ -83,8 +83,7 @@ def _numbered_times(steps: pd.Series, name: str) -> np.ndarray:
     if "date" in plain_name(name) and steps.between(10_000, 80_000).all():
         dates = np.datetime64("1899-12-30", "us") + (steps * 86_400).round().to_numpy("m8[s]")
         example = f"{steps[0]:g} is {dates[0].astype('M8[D]')}"
-        message = f"{name!r} is read as a spreadsheet's day numbers ({example}); if not, rename it"
-        warnings.warn(message, stacklevel=2)
+        note(f"{name!r} is read as a spreadsheet's day numbers ({example}); if not, rename it")
         return dates
     if (steps % 1 != 0).any() or steps.abs().max() > 1e18:
         return steps.to_numpy(float)

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from spadapt import Panel
-from spadapt.scripts.cli.trend import Trend
+from spadapt.baseline.trend import Trend
 
 
 def climate(times, seed=0):
@@ -35,8 +35,10 @@ def test_part_of_a_year_is_not_extrapolated(steps):
     np.testing.assert_allclose(baseline[0], train.values.mean(axis=0), atol=0.05)
 
 
-def test_longitudes_have_no_seam(network):
-    panel = Panel.from_pandas(network, value="tmax")
+def test_longitudes_have_no_seam():
+    rng = np.random.default_rng(0)
+    coords = rng.uniform([175, -20], [185, -12], (30, 2))
+    panel = Panel(rng.normal(coords[:, 0], size=(5, 30)), (coords + 180) % 360 - 180, lonlat=True)
     east = panel.replace(coords=np.c_[panel.coords[:, 0] % 360, panel.coords[:, 1]])
     np.testing.assert_allclose(
         Trend.fit(east).apply(panel).baseline, Trend.fit(panel).apply(east).baseline

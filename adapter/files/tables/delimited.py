@@ -5,7 +5,6 @@ import io
 import re
 import warnings
 from collections.abc import Collection, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 
@@ -15,7 +14,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 from spadapt.files.columns import plain_name
-from spadapt.files.numbers import MISSING_WORDS
+from spadapt.files.numbers import MISSING_WORDS, fitting_marks
 
 # A comma is tried after the others because it also turns up inside numbers.
 SEPARATORS = ("\t", ";", "|", ",", " ")
@@ -41,18 +40,33 @@ def find_header(text: bytes, known: Collection[str], separators: Sequence[str]) 
     for separator in (mark for mark in separators if mark in start):
         rows = [_split(line, separator) for line in lines]
         widths = np.array([len(row) for row in rows])
-        for position, row in enumerate(rows[:_HEADER_LINES]):
+        for position, row in enumerate(map(_uncommented, rows[:_HEADER_LINES])):
             if len(row) < 2:
                 continue
             body, below = rows[position + 1 :], widths[position + 1 :]
+            if separator == " " and row[0] in ("#", "##", "%") and len(row) not in below:
+                row = row[1:]
             # A title split at its spaces can hold any word, so a header must also span the data.
-            spans = bool(below.any() and len(row) >= np.median(below[below > 0]) >= 2)
+            usual = np.median(below[below > 0]) if below.any() else 0
+            spans = bool(len(row) >= usual >= 2)
             familiar = len({plain_name(cell) for cell in row if cell[:1] > "9"} & set(known))
-            score = (familiar * (spans or separator != " "), spans and separator != " ", spans)
+            nearly = familiar > 1 and len(row) + 1 == usual  # R gives its row numbers no name
+            score = (
+                familiar * (spans or nearly or separator != " "),
+                spans and separator != " ",
+                spans,
+            )
             candidates.append(Header(separator, row, position + 1, body, score))
     if not candidates:
         raise ValueError("found no table: it needs a header and at least two columns")
     return max(candidates, key=lambda header: header.score)
+
+
+def _uncommented(names: list[str]) -> list[str]:
+    """A header without the mark that NumPy and others put before it; '#' alone can be a name."""
+    if names and re.match(r"#+\s*[^\W\d]", names[0]):
+        return [names[0].lstrip("# "), *names[1:]]
+    return names
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -79,8 +93,7 @@ def parse_rows(
     neat = b'"' not in text or (b' "' not in text and text.count(b'"') % 2 == 0)
     frame = None
     if neat and header.separator != " ":
-        with suppress(pa.ArrowInvalid):
-            frame = _parse_regular(rows, header, is_text, *marks)
+        frame = _parse_regular(rows, header, is_text, *marks)
     if frame is None:
         frame = _parse_ragged(rows, header, is_text, *marks)
     frame.index = pd.RangeIndex(header.line + 1, header.line + 1 + len(frame), name="line")
@@ -89,26 +102,30 @@ def parse_rows(
 
 def _parse_regular(
     rows: memoryview, header: Header, is_text: list[bool], decimal: str, missing: list[str]
-) -> pd.DataFrame:
-    # Columns of words are text too, whatever their names.
+) -> pd.DataFrame | None:
+    """The rows by Arrow, or None if they are ragged or hold words among their numbers."""
+    # Columns of words and dates are text too, whatever their names.
     worded = {
         k
-        for row in header.body[:5]
+        for row in header.body[:20]
         for k, cell in enumerate(row)
-        if cell[:1].isalpha() and cell not in missing
+        if cell not in missing and not fitting_marks(cell) and "inf" not in cell.lower()[:4]
     }
     label = pa.dictionary(pa.int32(), pa.string())
     types = {
         str(k): label if text or k in worded else pa.float64() for k, text in enumerate(is_text)
     }
-    table = pa.csv.read_csv(
-        pa.BufferReader(pa.py_buffer(rows)),
-        pa.csv.ReadOptions(column_names=list(types), use_threads=False),
-        pa.csv.ParseOptions(
-            delimiter=header.separator, ignore_empty_lines=False, newlines_in_values=True
-        ),
-        pa.csv.ConvertOptions(column_types=types, null_values=missing, decimal_point=decimal),
-    )
+    try:
+        table = pa.csv.read_csv(
+            pa.BufferReader(pa.py_buffer(rows)),
+            pa.csv.ReadOptions(column_names=list(types), use_threads=False),
+            pa.csv.ParseOptions(
+                delimiter=header.separator, ignore_empty_lines=False, newlines_in_values=True
+            ),
+            pa.csv.ConvertOptions(column_types=types, null_values=missing, decimal_point=decimal),
+        )
+    except pa.ArrowInvalid:
+        return None
     frame = table.to_pandas(use_threads=False).rename(columns=int)
     for position, column in frame.select_dtypes("category").items():
         blank = [cell for cell in column.cat.categories if not cell.strip()]

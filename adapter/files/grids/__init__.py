@@ -1,0 +1,1 @@
+"""Labelled arrays, such as NetCDF grids and station series, in and out."""

@@ -1,0 +1,76 @@
+"""Putting results back in the shape of the grid or station series that was read."""
+
+from dataclasses import dataclass
+from math import prod
+
+import numpy as np
+import xarray as xr
+
+# They describe the stored numbers, and results are not packed.
+_STALE = ("valid_range", "valid_min", "valid_max", "actual_range", "unpacked_valid_range")
+
+
+@dataclass(frozen=True, eq=False)
+class GridLayout:
+    """The data set, and the flat position in its dimensions of each step and site of the panel."""
+
+    data: xr.Dataset
+    time_dims: list
+    site_dims: list
+    steps: np.ndarray
+    sites: np.ndarray
+
+    def dataset(
+        self, value: str, steps: np.ndarray, sites: np.ndarray, layers: dict[str, np.ndarray]
+    ) -> xr.Dataset:
+        """The data set with `layers`, which cover these steps and sites of the panel."""
+        data, steps, like = self.data.copy(), self.steps[steps], self.data[value].variable
+        if len(self.time_dims) == 1 and len(steps) < len(self.steps):
+            data = data.isel({self.time_dims[0]: np.sort(steps)})
+            steps = steps.argsort().argsort()
+        precision = np.float32 if like.encoding.get("dtype") == np.float32 else float
+        for name, layer in layers.items():
+            cells = self._spread(data, self.time_dims, steps, sites, layer).astype(precision)
+            cells = cells.set_dims({**like.sizes, **cells.sizes}).transpose(*like.dims, ...)
+            kept = set(like.attrs) - set(_STALE) if name == value else ("grid_mapping",)
+            cells.attrs = {key: entry for key, entry in like.attrs.items() if key in kept}
+            data[name] = cells
+        return data
+
+    def at_times(
+        self, times: np.ndarray | None, sites: np.ndarray, layers: dict[str, np.ndarray]
+    ) -> xr.Dataset:
+        """The same grid with `layers` alone, over steps of their own."""
+        items = self.data.variables.items()
+        mappings = [name for name, item in items if is_grid_mapping(item)]
+        places = [n for n, item in items if item.dims and set(item.dims) <= set(self.site_dims)]
+        data = self.data.drop_vars([name for name, _ in items if name not in mappings + places])
+        data = data.drop_vars([name for name in data.data_vars if name in layers])
+        steps = np.arange(len(next(iter(layers.values()))))
+        data = data.assign_coords(time=steps if times is None else times)
+        for name, layer in layers.items():
+            data[name] = self._spread(data, ["time"], steps, sites, layer)
+            data[name].attrs.update({"grid_mapping": mappings[0]} if mappings else {})
+        return data
+
+    def _spread(
+        self,
+        data: xr.Dataset,
+        time_dims: list,
+        steps: np.ndarray,
+        sites: np.ndarray,
+        layer: np.ndarray,
+    ) -> xr.Variable:
+        sizes = {dim: data.sizes[dim] for dim in time_dims}
+        cells = np.full((prod(sizes.values()), prod(self._site_sizes.values())), np.nan)
+        cells[np.ix_(steps, self.sites[sites])] = layer
+        sizes |= self._site_sizes
+        return xr.Variable(list(sizes), cells.reshape(list(sizes.values())))
+
+    @property
+    def _site_sizes(self) -> dict:
+        return {dim: self.data.sizes[dim] for dim in self.site_dims}
+
+
+def is_grid_mapping(variable: xr.Variable) -> bool:
+    return "grid_mapping_name" in variable.attrs or "crs_wkt" in variable.attrs

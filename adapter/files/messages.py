@@ -1,0 +1,37 @@
+"""The wording that the readers' warnings and refusals share.
+
+An option is written "the `step` option" or, with a value, "`step=1h`". The command turns both
+into its own flags.
+"""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+
+def note(message: str) -> None:
+    """Say how something was settled."""
+    warnings.warn(message, stacklevel=3)
+
+
+def listing(names: Sequence[object] | np.ndarray, limit: int = 12) -> str:
+    shown = ", ".join(repr(str(name)[:40]) for name in names[:limit])
+    return shown if len(names) <= limit else f"{shown} and {len(names) - limit} more"
+
+
+def counted(number: int | np.integer, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def row_name(index: pd.Index, position: int | np.integer) -> str:
+    return f"{index.name or 'row'} {index[position]}"
+
+
+def time_label(time: object) -> str:
+    if isinstance(time, np.datetime64):
+        time = pd.Timestamp(time)
+    elif not hasattr(time, "calendar"):
+        return f"step {time}"
+    return str(time).removesuffix(" 00:00:00")

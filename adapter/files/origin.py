@@ -1,0 +1,78 @@
+"""What a panel remembers of the file that it came from."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spadapt.data.panel import Panel
+from spadapt.files.columns import Columns
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """Enough to write results in the file's shape, and to read another file like it.
+
+    Attributes:
+        readings: every reading of the file, also those that lack a baseline.
+        options: the arguments that `read` was given.
+        layout: puts cells back in the file's shape; see `files.writing`.
+        calendar: the CF calendar of the file's times, if it is not the standard one.
+    """
+
+    readings: Panel
+    columns: Columns
+    units: str | None = None
+    options: dict[str, Any] = field(default_factory=dict)
+    layout: Any = None
+    calendar: str | None = None
+
+    def options_for(self, panel: Panel) -> dict[str, Any]:
+        """The arguments of `read` that give a panel like this one from another file."""
+        columns = self.columns
+
+        def named(names: Sequence[str], stack: np.ndarray | None) -> list[str]:
+            return list(names) if stack is not None and stack.shape[-1] == len(names) else []
+
+        options = self.options | {
+            "value": columns.value,
+            "units": self.units,
+            "baseline": columns.baseline if panel.has_baseline else None,
+            "features": named(columns.features, panel.site_features),
+            "covariates": named(columns.covariates, panel.covariates),
+        }
+        return {name: option for name, option in options.items() if option or option is False}
+
+    def steps_of(self, cells: Any) -> np.ndarray | None:
+        """The positions in the file's panel of the steps of a panel or result, if all are there."""
+        whole = self.readings
+        if whole.times is None or cells.times is None:
+            same = whole.times is cells.times and whole.n_steps == cells.n_steps
+            return np.arange(whole.n_steps) if same else None
+        return _positions(pd.Index(whole.times), pd.Index(cells.times))
+
+    def sites_of(self, cells: Any) -> np.ndarray | None:
+        whole = self.readings
+        if whole.sites is not None and cells.sites is not None:
+            return _positions(pd.Index(whole.sites), pd.Index(cells.sites))
+        if np.array_equal(whole.coords, cells.coords):
+            return np.arange(whole.n_sites)
+        return _positions(*(pd.MultiIndex.from_arrays(each.coords.T) for each in (whole, cells)))
+
+
+def all_readings(panel: Panel) -> np.ndarray:
+    """The panel's values, with those that the reader left out for lack of a baseline."""
+    origin, lacking = panel.origin, np.isnan(panel.baseline)
+    if origin is None or origin.readings.values is None or not lacking.any():
+        return panel.values
+    steps, sites = origin.steps_of(panel), origin.sites_of(panel)
+    if steps is None or sites is None:
+        return panel.values
+    return np.where(lacking, origin.readings.values[np.ix_(steps, sites)], panel.values)
+
+
+def _positions(known: pd.Index, wanted: pd.Index) -> np.ndarray | None:
+    found = known.get_indexer(wanted) if known.is_unique else np.array([-1])
+    return None if (found < 0).any() else found

@@ -1,0 +1,180 @@
+"""The one way from a prediction to a file."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Collection, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TextIO
+
+import numpy as np
+import pandas as pd
+
+from spadapt.atomic import atomic_path
+from spadapt.data.prediction import Prediction
+from spadapt.files import labelled
+from spadapt.files.columns import plain_name
+from spadapt.files.extras import optional
+from spadapt.files.formats import is_zarr
+from spadapt.files.results import Results
+from spadapt.files.tables.points import write_points
+from spadapt.files.tables.saving import save_table, write_csv
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_TEXT = (".csv", ".csv.gz")
+TABLE_SUFFIXES = (*_TEXT, ".parquet", ".xlsx")
+_POINTS = (".geojson", ".gpkg")
+_RASTERS = (".tif", ".tiff")
+_NEEDS = {".gpkg": "pyogrio.raw", ".zarr": "zarr", ".tif": "rasterio", ".tiff": "rasterio"}
+SUFFIXES = (*TABLE_SUFFIXES, ".nc", ".zarr", *_RASTERS, *_POINTS)
+
+
+def write_prediction(
+    prediction: Prediction,
+    path: str | os.PathLike[str],
+    level: float,
+    quantiles: Sequence[float],
+    exceedances: Sequence[float],
+) -> None:
+    write(Results.of(prediction, level, quantiles, exceedances), Path(path))
+
+
+def write(results: Results, target: Path | TextIO, *, shaped: bool = True) -> None:
+    """Write a file atomically, or CSV to a stream.
+
+    If `shaped`, results take the shape and names of the file that was read, as far as the
+    format allows. Otherwise they take one layout whatever was read.
+    """
+    if not isinstance(target, Path):
+        write_csv(*_table(results.rounded(), shaped, as_text=True), target)
+        return
+    suffix = check_destination(target)
+    with atomic_path(target) as scratch:
+        if suffix in TABLE_SUFFIXES:
+            as_text = suffix in _TEXT
+            save_table(*_table(results.rounded() if as_text else results, shaped, as_text), scratch)
+        elif suffix in _POINTS:
+            _save_points(results, shaped, scratch)
+        else:
+            _save_arrays(results, shaped, scratch)
+
+
+def check_destination(path: Path, suffixes: Sequence[str] = SUFFIXES) -> str:
+    """The path's suffix, or a refusal if nothing could be written there."""
+    suffix = next((suffix for suffix in suffixes if path.name.lower().endswith(suffix)), None)
+    if suffix is None:
+        raise ValueError(f"{path} has no known format; end its name in {' or '.join(suffixes)}")
+    if suffix in _NEEDS:
+        optional(_NEEDS[suffix], f"writing {suffix}")
+    if path.is_dir() and not (suffix == ".zarr" and is_zarr(path)):
+        raise ValueError(f"{path} is a folder, and would be lost; write to another name")
+    return suffix
+
+
+def _part(results: Results, kind: str) -> tuple[np.ndarray, np.ndarray] | None:
+    """The results' steps and sites in the file that was read, if its layout can make a `kind`."""
+    origin = results.origin
+    if origin is None or results.observed is None or not hasattr(origin.layout, kind):
+        return None
+    steps, sites = origin.steps_of(results), origin.sites_of(results)
+    return None if steps is None or sites is None else (steps, sites)
+
+
+def _beside(results: Results, value: str, taken: Collection) -> dict[str, str]:
+    """The name for each statistic; the value's name goes before all if the file uses one."""
+    kinds = ["observed", *results.statistics]
+    prefix = f"{plain_name(value)}_" if any(kind in taken for kind in kinds) else ""
+    return {kind: prefix + kind for kind in kinds}
+
+
+def _layers(results: Results, value: str, names: dict[str, str]) -> dict[str, np.ndarray]:
+    known: dict[str, Any] = {"observed": results.observed} | results.statistics
+    return {value: results.filled} | {name: known[kind] for kind, name in names.items()}
+
+
+def _plain_layers(results: Results, shaped: bool) -> tuple[dict[str, np.ndarray], dict[str, str]]:
+    """The layers of the one layout, and the kind of statistic in each."""
+    layers, kinds = dict(results.statistics), {name: name for name in results.statistics}
+    if results.observed is None:
+        return layers, kinds
+    filled = "filled"
+    if shaped and results.origin is not None:
+        # NetCDF and GeoTIFF allow fewer names than a table does.
+        own = re.sub(r"\W+", "_", re.sub(r"\s*[(\[].*", "", str(results.origin.columns.value)))
+        is_free = own and own not in (
+            *layers,
+            "observed",
+            "time",
+            "site",
+            *labelled.place_names(results),
+        )
+        filled = own if is_free else filled
+    layers = {"observed": results.observed} | layers | {filled: results.filled}
+    return layers, kinds | {"observed": "observed", filled: "filled"}
+
+
+def _table(results: Results, shaped: bool, as_text: bool) -> tuple[pd.DataFrame, str | None]:
+    """The table, and its column of station labels."""
+    origin = results.origin
+    if shaped and origin is not None and (part := _part(results, "table")):
+        value = str(origin.columns.value)
+        layers = _layers(results, value, _beside(results, value, origin.layout.rows.columns))
+        table = origin.layout.table(origin.readings, origin.columns, part, layers)
+        return table, origin.columns.site
+    table = labelled.long_table(results, _plain_layers(results, shaped)[0])
+    if table["time"].dtype == object:  # the dates of a model's calendar
+        table["time"] = table["time"].map(str)
+    places = labelled.place_names(results) if as_text else []
+    return table.astype(dict.fromkeys(places, "category")), "site"
+
+
+def _save_points(results: Results, shaped: bool, path: Path) -> None:
+    if results.coords.shape[1] != 2:
+        raise ValueError("a file of points needs two coordinates; write .csv or .nc")
+    table = labelled.long_table(results, _plain_layers(results, shaped)[0])
+    if table["time"].dtype.kind in "MO":
+        table["time"] = table["time"].astype(str)
+    places = labelled.place_names(results)
+    unused = places if results.times is not None or results.n_steps > 1 else [*places, "time"]
+    write_points(table.drop(columns=unused), table[places].to_numpy(), results.lonlat, path)
+
+
+def _save_arrays(results: Results, shaped: bool, path: Path) -> None:
+    from spadapt.files.grids import rasters, saving
+
+    is_raster = path.suffix.lower() in _RASTERS
+    data, names, places = _dataset(results, shaped, is_raster)
+    data = saving.with_conventions(data, places, results.lonlat, results.calendar)
+    data.attrs["interval_level"] = results.level
+    if is_raster:
+        rasters.save_raster(data, names, path, results.lonlat)
+    else:
+        saving.save_dataset(data, path)
+
+
+def _dataset(
+    results: Results, shaped: bool, is_raster: bool
+) -> tuple[xr.Dataset, list[str], list[str]]:
+    """The data set, the variables that a raster should hold, and those of the places."""
+    origin = results.origin
+    if shaped and origin is not None and (part := _part(results, "dataset")):
+        value = str(origin.columns.value)
+        names = _beside(results, value, origin.layout.data.variables)
+        data = origin.layout.dataset(value, *part, _layers(results, value, names))
+        data[value].attrs["ancillary_variables"] = " ".join(names.values())
+        for kind, name in {"filled": value, **names}.items():
+            data[name].attrs = results.attributes(kind) | data[name].attrs
+        return data, [value], list(origin.columns.coords)
+    layers, kinds = _plain_layers(results, shaped)
+    is_grid = origin is not None and len(getattr(origin.layout, "site_dims", ())) > 1
+    sites = origin.sites_of(results) if origin and is_grid and (shaped or is_raster) else None
+    if origin is not None and sites is not None:
+        data, places = origin.layout.at_times(results.times, sites, layers), origin.columns.coords
+    else:
+        data, places = labelled.dataset(results, layers), labelled.place_names(results)
+    for name, kind in kinds.items():
+        data[name].attrs |= results.attributes(kind)
+    return data, list(layers), list(places)

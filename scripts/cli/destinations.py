@@ -1,0 +1,88 @@
+"""Checking where a command is to write, and writing its results there."""
+
+import sys
+import warnings
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from spadapt import Panel, Prediction
+from spadapt.atomic import atomic_path
+from spadapt.files import writing
+from spadapt.files.messages import counted, time_label
+from spadapt.files.results import Results
+from spadapt.scripts.cli.console import say
+from spadapt.scripts.cli.requests import Output
+
+_FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
+_NAMED_SUSPECTS = 3
+
+
+def check_output(path: Path | None, suffixes: Sequence[str], inputs: Iterable[object]) -> None:
+    """Refuse a bad destination before the work and not after it."""
+    if path is None:
+        return
+    writing.check_destination(path, suffixes)
+    if path.exists() and any(isinstance(item, Path) and path.samefile(item) for item in inputs):
+        raise ValueError(f"{path} is also an input; write to another file")
+    if not next(folder for folder in path.absolute().parents if folder.exists()).is_dir():
+        raise ValueError(f"{path} lies inside a file; write to a folder")
+
+
+def check_outputs(output: Output, *inputs: object) -> None:
+    check_output(output.output, writing.SUFFIXES, inputs)
+    check_output(output.plot, _FIGURE_SUFFIXES, inputs)
+
+
+def results_of(prediction: Prediction, output: Output, *, median: bool) -> Results:
+    quantiles = [0.5] * median + list(output.quantiles)
+    return Results.of(prediction, output.level, quantiles, output.exceedances)
+
+
+def report_set_aside(prediction: Prediction, source: Panel) -> None:
+    """Count the readings that the model did not trust, and name those furthest from it."""
+    if prediction.set_aside is None or not prediction.set_aside.any():
+        return
+    steps, sites = np.nonzero(prediction.set_aside)
+    values = source.values[steps, sites]
+    named = []
+    for k in np.argsort(-np.abs(values - np.nanmedian(source.values)))[:_NAMED_SUSPECTS]:
+        place = ", ".join(f"{x:g}" for x in source.coords[sites[k]])
+        site = f"({place})" if source.sites is None else str(source.sites[sites[k]])
+        when = "" if source.times is None else f", {time_label(source.times[steps[k]])}"
+        named.append(f"{values[k]:g} at {site}{when}")
+    say(
+        f"Set aside {counted(len(values), 'suspect reading')}: {'; '.join(named)}"
+        f"{'; ...' * (len(values) > len(named))}\n"
+        "  no reading is altered in the output; `spadapt check` lists the suspects"
+    )
+
+
+def deliver(results: Results, output: Output, source: Panel, *, shaped: bool) -> None:
+    """Write the results, and draw their last step. `source` is the panel they came from."""
+    if empty := np.isnan(results.filled).sum():
+        message = f"{counted(empty, 'cell')} left empty for lack of a baseline; add rows with one"
+        warnings.warn(message, stacklevel=1)
+    if output.output is not None or output.plot is None:
+        writing.write(results, output.output or sys.stdout, shaped=shaped)
+    if output.plot is not None:
+        _draw(results, source, output.plot)
+    for path in filter(None, (output.output, output.plot)):
+        say(f"Wrote {path}")
+
+
+def _draw(results: Results, source: Panel, path: Path) -> None:
+    from spadapt.plots import plot_prediction
+
+    last = results.at_steps(np.array([-1]))
+    moments = last.statistics["mean"], last.statistics["std"]
+    prediction = Prediction(*moments, last.coords, last.times, last.sites, last.lonlat)
+    steps = [source.n_steps - 1]
+    if source.times is not None and last.times is not None:
+        steps = np.flatnonzero(source.times == last.times[0]).tolist()
+    dots = source.select(steps=steps) if steps and results.observed is None else None
+    name = str(source.origin.columns.value)
+    figure = plot_prediction(prediction, observed=dots, name=name, units=results.units)
+    with atomic_path(path) as scratch:
+        figure.savefig(scratch, dpi=110, bbox_inches="tight")

@@ -1,0 +1,128 @@
+"""The options that several commands share."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import click
+
+INPUT = click.Path(exists=True, path_type=Path)  # a Zarr store is a folder
+OUTPUT = click.Path(path_type=Path)
+_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
+_PROBABILITY = click.FloatRange(0, 1, min_open=True, max_open=True)
+
+
+def together(*options: Callable) -> Callable:
+    def add(command: Callable) -> Callable:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return add
+
+
+def _repeated(flag: str, name: str, metavar: str, text: str, kind: object = str) -> Callable:
+    return click.option(
+        flag, name, metavar=metavar, type=kind, multiple=True, help=f"{text} May repeat."
+    )
+
+
+reading = together(
+    click.option("--value", metavar="COLUMN", help="Column of the readings."),
+    click.option("--baseline", metavar="COLUMN", help="Column of your own model's predictions."),
+    _repeated(
+        "--feature", "features", "COLUMN", "A lasting property of the sites, such as elevation."
+    ),
+    _repeated("--covariate", "covariates", "COLUMN", "An input that changes with site and time."),
+    click.option("--site", metavar="COLUMN", help="Column of the station labels, or none."),
+    click.option("--time", metavar="COLUMN", help="Column of the times, or DATE,CLOCK, or none."),
+    click.option("--coords", metavar="X,Y", help="One to three columns that give the place."),
+    click.option(
+        "--lonlat/--planar",
+        default=None,
+        help="Whether the coordinates are degrees. [default: by their names]",
+    ),
+    click.option("--site-table", type=_FILE, help="Stations' places, if FILE does not give them."),
+    _repeated("--where", "where", "NAME=VALUE", "Keep these rows, or this level."),
+    click.option(
+        "--repeats", type=click.Choice(["mean"]), help="Average readings of one site and step."
+    ),
+    click.option(
+        "--step", metavar="LENGTH", help="Round times to 10min, 1h, 1d, 1month..., or none."
+    ),
+    click.option("--timezone", metavar="NAME", help="Zone of local times, such as Europe/Berlin."),
+    click.option(
+        "--date-order",
+        type=click.Choice(["dmy", "mdy", "ymd"]),
+        help="How to read a date like 01/02/2024.",
+    ),
+    click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
+    click.option("--encoding", metavar="NAME", help="Text encoding, such as cp1251."),
+    _repeated("--missing", "missing", "CODE", "Code of a missing value."),
+    click.option("--units", metavar="TEXT", help="Units of the value, for labels."),
+)
+fitting = together(
+    click.option(
+        "--min", "lowest", type=float, metavar="X", help="The least possible value, such as 0."
+    ),
+    click.option("--max", "highest", type=float, metavar="X", help="The greatest possible value."),
+    click.option(
+        "--period",
+        type=click.FloatRange(0, min_open=True),
+        metavar="X",
+        help="The full circle of a direction, such as 360.",
+    ),
+    click.option(
+        "--robust/--no-robust",
+        default=True,
+        help="Set aside readings that their surroundings contradict. [default: robust]",
+    ),
+    click.option(
+        "--seed",
+        type=click.IntRange(0, 2**32 - 1),
+        metavar="N",
+        default=0,
+        help="Seed of every random choice. [default: 0]",
+    ),
+)
+level = click.option(
+    "--level",
+    type=_PROBABILITY,
+    metavar="P",
+    default=0.95,
+    help="Probability that an interval holds the value. [default: 0.95]",
+)
+causal = click.option("--causal", is_flag=True, help="Predict each step without the later ones.")
+results = together(
+    click.option(
+        "-o",
+        "--output",
+        type=OUTPUT,
+        help="A .csv, .csv.gz, .parquet, .xlsx, .nc, .zarr, .tif, .geojson or .gpkg file. "
+        "[default: CSV on standard output]",
+    ),
+    click.option("--plot", type=OUTPUT, help="Draw the last step as a .png, .pdf or .svg map."),
+    level,
+    _repeated(
+        "--quantile", "quantiles", "P", "Add this quantile; 0.5 is the median.", _PROBABILITY
+    ),
+    _repeated(
+        "--exceedance", "exceedances", "X", "Add the probability of a reading above X.", float
+    ),
+)
+places = together(
+    click.option("--at", type=INPUT, help="Predict at the sites in this file."),
+    click.option(
+        "--grid",
+        type=click.IntRange(min=2),
+        metavar="[N]",
+        is_flag=False,
+        flag_value=50,
+        help="Predict on a grid over the model's sites, N cells along its longer side (or 50).",
+    ),
+    _repeated(
+        "--raster", "rasters", "FEATURE=FILE", "A GeoTIFF with a feature for --grid or --at."
+    ),
+    click.option(
+        "--when", metavar="TIME", help="Only this time (2024-07-01, 2024-07), or FROM..TO."
+    ),
+)

@@ -1,0 +1,96 @@
+"""Reading a file as a saved model needs it."""
+
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from spadapt import Panel
+from spadapt.files.assembly import check_panel_size
+from spadapt.files.columns import MissingColumnError
+from spadapt.scripts.cli.console import say
+from spadapt.scripts.cli.inputs import given_options, read, without_empty_cells
+from spadapt.scripts.cli.model import Model
+from spadapt.scripts.cli.requests import Options
+
+
+def options_for(model: Model, given: Options) -> Options:
+    """The model's own reading options, as far as none are given."""
+    options = model.options | given_options(given)
+    needs = {
+        "--baseline": (int(model.needs_baseline), int("baseline" in options)),
+        "--feature": (model.n_features, len(options.get("features", ()))),
+        "--covariate": (model.n_covariates, len(options.get("covariates", ()))),
+    }
+    for flag, (needed, named) in needs.items():
+        if needed != named:
+            raise ValueError(
+                f"{flag} must match the model, which was fitted with {needed} such column(s) and "
+                f"is given {named}; name them, or fit again"
+            )
+    return ({"lonlat": True} if model.sites.lonlat else {}) | options
+
+
+def read_for(model: Model, path: Path, given: Options) -> Panel:
+    """The file's readings; the places and features of the model's stations may be left out."""
+    panel = read_first(model, path, [options_for(model, given)], targets=False)
+    return without_empty_cells(panel)
+
+
+def read_first(model: Model, path: Path, attempts: list[Options], *, targets: bool) -> Panel:
+    """The file, by the first set of options that finds all its columns there."""
+    panel, options = None, attempts[-1]
+    for attempt in attempts[:-1]:
+        with suppress(MissingColumnError):
+            panel = panel or read(path, attempt, targets=targets)
+    try:
+        panel = panel or read(path, options, targets=targets)
+    except MissingColumnError as error:
+        features = list(options.get("features", ()))
+        is_whole = len(features) == model.n_features
+        if is_whole and model.sites.sites is not None and options.get("site_table") is None:
+            with suppress(MissingColumnError):
+                panel = read(
+                    path, options | {"site_table": model.site_table(features)}, targets=targets
+                )
+        if panel is None:
+            raise ValueError(
+                f"{error}. The model needs the columns that it was fitted to"
+            ) from error
+    if panel.lonlat != model.sites.lonlat:
+        raise ValueError(
+            f"{path} is in degrees, but the model was fitted to planar coordinates; "
+            "convert the file, or fit again with --lonlat"
+        )
+    return panel
+
+
+def with_silent_sites(panel: Panel, model: Model) -> Panel:
+    """Add the model's sites that sent no row at all, since they are gaps too."""
+    known = model.sites
+    if model.needs_cells or (panel.sites is None) != (known.sites is None):
+        return panel
+    silent = ~_site_keys(known).isin(_site_keys(panel))
+    if not silent.any():
+        return panel
+    say(f"  also filling {silent.sum():,} of the model's sites that the file does not list")
+    added = known.select(sites=silent)
+
+    def joined(name: str) -> np.ndarray | None:
+        own = getattr(panel, name)
+        return None if own is None else np.concatenate([own, getattr(added, name)])
+
+    check_panel_size(panel.n_steps, panel.n_sites + added.n_sites)
+    return panel.replace(
+        values=np.c_[panel.values, np.full((panel.n_steps, added.n_sites), np.nan)],
+        baseline=None,
+        **{name: joined(name) for name in ("coords", "site_features", "sites")},
+    )
+
+
+def _site_keys(panel: Panel) -> pd.Index:
+    if panel.sites is not None:
+        return pd.Index(panel.sites)
+    places = np.c_[panel.coords[:, 0] % 360, panel.coords[:, 1]] if panel.lonlat else panel.coords
+    return pd.MultiIndex.from_arrays(places.round(9).T)

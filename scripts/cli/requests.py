@@ -1,0 +1,60 @@
+"""A command's options, in the groups that its steps use."""
+
+import math
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+
+Options = dict[str, Any]
+Group = TypeVar("Group", "Fitting", "Places", "Output")
+
+
+@dataclass(frozen=True)
+class Fitting:
+    lowest: float | None = None
+    highest: float | None = None
+    period: float | None = None
+    robust: bool = True
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        if self.period is not None and self.limits is not None:
+            raise click.UsageError("a direction has no limits; give --period, or --min and --max")
+        if self.lowest is not None and self.highest is not None and not self.lowest < self.highest:
+            raise click.UsageError("--min must lie below --max")
+
+    @property
+    def limits(self) -> tuple[float | None, float | None] | None:
+        ends = (self.lowest, self.highest)
+        lower, upper = (None if end is None or math.isinf(end) else end for end in ends)
+        return None if ends == (None, None) else (lower, upper)
+
+
+@dataclass(frozen=True)
+class Places:
+    at: Path | None
+    grid: int | None
+    rasters: tuple[str, ...]
+    when: str | None
+
+    def __post_init__(self) -> None:
+        if self.at is not None and self.grid is not None:
+            raise click.UsageError("give --at or --grid, not both")
+        if self.rasters and self.at is None and self.grid is None:
+            raise click.UsageError("--raster supplies a feature for --grid or --at; give one")
+
+
+@dataclass(frozen=True)
+class Output:
+    output: Path | None
+    plot: Path | None
+    level: float
+    quantiles: tuple[float, ...]
+    exceedances: tuple[float, ...]
+
+
+def taken(kind: type[Group], options: Options) -> Group:
+    """The group's options, which leave `options`."""
+    return kind(**{field.name: options.pop(field.name) for field in fields(kind)})
