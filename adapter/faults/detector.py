@@ -16,6 +16,7 @@ INTERMITTENT = 0.15  # of readings at the lower limit: more than calms give, and
 # Rain can fall on one gauge alone, so only an amount beyond any downpour is doubted: this many
 # times the 99% point of the wet readings, which is about 600 mm a day in a temperate climate.
 BEYOND_DOWNPOURS = 10.0
+EVENT = 3.0  # times the usual excess over the neighbours: clear rain around, and no drizzle
 
 
 class Findings(NamedTuple):
@@ -76,7 +77,7 @@ class Detector:
 
         def contradicted(steps: np.ndarray, columns: np.ndarray) -> np.ndarray:
             excess = witnesses.excess(order[steps], columns)
-            return np.abs(excess) > self.screen.notable(places.ids[columns])
+            return np.abs(excess) > EVENT * self.screen.dispersion
 
         dead = np.empty(panel.values.shape, bool)
         dead[order] = self.runs.dead(panel.values[order], contradicted)

@@ -16,14 +16,17 @@ class Rules:
             It is far below any threshold, and only saves time.
         in_space: Of the threshold in space is enough, if both sides in time contradict a reading.
         gross: Times that threshold needs no word from time, since faults can come in bursts.
+        calm: The witnesses' own median error, in usual scales, beyond which thresholds rise with
+            it. It is above 1, since a fault raises their errors too.
         moved: Of that threshold, by which the witnesses must move for a constant run to be stuck.
     """
 
     least_witnesses: int = 3
-    clip: float = 4.0
+    clip: float = 3.0
     nearest: int = 4
     borne_out: float = 0.5
     outlying: float = 2.5
     in_space: float = 0.5
     gross: float = 2.0
+    calm: float = 1.2
     moved: float = 0.5

@@ -19,7 +19,7 @@ from spadapt.faults.witnesses import CHUNK, WITNESSES, Testimony, Witnesses, med
 CELLS, STEPS = 150_000, 800  # of training are plenty for a few coefficients a site
 LEAST_CELLS = 50  # with fewer, what is ordinary is not known
 LEAST_READINGS = 5  # for a site's offset to be told from its weather
-STORMY = 0.9  # quantile of the witnesses' disagreement at which `storm` is set
+IMPOSSIBLE = 10.0  # times the range of the middle 90%: a code such as 9999, sent by several sites
 
 
 class Places(NamedTuple):
@@ -40,8 +40,7 @@ class Screen:
         offset_spread: How far a site's offset ordinarily is from those of its neighbours.
         neighbours: (N, WITNESSES) of each training site.
         dispersion: The usual disagreement among a cell's witnesses.
-        storm: The most disagreement that training often saw. What the regressions learned does not
-            reach beyond it, so from there errors are taken to grow in proportion.
+        impossible: An excess that no weather gives, however many stations share it.
         interval: The usual time between steps; None if each step stands alone.
         in_time: The regressions on the step before and on the step after, if there are times.
     """
@@ -52,7 +51,7 @@ class Screen:
     offset_spread: float
     neighbours: np.ndarray
     dispersion: float
-    storm: float
+    impossible: float
     interval: float | None
     in_space: SiteRegression
     in_time: tuple[SiteRegression, ...]
@@ -95,9 +94,9 @@ class Screen:
         local = np.abs(offsets - mean_of_present(np.append(offsets, np.nan)[neighbours]))
         spread = 0.0 if np.isnan(local).all() else float(np.nanquantile(local, 0.9))
         both = tuple(in_time) if len(in_time) == 2 else ()
-        storm = max(float(np.nanquantile(now.dispersion, STORMY)), dispersion)
-        sites_learned = offsets, spread, neighbours
-        return cls(weight, level, *sites_learned, dispersion, storm, interval, in_space, both)
+        low, high = np.nanquantile(panel.values[steps], [0.05, 0.95])
+        sizes = dispersion, IMPOSSIBLE * max(float(high - low), IMPOSSIBLE * dispersion)
+        return cls(weight, level, offsets, spread, neighbours, *sizes, interval, in_space, both)
 
     def witnesses(self, panel: Panel, places: Places) -> Witnesses:
         """A known site keeps its neighbours of training; a new one takes the panel's nearest."""
@@ -135,36 +134,48 @@ class Screen:
     def _contradicted(
         self,
         witnesses: Witnesses,
-        ids: np.ndarray,
+        all_ids: np.ndarray,
         sides: tuple[np.ndarray, np.ndarray],
         rows: np.ndarray,
         columns: np.ndarray,
     ) -> np.ndarray:
-        now, ids = witnesses.testimony(rows, columns), ids[columns]
+        now, ids = witnesses.testimony(rows, columns), all_ids[columns]
         terms, signs = _spatial_terms(now, self.dispersion)
         errors = self.in_space.errors(ids, now.excess, terms)
-        scale = self._scale(self.in_space, ids, now, signs)
+        scale = self._scale(self.in_space, ids, signs)
         in_space = now.alone * errors / (scale * self.in_space.threshold)
+        impossible = np.abs(now.excess) > self.impossible
         doubted = in_space > self.rules.in_space
         now, errors = Testimony(*(part[doubted] for part in now)), errors[doubted]
-        rows, columns, ids = rows[doubted], columns[doubted], ids[doubted]
+        rows, columns = rows[doubted], columns[doubted]
+        unrest = self._unrest(witnesses, all_ids, rows, columns)
+        ids, usual = ids[doubted], self.in_space.scale(ids[doubted])
+        allowance = np.fmax(unrest / self.rules.calm * usual / scale[doubted], 1)
+        in_space[doubted] /= allowance
         in_time = [in_space[doubted]] * 2  # a side with no reading leaves it to the test in space
         for side, regression in enumerate(self.in_time):
             then = witnesses.testimony(sides[side][rows], columns)
             terms, signs = _temporal_terms(self.in_space, ids, now, then, self.dispersion)
-            limit = self._scale(regression, ids, now, signs) * regression.threshold
+            limit = self._scale(regression, ids, signs) * regression.threshold * allowance
             score = now.alone * regression.errors(ids, errors, terms) / limit
             in_time[side] = np.where(np.isnan(score), in_time[side], score)
-        found = in_space > self.rules.gross
+        found = impossible | (in_space > self.rules.gross)
         found[doubted] |= np.minimum(*in_time) > 1
         return found
 
-    def _scale(
-        self, regression: SiteRegression, ids: np.ndarray, now: Testimony, signs: np.ndarray
+    def _unrest(
+        self, witnesses: Witnesses, ids: np.ndarray, rows: np.ndarray, columns: np.ndarray
     ) -> np.ndarray:
+        """The median error of the cells' witnesses, each in its own usual scale."""
+        near = witnesses.neighbours[columns]
+        theirs = witnesses.testimony(np.broadcast_to(rows[:, None], near.shape), near)
+        terms, _ = _spatial_terms(theirs, self.dispersion)
+        errors = self.in_space.errors(ids[near], theirs.excess, terms)
+        return median_of_present(np.abs(errors) / self.in_space.scale(ids[near]))
+
+    def _scale(self, regression: SiteRegression, ids: np.ndarray, signs: np.ndarray) -> np.ndarray:
         unknown = np.isnan(self._offsets_of(ids))
-        scale = regression.scale(ids, signs) * np.maximum(now.dispersion / self.storm, 1)
-        return np.hypot(scale, unknown * self.offset_spread)
+        return np.hypot(regression.scale(ids, signs), unknown * self.offset_spread)
 
     def _offsets_of(self, ids: np.ndarray) -> np.ndarray:
         return np.where(ids < 0, np.nan, self.offsets[ids])

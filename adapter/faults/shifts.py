@@ -16,7 +16,7 @@ SHORTEST_WINDOW = 6
 # tries every step at every site, and seasons give the differences long tails.
 THRESHOLD = 8.0
 ABRUPT = 0.6  # of the shift must part the nearest half-windows; a steady drift gives a half
-NOISIEST = 2.0  # times the network's noise: a site's own may be inflated by its very shift
+NOISIEST = 2.0  # times the network's noise: a site's own may be inflated by several shifts
 
 
 class Shifts(NamedTuple):
@@ -44,11 +44,13 @@ def lasting_shifts(errors: np.ndarray, neighbours: np.ndarray, window: int) -> S
     smooth = pd.DataFrame(errors).rolling(5, center=True, min_periods=1).median()
     smooth = smooth.where(~np.isnan(errors))
     change = _mean_from(smooth, 0, window) - _mean_from(smooth, -window, window)
-    own = median_of_present(np.abs(change).T)
+    size = np.nan_to_num(np.abs(change)) * ~np.isnan(errors)
+    # A site's noise is judged away from its largest change, which may be the shift.
+    away = np.abs(np.arange(len(size))[:, None] - size.argmax(0)) > window // 2
+    own = median_of_present(np.where(away, np.abs(change), np.nan).T)
     if not (own > 0).any():
         return NO_SHIFTS
     noise = np.clip(own, np.nanmedian(own), NOISIEST * np.nanmedian(own))
-    size = np.nan_to_num(np.abs(change)) * ~np.isnan(errors)
     peak = maximum_filter1d(size, 2 * window + 1, axis=0)
     rows, columns = np.nonzero((size == peak) & (size > THRESHOLD * noise))
     # A shift shows at the neighbours too, smaller and with the other sign.

@@ -143,15 +143,22 @@ class _Sample:
         """Each cell's site mean, and its regressors from its own step and from adjacent ones."""
         anomalies, site_means = _centred(scale.forward(self.values))
         around = cells_at(anomalies, self.rows[..., None], self.columns)
-        level = mean_of_present(around[..., 1:], 1 / np.arange(1, NEIGHBOURS + 1))
-        nearest = np.nan_to_num(around[0, :, 1:3] - level[0, :, None])
-        in_space = [np.ones_like(level[0]), level[0], *nearest.T]
+        in_space, in_time = _regressors(around)
+        in_space.append(np.ones(len(self.columns)))
         if self.baseline is not None:
             first, _ = _centred(scale.forward(self.baseline))
-            first = cells_at(first, self.rows[0, :, None], self.columns)
-            in_space += [first[:, 0], np.nan_to_num(mean_of_present(first[:, 1:]))]
-        in_time = np.column_stack([*around[1:, :, 0], *level[1:]])
-        return site_means[self.columns[:, 0]], np.column_stack(in_space), in_time
+            # With the readings' gaps, so that the regression can take the baseline off exactly.
+            first = cells_at(first, self.rows[..., None], self.columns) + 0 * around
+            same_step, adjacent = _regressors(first)
+            in_space, in_time = [*in_space, *same_step, first[0, :, 0]], in_time + adjacent
+        return site_means[self.columns[:, 0]], np.column_stack(in_space), np.column_stack(in_time)
+
+
+def _regressors(around: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    """The neighbours' level and the nearest two; the site and that level at the adjacent steps."""
+    level = mean_of_present(around[..., 1:], 1 / np.arange(1, NEIGHBOURS + 1))
+    nearest = np.nan_to_num(around[0, :, 1:3] - level[0, :, None])
+    return [level[0], *nearest.T], [*around[1:, :, 0], *level[1:]]
 
 
 def _renumbered(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -13,10 +13,11 @@ NATURAL_FLOOR, NATURAL_CEILINGS = 0.0, (1.0, 100.0)
 # "Near" is a tenth of the range of the middle 80%, a quarter of a normal's standard deviation. A
 # normal with CROWD of its readings that near an edge would have about as many beyond it.
 NEAR, CROWD = 0.1, 0.01
-# Readings of one step rise and fall together, so one cold day must not make a crowd.
-LEAST_READINGS, LEAST_STEPS = 20, 8
-# Any other extreme is a limit if this share sits exactly on it, at most of the sites, and if that
-# is several times the count of the next value, which mere rounding would not give.
+# Readings of one step rise and fall together, so one cold day must not make a crowd; nor must
+# a few stuck sensors or mountain tops, so it takes more than this share of the sites.
+LEAST_READINGS, LEAST_STEPS, WIDESPREAD = 20, 8, 0.2
+# Any other extreme is a limit if this share sits exactly on it, and if that is
+# several times the count of the next value, which mere rounding would not give.
 PILE, PILE_RATIO = 0.05, 3
 MOST_BEYOND = 0.25  # with more, the limits are wrong and not the readings
 
@@ -69,7 +70,8 @@ def check_within(values: np.ndarray, limits: Limits, *, refuse: bool) -> None:
 
 def _is_crowd(near: np.ndarray, n_readings: int) -> bool:
     enough = near.sum() >= max(LEAST_READINGS, CROWD * n_readings)
-    return bool(enough and near.any(1).sum() >= min(LEAST_STEPS, len(near)))
+    lasting = near.any(1).sum() >= min(LEAST_STEPS, len(near))
+    return bool(enough and lasting and (near.any(0).mean() > WIDESPREAD or len(near) < LEAST_STEPS))
 
 
 def _is_pile(values: np.ndarray, readings: np.ndarray, extreme: float) -> bool:
@@ -79,5 +81,4 @@ def _is_pile(values: np.ndarray, readings: np.ndarray, extreme: float) -> bool:
         return False
     others = readings[readings != extreme]
     following = others[np.abs(others - extreme).argmin()]
-    widespread = on_it.any(0).mean() > 0.5 or len(values) < LEAST_STEPS  # not one stuck sensor
-    return bool(widespread and count > PILE_RATIO * (others == following).sum())
+    return bool(count > PILE_RATIO * (others == following).sum())

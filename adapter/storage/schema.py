@@ -96,13 +96,15 @@ RECORDS = {
     "network": Record(Network, "geometry coords labels features"),
     "observed": Record(Observed, "models quantity detectors calibration"),
     "point_mass": Record(PointMass, "indicator location log_spread"),
-    "rules": Record(Rules, "least_witnesses clip nearest borne_out outlying in_space gross moved"),
+    "rules": Record(
+        Rules, "least_witnesses clip nearest borne_out outlying in_space gross calm moved"
+    ),
     "runs": Record(Runs, "least resting"),
     "scale": Record(Scale, "lower upper power origin unit foot top"),
     "screen": Record(
         Screen,
-        "baseline_weight level offsets offset_spread neighbours dispersion storm interval "
-        "in_space in_time rules",
+        "baseline_weight level offsets offset_spread neighbours dispersion impossible "
+        "interval in_space in_time rules",
     ),
     "search_settings": Record(SearchSettings, "criterion penalty_range"),
     "site_biases": Record(SiteBiases, "sites values rest kernel"),
