@@ -70,3 +70,20 @@ def saved_arrays(tmp_path):
             return {name: array.tobytes() for name, array in archive.items()}
 
     return read
+
+
+@pytest.fixture(scope="session")
+def make_weather():
+    """A daily panel of a unit-variance Gaussian field that persists in time, with a nugget."""
+
+    def make(n_steps=200, n_sites=20, *, seed=0, persistence=0.6, length=1.0, nugget=0.03):
+        rng = np.random.default_rng(seed)
+        coords = rng.random((n_sites, 2))
+        covariance = (1 - nugget) * np.exp(-cdist(coords, coords) / length)
+        root = np.linalg.cholesky(covariance + nugget * np.eye(n_sites))
+        field = rng.standard_normal((n_steps, n_sites)) @ root.T
+        for step in range(1, n_steps):
+            field[step] = persistence * field[step - 1] + (1 - persistence**2) ** 0.5 * field[step]
+        return Panel(field, coords, times=np.datetime64("2020-01-01") + np.arange(n_steps))
+
+    return make
