@@ -14,7 +14,7 @@ SITE_NAMES = (
 )
 TIME_NAMES = (
     *("datetime", "date_time", "timestamp", "valid_time", "date", "datum", "time"),
-    *("time_utc", "date_utc", "step", "day", "month", "year", "t"),
+    *("time_utc", "date_utc", "time_stamp", "step", "day", "month", "year", "t"),
 )
 LONGITUDE_NAMES = ("longitude", "lon", "lng", "long", "lon_deg", "longitude_deg")
 LATITUDE_NAMES = ("latitude", "lat", "lat_deg", "latitude_deg")

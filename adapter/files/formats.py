@@ -1,6 +1,5 @@
 """Telling a file's format by what it holds, whatever its name ends in."""
 
-import codecs
 import re
 import zipfile
 from pathlib import Path
@@ -40,10 +39,16 @@ def file_format(path: Path) -> str:
         raise ValueError("this is an old or password-protected workbook; save it as .xlsx or CSV")
     if start.startswith(b"PK\x03\x04"):
         return _zip_format(path)
-    if re.match(rb'\s*\{\s*"', start.removeprefix(codecs.BOM_UTF8)):
+    if is_json(start):
         return "points"
     marked = (name for mark, name in _SIGNATURES.items() if start.startswith(mark))
     return next(marked, "GRIB" if _GRIB.search(start) else "text")
+
+
+def is_json(start: bytes) -> bool:
+    """Whether a file that starts so is JSON, in whichever encoding."""
+    text = re.sub(rb"[\0\x80-\xff]", b"", start)
+    return bool(re.match(rb'\s*(\[\s*)?\{\s*"', text) or b'"FeatureCollection"' in text)
 
 
 def is_zarr(path: Path) -> bool:

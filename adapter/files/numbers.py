@@ -17,6 +17,8 @@ MISSING_WORDS = sorted(
 _MISSING_CODES = re.compile(r"mm?|mq|nr|no ?data|[-*/]{3,}", re.IGNORECASE)
 _TRACE_CODES = re.compile(r"t|tr|trace", re.IGNORECASE)
 
+_FULL_WIDTH = str.maketrans("０１２３４５６７８９．－", "0123456789.-")
+
 _NINES = (99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 99999.9, 999999)
 _CODES = (*_NINES, 9999999, 888, 8888, 7777, 6999, 9998, 32766, 32767, 32768, 65535, 2**31 - 1)
 _SENTINELS = np.array([sign * code for code in _CODES for sign in (1, -1)])
@@ -87,6 +89,7 @@ def parse_numbers(
 def _number(cell: str, decimal: str | None) -> float:
     if cell in MISSING_WORDS:
         return np.nan
+    cell = cell.translate(_FULL_WIDTH)
     marks = fitting_marks(cell)
     if not marks:
         raise ValueError("which is not a number; correct it, or list it with the `missing` option")

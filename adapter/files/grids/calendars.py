@@ -36,6 +36,9 @@ def calendar_of(variable: xr.DataArray) -> str | None:
 def decode_times(variable: xr.DataArray) -> np.ndarray:
     """Flat times: datetime64, or cftime dates if some day is not in the standard calendar."""
     raw = variable.to_numpy().ravel()
+    if variable.attrs.get("units") == "day as %Y%m%d.%f":  # CDO's absolute axis
+        days = pd.to_datetime(raw.astype(int).astype(str), format="%Y%m%d")
+        return (days + pd.to_timedelta(raw % 1, "D")).round("s").to_numpy()
     if raw.dtype.kind in "iuf" and is_time(variable):
         distinct, position = np.unique(raw, return_inverse=True)
         return _as_standard(_counted_dates(distinct, variable))[position]

@@ -94,7 +94,8 @@ def _with_coords(data: xr.Dataset, usable: list[str], given: Columns) -> Columns
     )
 
     def best(names: list[str]) -> list[str]:
-        return sorted(names, key=lambda n: (n not in listed, not data[n].ndim, usable.index(n)))[:1]
+        ranks = {n: (n not in listed, not data[n].ndim, n not in data.coords) for n in names}
+        return sorted(names, key=lambda name: (ranks[name], usable.index(name)))[:1]
 
     declared = [
         n for side in ("longitude", "latitude") for n in best(bare.cf.coordinates.get(side, []))

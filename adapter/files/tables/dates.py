@@ -1,5 +1,6 @@
 """Times as people write them, read without guessing between day and month."""
 
+import re
 import warnings
 from collections.abc import Callable
 from typing import NoReturn
@@ -80,7 +81,7 @@ def _zoned(text: pd.Series) -> pd.Series:
 
 def _numbered_times(steps: pd.Series, name: str) -> np.ndarray:
     """19900131 is a date, as is a spreadsheet's 45000 under 'date'; other numbers count steps."""
-    if "date" in plain_name(name) and steps.between(10_000, 80_000).all():
+    if re.search("date|datum", plain_name(name)) and steps.between(10_000, 80_000).all():
         dates = np.datetime64("1899-12-30", "us") + (steps * 86_400).round().to_numpy("m8[s]")
         example = f"{steps[0]:g} is {dates[0].astype('M8[D]')}"
         note(f"{name!r} is read as a spreadsheet's day numbers ({example}); if not, rename it")

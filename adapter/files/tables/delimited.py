@@ -41,7 +41,7 @@ def find_header(text: bytes, known: Collection[str], separators: Sequence[str]) 
         rows = [_split(line, separator) for line in lines]
         widths = np.array([len(row) for row in rows])
         for position, row in enumerate(map(_uncommented, rows[:_HEADER_LINES])):
-            if len(row) < 2:
+            if len(row) < 2 or (separator == " " and _is_separated(lines[position:])):
                 continue
             body, below = rows[position + 1 :], widths[position + 1 :]
             if separator == " " and row[0] in ("#", "##", "%") and len(row) not in below:
@@ -62,6 +62,12 @@ def find_header(text: bytes, known: Collection[str], separators: Sequence[str]) 
     return max(candidates, key=lambda header: header.score)
 
 
+def _is_separated(lines: list[str]) -> bool:
+    """Whether these lines are a table by some other mark, so that their spaces only pad it."""
+    counts = ({line.count(mark) for line in lines[:4] if line.strip()} for mark in ";|,")
+    return any(len(count) == 1 and min(count) > 1 for count in counts)
+
+
 def _uncommented(names: list[str]) -> list[str]:
     """A header without the mark that NumPy and others put before it; '#' alone can be a name."""
     if names and re.match(r"#+\s*[^\W\d]", names[0]):
@@ -71,6 +77,7 @@ def _uncommented(names: list[str]) -> list[str]:
 
 def _split(line: str, separator: str) -> list[str]:
     """The cells of one line, up to the last that is not empty."""
+    line = line.replace("\xa0", " ") if separator == " " else line
     try:
         row = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
     except csv.Error:
@@ -93,7 +100,7 @@ def parse_rows(
     neat = b'"' not in text or (b' "' not in text and text.count(b'"') % 2 == 0)
     frame = None
     if neat and header.separator != " ":
-        frame = _parse_regular(rows, header, is_text, *marks)
+        frame = _parse_regular(rows, header, is_text, *marks, b'"' in text)
     if frame is None:
         frame = _parse_ragged(rows, header, is_text, *marks)
     frame.index = pd.RangeIndex(header.line + 1, header.line + 1 + len(frame), name="line")
@@ -101,7 +108,12 @@ def parse_rows(
 
 
 def _parse_regular(
-    rows: memoryview, header: Header, is_text: list[bool], decimal: str, missing: list[str]
+    rows: memoryview,
+    header: Header,
+    is_text: list[bool],
+    decimal: str,
+    missing: list[str],
+    quoted: bool,
 ) -> pd.DataFrame | None:
     """The rows by Arrow, or None if they are ragged or hold words among their numbers."""
     # Columns of words and dates are text too, whatever their names.
@@ -120,7 +132,7 @@ def _parse_regular(
             pa.BufferReader(pa.py_buffer(rows)),
             pa.csv.ReadOptions(column_names=list(types), use_threads=False),
             pa.csv.ParseOptions(
-                delimiter=header.separator, ignore_empty_lines=False, newlines_in_values=True
+                delimiter=header.separator, ignore_empty_lines=False, newlines_in_values=quoted
             ),
             pa.csv.ConvertOptions(column_types=types, null_values=missing, decimal_point=decimal),
         )

@@ -70,34 +70,31 @@ def tidy_panel(
     """
     cells, zone = Cells.of(typed, columns), "UTC" if zoned else None
     # A day's readings belong to the local day, whenever that begins in UTC.
-    if (
-        tidying.timezone
-        and not zoned
-        and zones.has_clock(cells.times)
-        and not steps.is_days(tidying.step)
-    ):
+    is_local = not zoned and zones.has_clock(cells.times) and not steps.is_days(tidying.step)
+    if tidying.timezone and is_local:
         cells, zone = zones.in_utc(cells, tidying.timezone, typed.index), tidying.timezone
-    cells = steps.on_common_steps(cells, tidying.step)
+    if tidying.step != "none":
+        cells = steps.with_unix_times_dated(cells, str(columns.time))
+        cells = steps.on_common_steps(cells, tidying.step)
     typed, cells = settle_moves(typed, columns, cells)
-    is_mobile = columns.site is not None and cells.labels is None
-    if columns.value is not None and tidying.step != "none":
+    is_series = columns.value is not None and tidying.step != "none"
+    if is_series:
         cells = steps.with_absent_steps(cells)
     try:
         panel = pivot(typed, columns, cells, average=tidying.repeats == "mean")
     except RepeatError as error:
-        remedies = ["average them with `repeats=mean`"]
+        time = None if cells.times is None else cells.times[cells.step[error.rows[0]]]
+        remedies = []
+        if not isinstance(time, np.datetime64):
+            remedies += ["name the column of times with the `time` option"]
+        elif is_local and zone is None and zones.may_be_repeated_hour(time):
+            remedies += ["set the `timezone` option if summer time ended then"]
         if condition := quantities.telling_apart(others, error.rows, columns.named):
-            remedies.insert(0, f"choose rows, as with `where={condition}`")
-        if cells.times is None:
-            remedies.insert(0, "name the column of times with the `time` option")
-        elif (
-            zone is None
-            and zones.has_clock(cells.times)
-            and zones.may_be_repeated_hour(cells.times[cells.step[error.rows[0]]])
-        ):
-            remedies.insert(0, "set the `timezone` option if summer time ended then")
+            remedies += [f"choose rows, as with `where={condition}`"]
+        remedies += ["average them with `repeats=mean`"]
         raise ValueError(f"{error.fault}; {', or '.join(remedies)}") from None
-    if columns.value is not None and tidying.step != "none" and not is_mobile:
+    is_mobile = columns.site is not None and cells.labels is None
+    if is_series and not is_mobile:
         check_shared_steps(panel.origin.readings)
     return panel, cells, zone
 

@@ -42,8 +42,8 @@ def settle_moves(frame: pd.DataFrame, columns: Columns, cells: Cells) -> tuple[p
     if len(np.unique(home)) > _MOST_PLACES * len(labels):
         by_place = number_places(frame, coords)
         note(
-            f"the {counted(len(labels), 'sensor')} of {columns.site!r} move, so each of their "
-            f"{by_place.max() + 1:,} places is a site"
+            f"{columns.site!r} has {counted(len(labels), 'label')} at {by_place.max() + 1:,} "
+            "places, as of sensors that move, so each place is a site"
         )
         return frame, replace(cells, site=by_place, labels=None)
     if len(nudged := np.unique(site[home != np.arange(len(home))])):
@@ -61,8 +61,8 @@ def settle_moves(frame: pd.DataFrame, columns: Columns, cells: Cells) -> tuple[p
     if len(former):
         named = listing(labels[np.unique(site[former])], 5)
         note(
-            f"moved far, so that each place is a site: {named}; the latest keeps the label, "
-            f"and an earlier one is named like {names[former[0]]!r}"
+            f"moved far, or shares its label, so each place is a site: {named}; the latest "
+            f"keeps the label, and another is named like {names[former[0]]!r}"
         )
     labels, position = np.unique(names[home].astype(str), return_inverse=True)
     return frame, replace(cells, site=position[stay], labels=labels)

@@ -55,7 +55,9 @@ def read_table(
     is_text = [plain_name(name) in as_text for name in header.names]
     numeric = [not as_text for as_text in is_text]
     sample = set(islice((cell for row in header.body for cell in compress(row, numeric)), 10_000))
-    decimal = spelling.decimal or ("." if kind == "xlsx" else proven_mark(sample))
+    # A workbook's true numbers have points; commas show that numbers were typed as text.
+    is_numeric = kind == "xlsx" and not any("," in cell and fitting_marks(cell) for cell in sample)
+    decimal = spelling.decimal or ("." if is_numeric else proven_mark(sample))
     if decimal is None and header.separator == ";":
         # Semicolons come from countries where 1.234 may be a thousand: leave it to parse_numbers.
         is_text = [True] * len(is_text)

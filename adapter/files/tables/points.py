@@ -12,19 +12,21 @@ import pandas as pd
 
 from spadapt.files.columns import Columns, plain_name
 from spadapt.files.extras import optional
+from spadapt.files.formats import is_json
 from spadapt.files.messages import listing, note
 from spadapt.files.projections import DEGREES, reprojected
 from spadapt.files.tables.parsing import Table
+from spadapt.files.tables.text import text_bytes
 
 _PURPOSE = "a GeoPackage or a shapefile"
 _WKB_POINT = 1
 
 
-def read_points(path: Path, given: Columns) -> tuple[Table, Columns]:
+def read_points(path: Path, given: Columns, encoding: str | None) -> tuple[Table, Columns]:
     """Attributes and places: in degrees, unless they are wanted planar or have no system."""
     with path.open("rb") as file:
-        is_json = b"{" in file.read(256).lstrip(b"\xef\xbb\xbf \t\r\n")[:1]
-    frame, points, system = _geojson(path) if is_json else _layer(path)
+        start = file.read(256)
+    frame, points, system = _geojson(text_bytes(path, encoding)) if is_json(start) else _layer(path)
     if frame.shape[0] == 0:
         raise ValueError("the file holds no point")
     frame.index = pd.RangeIndex(1, len(frame) + 1, name="feature")
@@ -73,16 +75,16 @@ def write_points(table: pd.DataFrame, points: np.ndarray, lonlat: bool, path: Pa
         )
 
 
-def _geojson(path: Path) -> tuple[pd.DataFrame, np.ndarray, Any]:
+def _geojson(text: bytes) -> tuple[pd.DataFrame, np.ndarray, Any]:
     """GeoJSON is plain enough to need no extra, and GDAL would turn its labels into dates."""
     try:
-        content = json.loads(path.read_bytes())
+        content = json.loads(text)
         features = [content] if content["type"] == "Feature" else content["features"]
         shapes = [feature["geometry"] or {"type": "empty"} for feature in features]
         rows = [feature.get("properties") or {} for feature in features]
         system = (content.get("crs") or {}).get("properties", {}).get("name", DEGREES)
         points = [_place(shape, number) for number, shape in enumerate(shapes, 1)]
-    except (json.JSONDecodeError, UnicodeDecodeError, KeyError, TypeError, AttributeError) as error:
+    except (json.JSONDecodeError, KeyError, TypeError, AttributeError) as error:
         raise ValueError(
             f"this is damaged, or JSON but not GeoJSON ({error}); export it as CSV"
         ) from error

@@ -8,13 +8,15 @@ import numpy as np
 import pandas as pd
 
 from spadapt.files import columns as naming
-from spadapt.files.messages import listing
+from spadapt.files.messages import listing, note
 
 _QUANTITY_WORDS = {"parameter", "param", "variable", "element", "pollutant", "datatype", "species"}
 _QUANTITY_WORDS |= {"quantity", "measurand", "analyte", "characteristic", "component"}
 _UNIT_WORDS = {"unit", "units", "uom", "einheit", "unité", "unidad"}
 _FILLER_WORDS = {"name", "code", "id", "of", "measure", "measurement", "air", "value", "aqs"}
-_UNIT = re.compile(r"[munμ]g/(?:m3|l)|pp[mbt]|(?:°|deg ?)[cf]|celsius|fahrenheit|kelvin|m/s|hpa|%")
+_ANY_VALUE_WORDS = {"value", "data", "sample", "measurement", "result", "concentration", "reading"}
+_ANY_VALUE_WORDS |= {"mean", "arithmetic", "average", "daily", "hourly", "max", "1st", "measure"}
+_UNIT = re.compile(r"[mun]g/(?:m3|l)|pp[mbt]|(?:°|deg ?)[cf]|celsius|fahrenheit|kelvin|m/s|hpa|%")
 
 
 def chosen_rows(frame: pd.DataFrame, where: Mapping[str, Sequence[str]]) -> pd.DataFrame:
@@ -57,33 +59,39 @@ def single_unit(
     frame: pd.DataFrame, columns: naming.Columns, has_value: np.ndarray, chosen: Sequence[str]
 ) -> str | None:
     """The units that a column gives the readings. A mix that was not `chosen` is refused."""
-    own_words = _FILLER_WORDS | set(naming.words_of(columns.value))
-    chosen = [naming.plain_name(name) for name in chosen]
-    mixed, units = {}, None
+    chosen = [naming.find_column(list(frame.columns), name) for name in chosen]
+    value_words = set(naming.words_of(columns.value))
+    quantities, units = {}, {}
     for name in frame.columns.difference(columns.named, sort=False):
-        words = set(naming.words_of(name)) - own_words
-        is_named = bool(words) and (words <= _QUANTITY_WORDS or words <= _UNIT_WORDS)
-        if not is_named and pd.api.types.is_numeric_dtype(frame[name]):
+        words = set(naming.words_of(name)) - value_words - _FILLER_WORDS
+        if words and words <= _QUANTITY_WORDS:
+            quantities[name] = _entries(frame[name], has_value)
+        elif words and words <= _UNIT_WORDS:
+            # A 'unit' can also be a device with a number.
+            entries = _entries(frame[name], has_value)
+            units[name] = [] if any(map(str.isdecimal, entries)) else entries
+        elif not (words & _UNIT_WORDS or pd.api.types.is_numeric_dtype(frame[name])):
+            entries = _entries(frame[name], has_value)
+            units[name] = entries if all(_UNIT.fullmatch(_folded(x)) for x in entries) else []
+    if not quantities.keys().isdisjoint(chosen):
+        quantities = {}  # a name and a code say the same
+    for name, entries in (quantities | units).items():
+        if len(entries) < 2 or name in chosen:
             continue
-        distinct = frame[name][has_value].dropna().unique()
-        entries = {_folded(text): text for text in map(entry_text, distinct[:100]) if text}
-        if words & _UNIT_WORDS and not is_named:
-            continue  # of another column, like 'wind_unit'
-        if not is_named and not (entries and all(map(_UNIT.fullmatch, entries))):
-            continue
-        if len(entries) == 1 and not words & _QUANTITY_WORDS:
-            units = next(iter(entries.values()))
-        # A 'unit' can also be a device, of which each site has its own.
-        is_device = "unit" in words and any(map(str.isdecimal, entries))
-        if len(entries) > 1 and naming.plain_name(name) not in chosen and not is_device:
-            mixed[name] = list(entries.values())
-    if mixed:
-        name = min(mixed, key=lambda name: not _QUANTITY_WORDS & set(naming.words_of(name)))
-        raise ValueError(
-            f"{columns.value!r} mixes the readings of {name!r} {listing(mixed[name])}; choose "
-            f"one, as with `where={name}={mixed[name][0]}`"
-        )
-    return units
+        mix = f"{columns.value!r} mixes the readings of {name!r} {listing(entries)}"
+        remedy = f"as with `where={name}={entries[0]}`"
+        # The value's own name says what it is, and the codes are those of its methods.
+        if all(map(str.isdecimal, entries)) and len(value_words - _ANY_VALUE_WORDS) > 1:
+            note(f"{mix}; if they are not alike, choose one, {remedy}")
+        else:
+            raise ValueError(f"{mix}; choose one, {remedy}, or name each of those that are alike")
+    return next((entries[0] for entries in units.values() if len(entries) == 1), None)
+
+
+def _entries(column: pd.Series, rows: np.ndarray) -> list[str]:
+    """The first distinct entries, whatever their spelling."""
+    texts = map(entry_text, column[rows].dropna().unique()[:100])
+    return list({_folded(text): text for text in texts if text}.values())
 
 
 def telling_apart(frame: pd.DataFrame, rows: list[int], used: Sequence[str]) -> str | None:

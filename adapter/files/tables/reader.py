@@ -59,7 +59,7 @@ def _open(
     path: Path, given: Columns, spelling: Spelling, chosen: list[str]
 ) -> tuple[Table, Columns]:
     if file_format(path) == "points":
-        return read_points(path, given)
+        return read_points(path, given, spelling.encoding)
     labels = [*filter(None, [given.site, given.time]), *(given.time or "").split(","), *chosen]
     return read_table(path, spelling, labels, [*given.named, *labels]), given
 

@@ -18,7 +18,10 @@ def find_site(frame: pd.DataFrame, given: naming.Columns, coords: Sequence[str])
     free = [name for name in frame if taken.isdisjoint([name, naming.plain_name(name)])]
     naming.first_named(free, naming.SITE_NAMES)  # refuses two spellings of one name
     for name in naming.site_candidates(free):
-        if frame[name].isna().all():
+        blank = frame[name].isna()
+        if blank.all() or (
+            coords and blank.any() and naming.plain_name(name) not in naming.SITE_NAMES
+        ):
             continue
         if not (coords and _numbers_rows(frame, name, coords)):
             return name

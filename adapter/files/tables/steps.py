@@ -16,6 +16,7 @@ _MONTHS = {"mo": 1, "month": 1, "y": 12, "year": 12}
 _USUAL_STEPS = np.array([1 / 6, 0.5, 1, 2, 5, 10, 15, 20, 30, 60, 120, 180, 360, 720, 1440]) * 60
 # Stamps within this share of a step from each other's phase mean the same step.
 _JITTER = 0.15
+_UNIX_RANGE = (6e14, 4e15)  # in microseconds: 1989 to 2096
 _SAMPLED_SITES = 50
 # A longer stretch without rows is a break, such as the winter of a summer campaign.
 _LONGEST_ABSENCE = np.timedelta64(31, "D")
@@ -24,13 +25,26 @@ _LONGEST_ABSENCE_IN_STEPS = 12
 
 def on_common_steps(cells: Cells, step: str) -> Cells:
     """Round the times to `step`, or with "auto" merge stamps that are only a little apart."""
-    if step == "none" or (cells.times is None and step == "auto"):
+    if cells.times is None and step == "auto":
         return cells
     if cells.times is None:
         raise ValueError("the `step` option needs times; name their column with the `time` option")
     rounded = _without_jitter(cells) if step == "auto" else _rounded(cells.times, step)
     times, position = np.unique(rounded.astype(cells.times.dtype), return_inverse=True)
     return replace(cells, step=position[cells.step], times=times)
+
+
+def with_unix_times_dated(cells: Cells, name: str) -> Cells:
+    """Loggers count seconds or milliseconds from 1970, and no series has so many steps."""
+    times = cells.times
+    if times is None or times.dtype.kind not in "if":
+        return cells
+    for unit, scale in (("seconds", 1e6), ("milliseconds", 1e3)):
+        if _UNIX_RANGE[0] < times[0] * scale and times[-1] * scale < _UNIX_RANGE[1]:
+            dates = np.rint(times * scale).astype(np.int64).astype("M8[us]")
+            note(f"{name!r} is read as {unit} since 1970, from {time_label(dates[0])} UTC")
+            return replace(cells, times=dates)
+    return cells
 
 
 def with_absent_steps(cells: Cells) -> Cells:

@@ -16,6 +16,15 @@ Parts = dict[str, str]
 
 _SAMPLE_ROWS = 50_000
 _HOUR_NAMES = ("hour", "hh", "hr", "stunde", "uur", "heure", "hora", "ora")
+_DAY_OF_YEAR_NAMES = ("doy", "day_of_year", "yday", "jday", "julian_day")
+_PART_NAMES = (
+    ("year", "yr", "yyyy", "yy", "jahr", "jaar", "année", "año", "anno"),
+    ("month", "mo", "mm", "monat", "maand", "mois", "mes", "mese"),
+    ("day", "dy", "dd", "da", "tag", "dag", "jour", "día", "dia", "giorno"),
+    _DAY_OF_YEAR_NAMES,
+    _HOUR_NAMES,
+    ("minute", "mn"),
+)
 # Names that may as well be a quantity, or only a part of the time.
 _WEAK_NAMES = ("step", "day", "month", "year", "t")
 
@@ -45,11 +54,11 @@ def find_time(frame: pd.DataFrame, given: naming.Columns, keys: Sequence[str]) -
         return [date, clock] if cells([date, clock]) > 1.2 * cells([date]) else [date]
 
     named = _by_name(sample, free)
-    if len(named) > 1 or (named and naming.plain_name(named[0]) not in _WEAK_NAMES):
+    if named and naming.plain_name(named[0]) in set(naming.TIME_NAMES) - set(_WEAK_NAMES):
         return _parts(sample, with_clock(named[0]) if len(named) == 1 else named)
     dated = [with_clock(name) for name in free if holds_dates(sample[name])]
     most = max(map(cells, dated), default=0)
-    if dated and most > cells([]) and most >= cells(named):
+    if dated and most > cells([]) and most >= cells(named) + (len(named) > 1):
         return _parts(sample, _one_of([c for c in dated if cells(c) == most], sample))
     if not named and (unused := [c[0] for c in dated if sample[c[0]].nunique() > 1]):
         note(
@@ -68,8 +77,13 @@ def read_times(frame: pd.DataFrame, parts: Parts, order: str | None) -> tuple[np
     distinct = frame.iloc[np.unique(codes, return_index=True)[1]]
     text = {part: _padded(distinct[name]) for name, part in parts.items()}
     if DATE in text:
-        days = parse_times(distinct[next(iter(parts))], order).astype("datetime64[D]")
-        stamps = pd.Series(days.astype(str), distinct.index)
+        days = parse_times(distinct[next(iter(parts))], order)
+        if days.dtype.kind != "M":
+            raise ValueError(f"{next(iter(parts))!r} holds no dates; check the `time` option")
+        stamps = pd.Series(days.astype("datetime64[D]").astype(str), distinct.index)
+    elif "%j" in text:
+        dates = pd.to_datetime(text["%Y"] + " " + text["%j"], format="%Y %j", errors="coerce")
+        stamps = dates.dt.strftime(DATE).fillna("day " + text["%j"])
     else:
         stamps = text["%Y"] + "-" + text["%m"] + "-" + text.get("%d", "01")
     if "%H%M" in text:
@@ -84,20 +98,25 @@ def read_times(frame: pd.DataFrame, parts: Parts, order: str | None) -> tuple[np
 def _by_name(sample: pd.DataFrame, names: list[str]) -> list[str]:
     # 'Datum' is a date in German and Dutch, but in English it names the reference ellipsoid.
     names = [n for n in names if naming.plain_name(n) != "datum" or not _holds_words(sample[n])]
-    year, month, day, date, clock, hour, minute = (
-        naming.first_named(names, [part])
-        for part in ("year", "month", "day", "date", "time", "hour", "minute")
-    )
-    if clock and not _holds_clock(sample[clock]):
+    date, clock = (naming.first_named(names, [part]) for part in ("date", "time"))
+    year, month, day, day_of_year, hour, minute = (_part_named(names, p) for p in _PART_NAMES)
+    if (clock and not _holds_clock(sample[clock])) or (date and _has_time_of_day(sample[date])):
         date = year = None
     if not naming.first_named(names, ["datetime", "date_time", "timestamp"]):
         of_day = [clock] if clock else [hour, minute] if hour else []
-        if date and of_day:
+        if date and of_day and naming.plain_name(of_day[0]) in ("time", "hour"):
             return list(filter(None, [date, *of_day]))
-        if year and month and not date:
-            return list(filter(None, [year, month, day, *(of_day if day else [])]))
+        if year and not date and _all_match(sample[year], r"\d{4}$") and (month or day_of_year):
+            days = [month, day] if month and (day or not day_of_year) else [day_of_year]
+            return list(filter(None, [year, *days, *(of_day if days[-1] else [])]))
     names = [name for name in names if name != clock or not _holds_clock(sample[name])]
     return list(filter(None, [naming.first_named(names, naming.TIME_NAMES)]))
+
+
+def _part_named(names: list[str], aliases: Sequence[str]) -> str | None:
+    spellings = (prefix + alias for prefix in ("", "utc_", "local_") for alias in aliases)
+    plain = {naming.plain_name(name): name for name in reversed(names)}
+    return next((plain[spelling] for spelling in spellings if spelling in plain), None)
 
 
 def _one_of(choices: list[list[str]], sample: pd.DataFrame) -> list[str]:
@@ -118,6 +137,8 @@ def _parts(sample: pd.DataFrame, names: list[str]) -> Parts:
         return dict.fromkeys(names, WHOLE)
     years = all(re.fullmatch(r"\d{4}", cell) for cell in first_entries(sample[names[0]]))
     patterns = ["%Y", "%m", "%d"][: len(names)] if years else [DATE]
+    if years and naming.plain_name(names[1]) in _DAY_OF_YEAR_NAMES:
+        patterns = ["%Y", "%j"]
     rest = names[len(patterns) :]
     if len(rest) == 1 and _holds_clock(sample[rest[0]]):
         patterns += [CLOCK]
@@ -134,12 +155,23 @@ def _holds_clock(column: pd.Series) -> bool:
     return _all_match(column, r"\d\d?:\d\d")
 
 
+def _has_time_of_day(column: pd.Series) -> bool:
+    return any(
+        re.search(r"(?<![\d:+-])(?!0?0:00(?::00)?(?![\d:]))\d\d?:\d\d", cell)
+        for cell in first_entries(column)
+    )
+
+
 def _holds_words(column: pd.Series) -> bool:
     return _all_match(column, r"[^\W\d]") and not holds_dates(column)
 
 
 def _holds_days(column: pd.Series) -> bool:
-    return holds_dates(column) and _all_match(column, r"(?!\d{9})[^:]*(?:\b00:00(?::00)?)?$")
+    is_counted = re.search("date|datum", naming.plain_name(column.name)) and _all_match(
+        column, r"\d{5}$"
+    )
+    has_hours = _all_match(column, r"\d{9}") or _has_time_of_day(column)
+    return bool(is_counted) or (holds_dates(column) and not has_hours)
 
 
 def _all_match(column: pd.Series, pattern: str) -> bool:

@@ -47,10 +47,8 @@ def in_utc(cells: Cells, zone: str, index: pd.Index) -> Cells:
     return replace(cells, step=step, times=times)
 
 
-def may_be_repeated_hour(time: object) -> bool:
+def may_be_repeated_hour(time: np.datetime64) -> bool:
     """Clocks go back in the small hours of an autumn weekend, in either hemisphere."""
-    if not isinstance(time, np.datetime64):
-        return False
     stamp = pd.Timestamp(time)
     return (
         stamp.month in (3, 4, 9, 10, 11)

@@ -115,6 +115,7 @@ def test_a_forecast_is_dated_by_its_valid_time(grid, saved):
         ("days since 0850-01-01", "noleap", [0, 31, 59], "0850-03-01"),
         ("months since 1960-01-01", "360", [0.5, 1.5, 12.5], "1961-01-16"),
         ("months since 1960-01-15", "standard", [0, 1, 14], "1961-03-15"),
+        ("day as %Y%m%d.%f", "standard", [20240131, 20240201, 20240201.5], "2024-02-01T12"),
         ("years since 2000-1-1", "standard", [0, 1, 2], "2002-01-01"),
         ("days since 2000-01-01", "standard", np.float32([0, 1, 2]) / 24, "2000-01-01T02:00:00"),
     ],

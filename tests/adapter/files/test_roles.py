@@ -21,7 +21,8 @@ pytestmark = pytest.mark.filterwarnings("error")
     ],
 )
 def test_unusual_names(network, write, assert_network, names):
-    panel = read(write(network.set_axis([*names, "v"], axis=1).assign(country="DE")))
+    text = network.set_axis([*names, "v"], axis=1).assign(country="DE").to_csv(index=False)
+    panel = read(write(text.replace(",", ", ")))
     assert_network(panel)
     assert panel.sites[0] == "S0"
 
@@ -58,6 +59,13 @@ SPLITS = {
         "Datum": "WGS84",
         "Date of Last Change": "2024-09-09",
     },
+    "day of the year": lambda t: {"YEAR": t.year, "DOY": t.day_of_year, "HR": t.hour},
+    "parts in another language": lambda t: {
+        "Jahr": t.year,
+        "Monat": t.month,
+        "Tag": t.day,
+        "Stunde": t.hour,
+    },
     "dates beside a weak name": lambda t: {"year": t.year, "LOCAL_DATE": t},
 }
 
@@ -66,6 +74,13 @@ SPLITS = {
 def test_times_are_found_by_their_content(network, write, assert_network, name):
     columns = SPLITS[name](pd.DatetimeIndex(network.pop("time")))
     assert_network(read(write(network.assign(**columns)), value="v"))
+
+
+@pytest.mark.parametrize("unit", ["s", "ms"])
+def test_unix_times_are_dates(network, write, assert_network, unit):
+    network["timestamp"] = network.pop("time").to_numpy(f"M8[{unit}]").astype(int)
+    with pytest.warns(UserWarning, match="seconds since 1970"):
+        assert_network(read(write(network)))
 
 
 def test_time_may_name_several_columns(network, write, assert_network):

@@ -21,6 +21,14 @@ def test_a_mix_is_refused_even_where_no_rows_clash(network, write, column, entri
     assert read(path, where={column: entries}).n_sites == 8
 
 
+def test_codes_of_one_named_quantity_only_warn(network, write):
+    table = network.assign(**{"Parameter Code": np.resize([88101, 88502], 96)})
+    with pytest.warns(UserWarning, match="'88101', '88502'; if they are not alike"):
+        read(write(table.rename(columns={"v": "Daily PM2.5 Mass"})), value="Daily PM2.5 Mass")
+    with pytest.raises(ValueError, match="mixes"):
+        read(write(table.rename(columns={"v": "Sample Measurement"})), value="Sample Measurement")
+
+
 def test_a_column_of_units_gives_the_units(network, write):
     table = network.assign(
         unit=np.resize(["µg/m³", "ug/m3"], 96), wind_unit=np.resize(["a", "b"], 96)
@@ -141,7 +149,7 @@ def test_a_far_move_makes_two_sites(network, write):
 
 def test_each_place_of_a_mobile_sensor_is_a_site(network, write):
     network["lat"] += np.random.default_rng(0).random(96)
-    with pytest.warns(UserWarning, match="8 sensors .* move, so each of their 96 places"):
+    with pytest.warns(UserWarning, match="8 labels at 96 places"):
         panel = read(write(network))
     assert (panel.values.shape, panel.sites) == ((12, 96), None)
 
