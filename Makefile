@@ -1,9 +1,10 @@
 # `make` lists the targets. docs/reproducing.md explains the variables.
 
 PYTHON ?= python3
-VENV ?= .venv
 SEEDS ?= 30
 LAUNCHER ?= local
+# A V100 needs an older torch, which gets an environment of its own.
+VENV ?= .venv$(if $(filter v100,$(LAUNCHER)),-v100)
 BACKBONES ?= resnet152,convnext_tiny,vit_b_16,sam_vit_h
 
 # Runs stay out of the committed results/ unless OUT=results asks for it.
@@ -11,18 +12,20 @@ out = $(or $(OUT),runs/$(if $(TRIALS),trials-$(TRIALS),paper))
 bin = $(VENV)/bin
 seeds = 'seed=range(1,$(shell expr $(SEEDS) + 1))'
 settings = $(if $(TRIALS),paper.n_trials=$(TRIALS)) $(ARGS)
-fetch = $(bin)/python -m spadapt.experiments.fetch $(data) $(settings)
-sweep = $(bin)/spadapt-run -m $(if $(LAUNCHER),launcher=$(LAUNCHER)) "output='$(out)'" $(settings)
+launcher = $(if $(LAUNCHER),launcher=$(LAUNCHER))
+fetch = $(bin)/python -m spadapt.experiments.fetch $(launcher) $(data) $(settings)
+sweep = $(bin)/spadapt-run -m $(launcher) "output='$(out)'" $(settings)
 report = $(bin)/spadapt-report --results "$(out)"
 data = $(if $(DATA),"dataset.path='$(DATA)'")
 comma = ,
 first_backbone = $(firstword $(subst $(comma), ,$(BACKBONES)))
 again = $(MAKE) --no-print-directory -f $(firstword $(MAKEFILE_LIST))
-rows = none,kriging,unreg,reg,full
+rows = none,kriging,unreg,reg,full,spacetime
 experiments = synthetic kaust weather2k wheat
 
-# Only the default environment is created and installed into; any other VENV is used as it is.
-needs = $(if $(filter .venv,$(VENV)),$(addprefix .venv/.has-,base $(1)))
+# Only these two environments are created and installed into; any other VENV is used as it is.
+needs = $(if $(filter .venv,$(VENV)),$(addprefix .venv/.has-,base $(1)), \
+  $(if $(filter .venv-v100,$(VENV)),.venv-v100/.has-all))
 launcher_extra = $(if $(filter-out local,$(LAUNCHER)),slurm)
 
 .PHONY: help demo test reproduce reproduce-extensions reproduce-multiclass tables figures bench accuracy
@@ -42,9 +45,14 @@ help:
 	.venv/bin/python -m pip install --editable '.[$*]'
 	@touch $@
 
+.venv-v100/.has-all: pyproject.toml
+	$(PYTHON) -m venv .venv-v100
+	.venv-v100/bin/python -m pip install --editable '.[v100,vision,dev]'
+	@touch $@
+
 demo: SEEDS = 3
 demo: out = $(or $(OUT),runs/demo$(if $(TRIALS),-trials-$(TRIALS)))
-demo: $(call needs) ## Predict held-out stations of a simulated network, offline
+demo: $(call needs,$(launcher_extra)) ## Predict held-out stations of a simulated network, offline
 	$(sweep) experiment=demo adapter=$(rows) $(seeds)
 	@$(report) --print weather2k_holdout
 
@@ -63,6 +71,8 @@ reproduce: $(call needs) ## Run each experiment whose data is at hand, and list 
 	if [ -n "$$failed" ]; then echo "Failed:$$failed"; exit 1; fi
 
 data-weather2k: experiment = weather2k_holdout
+data-wheat: experiment = wheat backbone=$(BACKBONES)
+data-wheat: $(call needs,vision)
 $(addprefix data-,$(experiments)): data-%: $(call needs,$(launcher_extra))
 	@$(fetch) experiment=$(or $(experiment),$*)
 
@@ -84,10 +94,10 @@ reproduce-synthetic: data-synthetic ## The synthetic benchmark, which needs no d
 
 reproduce-kaust: data-kaust ## The ablation over tuning criteria
 	$(sweep) $(data) experiment=kaust \
-	  adapter=none,kriging,control,reg,reg_covfrob,reg_sv,full $(seeds)
+	  adapter=none,kriging,control,reg,reg_covfrob,reg_sv,full,spacetime $(seeds)
 	@$(report)
 
-reproduce-wheat: $(call needs,vision) data-wheat ## Wheat-head patches on frozen vision backbones
+reproduce-wheat: data-wheat ## Wheat-head patches on frozen vision backbones
 	$(sweep) $(data) experiment=wheat backbone=$(BACKBONES) adapter=none,unreg,reg $(seeds)
 	$(sweep) $(data) experiment=wheat_control $(seeds)
 	$(sweep) $(data) experiment=wheat_ablation backbone=$(first_backbone) \

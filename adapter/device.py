@@ -4,28 +4,57 @@ import warnings
 
 import torch
 
+V100_ADVICE = "A V100 needs torch 2.10, or a CUDA 12.6 build up to 2.14."
+
+
+def parse_device(name: str | torch.device) -> torch.device:
+    """The device called `name`, whether or not this machine has it."""
+    wanted = f"device must be 'auto', 'cpu' or 'cuda[:n]', not {name!r}"
+    try:
+        device = torch.device(name)
+    except RuntimeError as error:
+        raise ValueError(wanted) from error
+    if device.type == "mps":
+        raise ValueError(f"{wanted}: the fit needs float64, which Apple's GPUs lack")
+    if device.type not in ("cpu", "cuda"):
+        raise ValueError(wanted)
+    return device
+
 
 def resolve_device(name: str | torch.device) -> torch.device:
     """The device called `name`; "auto" is a CUDA card that this build supports, else the CPU."""
     if name != "auto":
-        try:
-            device = torch.device(name)
-        except RuntimeError as error:
-            raise ValueError(f"device must be 'auto', 'cpu' or 'cuda[:n]', not {name!r}") from error
-        if device.type == "cuda" and not torch.cuda.is_available():
-            raise ValueError(f"device={name!r} needs a CUDA card and torch finds none; use 'cpu'")
+        device = parse_device(name)
+        if device.type == "cuda" and (fault := _fault(device)):
+            raise ValueError(f"device={str(name)!r} cannot be used: {fault}")
         return device
     if not torch.cuda.is_available():
         return torch.device("cpu")
-    major, minor = torch.cuda.get_device_capability()
-    if any(_runs_on(target, major, minor) for target in torch.cuda.get_arch_list()):
-        return torch.device("cuda")
-    warnings.warn(
-        f"torch {torch.__version__} was not built for this card (sm_{major}{minor}), so the CPU "
-        "is used. A V100 needs torch 2.10, or a CUDA 12.6 build up to 2.14.",
-        stacklevel=2,
+    if fault := _fault(torch.device("cuda")):
+        warnings.warn(f"the CPU is used: {fault}", stacklevel=2)
+    return torch.device("cpu" if fault else "cuda")
+
+
+def build_runs_on(major: int, minor: int) -> bool:
+    """Whether this torch has code for cards of that compute capability. No card is needed."""
+    # `torch.cuda.get_arch_list` can be empty on a machine with no card, such as a login node.
+    flags = getattr(torch._C, "_cuda_getArchFlags", str)() or ""
+    targets = torch.cuda.get_arch_list() or flags.split()
+    return any(_runs_on(target, major, minor) for target in targets)
+
+
+def _fault(device: torch.device) -> str | None:
+    if not torch.cuda.is_available():
+        return "torch finds no CUDA card."
+    if device.index and device.index >= torch.cuda.device_count():
+        return f"torch finds {torch.cuda.device_count()} CUDA card(s), numbered from 0."
+    with torch.cuda.device(-1 if device.index is None else device.index):
+        major, minor = torch.cuda.get_device_capability()
+    if build_runs_on(major, minor):
+        return None
+    return (
+        f"torch {torch.__version__} was not built for this card (sm_{major}{minor}). {V100_ADVICE}"
     )
-    return torch.device("cpu")
 
 
 def _runs_on(target: str, major: int, minor: int) -> bool:

@@ -12,6 +12,8 @@ from spadapt import Panel
 class SoftmaxRegression:
     """One regression for all sites and steps, which knows nothing of space."""
 
+    kind = "classes"
+
     def logits(self, train: Panel, panel: Panel) -> np.ndarray:
         """(T, N, C) at the cells of `panel`, from the fully labelled `train`."""
         width = train.covariates.shape[2]

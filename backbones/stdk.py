@@ -9,6 +9,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import islice, pairwise
+from typing import Literal
 
 import numpy as np
 import torch
@@ -141,7 +142,14 @@ class ObservedCells:
 
 @dataclass(frozen=True)
 class Stdk:
-    """The STDK first stage. Panels have their sites in the unit square and times in [0, 1]."""
+    """The STDK first stage. Panels have their sites in the unit square.
+
+    `time` says which times an experiment puts in its panels. "steps" are the raw step numbers, as
+    in the paper's runs: all but the first few lie beyond the bumps, so the fit is almost constant
+    in time. "scaled" runs from 0 to 1 over the series.
+    """
+
+    dimensions = (2,)
 
     hidden: tuple[int, ...] = (256, 256, 128)
     dropout: float = 0.1
@@ -150,6 +158,7 @@ class Stdk:
     batch_size: int = 512
     max_epochs: int = 350
     patience: int = 30
+    time: Literal["steps", "scaled"] = "steps"
 
     def __post_init__(self) -> None:
         if min(self.batch_size, self.max_epochs, self.patience, min(self.hidden, default=0)) < 1:

@@ -12,6 +12,8 @@ seed: 1
 device: auto
 threads: 1  # for each job
 output: runs  # records go to <output>/records
+force: false  # true: run finished jobs again, and train their first stages again
+gpu_capability: null  # of the cards that a launcher asks for; torch must have code for them
 protocol: ???
 
 # What the paper's rows share. These are its Weather2K settings; an experiment changes what differs.
@@ -19,6 +21,7 @@ paper:
   rank: variance
   n_trials: 50
   family: gaussian
+  temporal: false  # for adapter=full: the paper's tables take each step alone
   schedule:
     rho: 5.0
     batch_size: 128
@@ -39,6 +42,10 @@ paper:
     penalty_range: [1.0e-4, 1.0e+8]
 
 hydra:
+  callbacks:
+    preflight:
+      _target_: spadapt.experiments.preflight.Preflight
+      fetch_only: false
   job:
     name: spadapt-run
   # The record holds the resolved config, so Hydra's own copies are not needed.

@@ -24,6 +24,8 @@ class ClassField:
     what the cues do not show: Matérn patches, and a random multiple of one standing wave.
     """
 
+    kind = "classes"
+
     n_steps: int = 120
     side: int = 16
 

@@ -4,7 +4,9 @@ Every photograph is one step of a panel and every 64-pixel patch one site. A pat
 positive when a wheat head's bounding box touches it.
 """
 
+import logging
 import os
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -19,7 +21,7 @@ from spadapt.datasets.provenance import Provenance, fingerprint
 IMAGE_SIZE = 1024
 GRID_SIZE = 16
 
-# The labelled images of the Kaggle release, which the paper uses. Fewer are a stand-in.
+# The labelled images of the Kaggle release, which the paper uses. Others are a stand-in.
 _FULL_SIZE = 3373
 _KAGGLE_COLUMNS = ["image_id", "width", "height", "bbox"]
 _2021_COLUMNS = ["image_name", "BoxesString"]
@@ -32,6 +34,8 @@ _HOW_TO_FETCH = (
 
 _Row = tuple[str, list[list[float]]]  # a file name and its boxes
 
+log = logging.getLogger(__name__)
+
 
 @dataclass(frozen=True)
 class WheatImages:
@@ -43,6 +47,7 @@ class WheatImages:
     names: tuple[str, ...]
     boxes: tuple[NDArray[np.float64], ...]
     folder: Path
+    release: int = 2020
 
     def labels(self) -> NDArray[np.float64]:
         """Zeros and ones of shape (images, 256), patches in row-major order."""
@@ -68,6 +73,8 @@ class Gwhd:
     With `n_images`, each seed keeps a random sample of that many images.
     """
 
+    kind = "images"
+
     path: Path
     n_images: int | None = None
 
@@ -81,10 +88,11 @@ class Gwhd:
 
     def provenance(self) -> Provenance:
         names, boxes = self._images.names, self._images.boxes
+        is_2021 = self._images.release == 2021
         return Provenance(
-            title=f"Global Wheat Head Detection, {len(names):,} images",
+            title=f"Global Wheat Head Detection{' 2021' * is_2021}, {len(names):,} images",
             checksum=fingerprint(names, *boxes),
-            stand_in=len(names) < _FULL_SIZE,
+            stand_in=is_2021 or len(names) < _FULL_SIZE,
             credit="Global Wheat Head Detection (David et al., 2020 and 2021) and its labellers",
         )
 
@@ -96,6 +104,7 @@ class Gwhd:
             names=tuple(images.names[position] for position in order),
             boxes=tuple(images.boxes[position] for position in order),
             folder=images.folder,
+            release=images.release,
         )
 
 
@@ -104,9 +113,19 @@ def read_gwhd(path: str | os.PathLike[str]) -> WheatImages:
     path = Path(path)
     tables = [path] if path.is_file() else _box_tables(path)
     found: dict[str, list[list[float]]] = {}
+    listings: Counter[str] = Counter()  # of the 2021 layout, which has one row an image
     for table in tables:
-        for name, boxes in _read_rows(table):
+        release, rows = _read_rows(table)
+        for name, boxes in rows:
             found.setdefault(name, []).extend(boxes)
+        listings.update(name for name, _ in rows if release == 2021)
+    if repeated := sorted(name for name, count in listings.items() if count > 1):
+        log.warning(
+            "%s lists %d image name(s) more than once, and pools each one's boxes: %s",
+            path,
+            len(repeated),
+            ", ".join(repeated[:5]) + ", ..." * (len(repeated) > 5),
+        )
     if not found:
         raise ValueError(f"{tables[0]} lists no photograph. {_HOW_TO_FETCH}")
     names = tuple(sorted(found))
@@ -114,6 +133,7 @@ def read_gwhd(path: str | os.PathLike[str]) -> WheatImages:
         names=names,
         boxes=tuple(np.array(found[name], dtype=float).reshape(-1, 4) for name in names),
         folder=tables[0].parent,
+        release=2021 if listings else 2020,
     )
 
 
@@ -138,16 +158,17 @@ def _box_tables(folder: Path) -> list[Path]:
     return tables
 
 
-def _read_rows(table: Path) -> list[_Row]:
+def _read_rows(table: Path) -> tuple[int, list[_Row]]:
+    """The year of the table's layout, and its rows."""
     try:
         frame = pd.read_csv(table, dtype=object, keep_default_na=False, encoding="utf-8-sig")
     except (ValueError, EOFError) as error:
         raise ValueError(f"{table} is not a CSV table ({error}). Download it again.") from error
     parse: Callable[..., _Row]
     if set(frame.columns).issuperset(_KAGGLE_COLUMNS):
-        columns, parse = _KAGGLE_COLUMNS, _kaggle_row
+        release, columns, parse = 2020, _KAGGLE_COLUMNS, _kaggle_row
     elif set(frame.columns).issuperset(_2021_COLUMNS):
-        columns, parse = _2021_COLUMNS, _row_of_2021
+        release, columns, parse = 2021, _2021_COLUMNS, _row_of_2021
     else:
         raise ValueError(
             f"{table} has the columns {', '.join(frame.columns)}. A wheat box table needs "
@@ -161,7 +182,7 @@ def _read_rows(table: Path) -> list[_Row]:
             raise ValueError(
                 f"{table}, line {line}: unreadable box ({error}). Correct or remove that line."
             ) from error
-    return rows
+    return release, rows
 
 
 def _kaggle_row(image_id: str, image_width: str, image_height: str, bbox: str) -> _Row:

@@ -15,6 +15,7 @@ from spadapt.files.pivot import pivot
 from spadapt.files.readings import read_numbers
 
 COMPETITION = "2022 KAUST Competition on Spatial Statistics for Large Datasets"
+SOURCE = "the Kaggle competition 2022-kaust-ss-competition-2b"
 PAPER_FIELD = "2b_8"
 _TRAIN = "_train.csv"
 _COLUMNS = Columns(value="z", time="t", coords=("x", "y"))
@@ -75,8 +76,8 @@ class Kaust:
         raise FileNotFoundError(
             f"The KAUST field is not at {self.path}.\n"
             f"Fetch {name}_train.csv, {name}_test.csv and their solutions file from the "
-            f"{COMPETITION} and put them in {self.path.parent}, or put one pooled file with the "
-            "columns x,y,t,z at that path.\n"
+            f"{COMPETITION} (the paper took {PAPER_FIELD} from {SOURCE}) and put them in "
+            f"{self.path.parent}, or put one pooled file with the columns x,y,t,z at that path.\n"
             "Or run on another field: give make DATA=path/to/2a_8.csv "
             "(spadapt-run: dataset.path=...)."
         )

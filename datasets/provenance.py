@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -32,7 +33,7 @@ def file_checksum(path: Path) -> str:
 
 
 def fingerprint(*parts: object) -> str:
-    """A SHA-256 of arrays and JSON values, in which the order of a dict's keys does not count."""
+    """A SHA-256 of arrays, paths and JSON values. The order of a dict's keys does not count."""
     digest = hashlib.sha256()
     for part in parts:
         if isinstance(part, np.ndarray):
@@ -42,6 +43,6 @@ def fingerprint(*parts: object) -> str:
             digest.update(f"{part.dtype.str}{part.shape}".encode())
             digest.update(part.tobytes())
         else:
-            digest.update(json.dumps(part, sort_keys=True).encode())
+            digest.update(json.dumps(part, sort_keys=True, default=os.fspath).encode())
         digest.update(b"\0")
     return digest.hexdigest()

@@ -24,6 +24,8 @@ def true_mode(coords: np.ndarray) -> np.ndarray:
 class Synthetic:
     """Even sites on [−3, 3]. `load` standardises on the first `train_share` of the steps."""
 
+    n_dimensions = 1
+
     n_steps: int = 1024
     n_sites: int = 512
     train_share: float = 0.7

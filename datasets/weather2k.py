@@ -80,18 +80,16 @@ class Weather2K:
 
     def _fetch(self) -> None:
         if self.url is None:
-            raise self._absent("")
+            raise self._absent(".")
         log.warning("Downloading Weather2K to %s. Its terms of use are at %s", self.path, HOME)
         try:
             download(self.url, self.path, check=open_weather2k)
         except OSError as error:
-            raise self._absent(f", and its download failed ({type(error).__name__})") from error
-        except ValueError as error:
-            raise self._absent(", and what was downloaded is not that array") from error
+            raise self._absent(f", and its download failed: {error}") from error
 
     def _absent(self, cause: str) -> FileNotFoundError:
         return FileNotFoundError(
-            f"Weather2K is not at {self.path}{cause}.\n"
+            f"Weather2K is not at {self.path}{cause}\n"
             "Fetch weather2k.npy (2.6 GB) from the Hugging Face data set BUPT-PRIS-727/Weather2K "
             f"and put it there; its terms of use are at {HOME}.\n"
             "Or run on a stand-in: give make DATA=simulated or DATA=path/to/stations.csv "

@@ -8,10 +8,11 @@ from sklearn.metrics import log_loss
 
 from spadapt import metrics
 from spadapt.datasets.splits import hide_cells, hold_out_sites, split_steps
+from spadapt.experiments.combinations import Need, is_row_of_labels, kind
 from spadapt.experiments.job import Job, Outcome
 from spadapt.experiments.scores import LEVEL, Scores
 from spadapt.experiments.stopwatch import timed
-from spadapt.experiments.variants import AdapterVariant, NoAdapter
+from spadapt.experiments.variants import AdapterVariant
 
 
 @dataclass(frozen=True)
@@ -25,14 +26,24 @@ class ClassProtocol:
         figure_seed: The seed whose first test step is kept for the figure.
     """
 
+    needs = (
+        Need("dataset", "a field of classes", ("classes",), lambda data: kind(data) == "classes"),
+        Need("backbone", "a classifier", ("softmax",), lambda model: kind(model) == "classes"),
+        Need(
+            "adapter",
+            "a row for several classes",
+            ("none", "unreg", "reg", "control", "full"),
+            lambda row: is_row_of_labels(row, "multiclass"),
+        ),
+    )
+    unused = ("trend",)
+
     split: tuple[float, float, float]
     held_out_share: float
     revealed: float
     figure_seed: int | None = 1
 
     def run(self, job: Job) -> Outcome:
-        if not isinstance(job.adapter, NoAdapter | AdapterVariant):
-            raise ValueError("This experiment takes adapter=none, unreg, reg or full.")
         panel, chances = job.dataset.load(job.seed)
         periods = split_steps(panel.n_steps, self.split)
         held_out = hold_out_sites(panel.n_sites, self.held_out_share, job.seed)

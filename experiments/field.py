@@ -3,14 +3,23 @@
 from dataclasses import dataclass
 
 import numpy as np
+import torch
 
 from spadapt import Panel
+from spadapt.basis.rank import explained_variance
 from spadapt.datasets.splits import Periods, hide_cells, hold_out_sites, split_steps
+from spadapt.experiments.combinations import (
+    ADAPTER_ROWS,
+    READINGS,
+    REGRESSION,
+    Need,
+    is_row_of_readings,
+)
 from spadapt.experiments.job import Job, Outcome
 from spadapt.experiments.scores import Scores, point_metrics, prediction_scores, structure_metrics
 from spadapt.experiments.stage_one import StageOne, on_unit_domain, train_stage_one
 from spadapt.experiments.stopwatch import timed
-from spadapt.experiments.variants import Fitted, Model, NoAdapter
+from spadapt.experiments.variants import AdapterVariant, Fitted, Model, NoAdapter, spectrum_ranks
 
 MAP_SIDE = 60
 MAPPED_ROW = "reg"
@@ -32,10 +41,12 @@ class FittedField:
 
 def fit_field(job: Job, panel: Panel, periods: Periods, observed: np.ndarray) -> FittedField:
     """Fit both stages on the training and validation periods of the `observed` sites."""
-    unit = on_unit_domain(panel)
+    unit = on_unit_domain(panel, job.backbone)
     stage_one = train_stage_one(
-        job.backbone, unit.select(sites=observed), periods, job.seed, job.device
+        job.backbone, unit.select(sites=observed), periods, job.seed, job.device, job.forced_by
     )
+    if panel.times is None:
+        panel = panel.replace(times=np.arange(panel.n_steps))
     # Covariates are for the first stage: the paper's regression tables train no residual trend.
     framed = (unit if job.adapter.planar else panel).replace(
         baseline=stage_one.predict(unit), covariates=None
@@ -59,6 +70,18 @@ class FieldProtocol:
         gap_share: Share of the test cells to hide; 0 for none.
         figure_seed: The seed whose records keep the arrays for the held-out maps.
     """
+
+    needs = (
+        READINGS,
+        REGRESSION,
+        Need(
+            "adapter",
+            "a row that predicts readings",
+            ("none", "kriging", *ADAPTER_ROWS),
+            lambda row: is_row_of_readings(row, "predict"),
+        ),
+    )
+    unused = ("trend",)
 
     split: tuple[float, float, float]
     held_out_share: float = 0.0
@@ -84,6 +107,11 @@ class FieldProtocol:
             outcome.scores["observed"] = _observed_scores(job, model, shown, coords)
             if self.gap_share:
                 outcome.scores["gaps"] = self._gap_scores(model, shown, job.seed)
+        if isinstance(job.adapter, AdapterVariant):
+            # The paper's ranks on KAUST are those of all steps. They describe, and choose nothing.
+            every = fitted.panel.select(sites=~held_out)
+            curve = explained_variance(torch.tensor(every.values - every.baseline)).numpy()
+            outcome.details["all_steps"] = spectrum_ranks(curve, job.adapter.basis.variance_share)
         if self.held_out_share and job.seed == self.figure_seed:
             outcome.arrays = {
                 "coords": panel.coords,
@@ -133,7 +161,7 @@ def _maps(
     grid_x, grid_y = np.linspace(panel.coords.min(axis=0), panel.coords.max(axis=0), MAP_SIDE).T
     axis = np.linspace(0, 1, MAP_SIDE)
     cells = np.column_stack([coordinate.ravel() for coordinate in np.meshgrid(axis, axis)])
-    grid = Panel(None, cells, times=on_unit_domain(panel).times[[step]])
+    grid = Panel(None, cells, times=on_unit_domain(panel, job.backbone).times[[step]])
     everywhere = np.ones_like(observed)
     reference = fit_field(job, panel, periods, everywhere)
     maps = {

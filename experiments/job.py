@@ -4,8 +4,10 @@ Each of the four parts is a dataclass that its config names by `_target_`, so a 
 class and a YAML file and no change here.
 """
 
+import uuid
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, is_dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
@@ -20,11 +22,13 @@ from pydantic import NonNegativeInt, PositiveInt, TypeAdapter, ValidationError
 from spadapt.datasets.provenance import Provenance
 from spadapt.device import resolve_device
 from spadapt.experiments.scores import Scores
+from spadapt.experiments.sources import code_fingerprint
 from spadapt.experiments.stopwatch import Timings
 from spadapt.experiments.variants import AdapterVariant
 
 PARTS = ("dataset", "backbone", "adapter", "protocol")
 Schema = TypeVar("Schema")
+_validator: Any = cache(TypeAdapter)
 
 
 class Dataset(Protocol):
@@ -58,7 +62,11 @@ class Outcome:
 
 
 class ExperimentProtocol(Protocol):
-    """The settings of an experiment's splits and scoring."""
+    """The settings of an experiment's splits and scoring.
+
+    It may also have `needs`, a sequence of `combinations.Need`; `unused`, the adapter's keys that
+    it makes pointless; and `prepare(job)`, which fetches and checks what the jobs will read.
+    """
 
     def run(self, job: "Job") -> Outcome: ...
 
@@ -77,11 +85,18 @@ class RootConfig:
     backbone: dict[str, Any]
     adapter: dict[str, Any]
     protocol: dict[str, Any]
+    force: bool = False
+    gpu_capability: tuple[int, int] | None = None
 
 
 @dataclass(frozen=True)
 class Job:
-    """A config turned into objects. `names` holds the name of each part but the protocol."""
+    """A config turned into objects.
+
+    Attributes:
+        names: The name of each part but the protocol.
+        forced_by: Under `force=true`, what tells this command's results from earlier ones.
+    """
 
     experiment: str
     seed: int
@@ -93,6 +108,11 @@ class Job:
     backbone: Any
     adapter: Any
     protocol: ExperimentProtocol
+    forced_by: str | None = None
+
+    def code(self) -> str:
+        """A fingerprint of the code that the results depend on."""
+        return code_fingerprint(*(type(getattr(self, part)) for part in PARTS))
 
     def settings(self) -> dict[str, Any]:
         """Every setting that the results depend on, defaults included, except the seed."""
@@ -109,21 +129,47 @@ def compose_config(overrides: Sequence[str]) -> DictConfig:
         return compose("config", list(overrides))
 
 
-def build_job(config: DictConfig) -> Job:
-    """Check a composed config, and raise a ValueError at an unknown key or a wrong type."""
+def build_job(
+    config: DictConfig, device: torch.device | None = None, command: str | None = None
+) -> Job:
+    """Check a composed config, and raise a ValueError at an unknown key or a wrong type.
+
+    `device` replaces the config's. `command` is a name that the jobs of one sweep share.
+    """
     try:
         resolved = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
     except MissingMandatoryValue as error:
         raise ValueError(f"{error.full_key} has no value; add {error.full_key}=...") from None
     root = _checked(RootConfig, resolved, prefix="")
     parts = {part: _build_part(part, dict(getattr(root, part))) for part in PARTS}
-    names = {part: getattr(root, part)["name"] for part in PARTS if part != "protocol"}
-    device = resolve_device(root.device)
-    return Job(root.name, root.seed, device, root.threads, root.output, names, **parts)
+    names = {
+        part: getattr(root, part).get("name", type(value).__name__.lower())
+        for part, value in parts.items()
+        if part != "protocol"
+    }
+    return Job(
+        root.name,
+        root.seed,
+        device or resolve_device(root.device),
+        root.threads,
+        root.output,
+        names,
+        **parts,
+        forced_by=(command or uuid.uuid4().hex) if root.force else None,
+    )
 
 
 def _build_part(part: str, options: dict[str, Any]) -> Any:
-    schema = get_class(options.pop("_target_"))
+    target = options.pop("_target_", None)
+    try:
+        schema = get_class(str(target))
+    except ImportError as error:
+        raise ValueError(
+            f"{part}._target_ {target!r} cannot be imported ({error.__cause__ or error}). "
+            "Name a class as module.Class, and put the module's folder on PYTHONPATH."
+        ) from None
+    if not is_dataclass(schema):
+        raise ValueError(f"{part}._target_ must be a dataclass, and {target} is not one.")
     if "name" not in {option.name for option in fields(schema)}:
         options.pop("name", None)
     return _checked(schema, options, prefix=f"{part}.")
@@ -131,7 +177,7 @@ def _build_part(part: str, options: dict[str, Any]) -> Any:
 
 def _checked(schema: type[Schema], options: Any, prefix: str) -> Schema:
     try:
-        return TypeAdapter(schema).validate_python(options, extra="forbid")
+        return _validator(schema).validate_python(options, extra="forbid")
     except ValidationError as error:
         faults = [
             f"{prefix}{'.'.join(map(str, fault['loc']))}: "

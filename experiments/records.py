@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from spadapt.atomic import atomic_path
+from spadapt.experiments.migrations import upgraded
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SIGNIFICANT_DIGITS = 7
 
 
@@ -23,6 +24,7 @@ class Record:
     backbone: str
     seed: int
     variant: str
+    code: str | None = None
     stand_in: bool
     data: dict[str, Any]
     config: dict[str, Any]
@@ -53,6 +55,9 @@ def record_path(output: Path, experiment: str, adapter: str, variant: str, seed:
 
 def write_record(record: Record, arrays: dict[str, np.ndarray]) -> None:
     """Write the arrays and then the record, whose presence marks the job as finished."""
+    # An earlier run's record must never be left beside this one's arrays, nor the reverse.
+    record.path.unlink(missing_ok=True)
+    record.path.with_suffix(".npz").unlink(missing_ok=True)
     if arrays:
         with atomic_path(record.path.with_suffix(".npz")) as scratch:
             np.savez_compressed(scratch, allow_pickle=False, **arrays)
@@ -73,7 +78,7 @@ def read_record(path: Path) -> Record:
         content = json.loads(path.read_text(encoding="utf-8"))
         version = content.pop("format_version")
         if version <= FORMAT_VERSION:
-            return Record(**content, path=path)
+            return Record(**upgraded(content, version), path=path)
     except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise ValueError(f"{path} is not a whole run record; delete it and rerun.") from error
     raise ValueError(

@@ -1,15 +1,12 @@
-"""Running one job and writing its record, unless that record exists."""
+"""Running one job and writing its record, unless the same code has written it before."""
 
 import logging
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import asdict
 
-import torch
-from threadpoolctl import threadpool_limits
-
 from spadapt.datasets.provenance import fingerprint
+from spadapt.experiments.combinations import check_combination
 from spadapt.experiments.environment import describe_environment
+from spadapt.experiments.hardware import repeatable
 from spadapt.experiments.job import Job
 from spadapt.experiments.records import Record, read_record, record_path, write_record
 
@@ -17,16 +14,20 @@ log = logging.getLogger(__name__)
 
 
 def run_job(job: Job) -> Record:
-    """The job's record, read back if the same settings, data and seed have run before."""
+    """The job's record, read back if the same code, settings, data and seed have run before."""
+    check_combination(job)
+    code = job.code()
     data, settings = asdict(job.dataset.provenance()), job.settings()
     variant = fingerprint(settings, data)[:10]
     adapter = job.names["adapter"]
     path = record_path(job.output, job.experiment, adapter, variant, job.seed)
     label = f"{job.experiment} adapter={adapter} seed={job.seed}"
-    if path.exists():
-        log.info("%s: finished earlier, see %s", label, path)
-        return read_record(path)
-    with _limited_threads(job.threads):
+    if path.exists() and not job.forced_by:
+        if (earlier := read_record(path)).code == code:
+            log.info("%s: finished earlier with these settings and code, see %s", label, path)
+            return earlier
+        log.info("%s: the code has changed since its record was written; running again", label)
+    with repeatable(job.device, job.threads):
         outcome = job.protocol.run(job)
     record = Record(
         experiment=job.experiment,
@@ -34,6 +35,7 @@ def run_job(job: Job) -> Record:
         backbone=job.names["backbone"],
         seed=job.seed,
         variant=variant,
+        code=code,
         stand_in=data["stand_in"] or getattr(job.backbone, "stand_in", False),
         data=data,
         config=settings,
@@ -53,15 +55,3 @@ def run_job(job: Job) -> Record:
     ]
     log.info("%s: %swrote %s", label, "".join(headlines[:2]), path)
     return read_record(path)
-
-
-@contextmanager
-def _limited_threads(threads: int) -> Iterator[None]:
-    """Fix the thread count, which sets the order of sums and so the last digits of every result."""
-    before = torch.get_num_threads()
-    torch.set_num_threads(threads)
-    try:
-        with threadpool_limits(threads):
-            yield
-    finally:
-        torch.set_num_threads(before)

@@ -10,14 +10,16 @@ from spadapt import Panel
 from spadapt.datasets.provenance import fingerprint
 from spadapt.datasets.splits import Periods
 from spadapt.experiments.cache import Arrays, cached_arrays
+from spadapt.experiments.sources import code_fingerprint
 from spadapt.experiments.stopwatch import Timings, timed
-
-# Raise this when a change to a backbone's training makes the cached weights stale.
-TRAINING_VERSION = 1
 
 
 class Backbone(Protocol):
-    """A dataclass of settings that turns panels into weights, and weights into predictions."""
+    """A dataclass of settings that turns panels into weights, and weights into predictions.
+
+    Its panels have their sites in the unit square. Their times run over [0, 1], or are the step
+    numbers if it has a setting `time` that is "steps".
+    """
 
     __dataclass_fields__: ClassVar[dict[str, Any]]
 
@@ -38,10 +40,12 @@ class StageOne:
 
     def predict(self, panel: Panel) -> np.ndarray:
         """The baseline at every cell of a panel on the unit domain, (T, N)."""
-        key = fingerprint(panel.coords, panel.times, panel.covariates)
+        # The seconds tell this training from an earlier one that a forced run has replaced.
+        key = fingerprint(self.seconds, panel.coords, panel.times, panel.covariates)
         stored = cached_arrays(
             f"{self.cache_name}-at-{key[:12]}",
             lambda: {"baseline": self.backbone.predict(self.weights, panel, self.device)},
+            title="Stage-1 prediction",
         )
         return stored["baseline"]
 
@@ -52,21 +56,27 @@ def unit_square(coords: np.ndarray) -> np.ndarray:
     return (coords - coords.min(axis=0)) / np.where(extent > 0, extent, 1.0)
 
 
-def on_unit_domain(panel: Panel) -> Panel:
-    """The panel as backbones take it: planar sites in the unit square, steps over [0, 1]."""
+def on_unit_domain(panel: Panel, backbone: object = None) -> Panel:
+    """The panel as `backbone` takes it."""
+    counts_steps = getattr(backbone, "time", "scaled") == "steps"
     return Panel(
         panel.values,
         unit_square(panel.coords),
         covariates=panel.covariates,
-        times=np.linspace(0, 1, panel.n_steps),
+        times=np.arange(panel.n_steps) if counts_steps else np.linspace(0, 1, panel.n_steps),
         sites=panel.sites,
     )
 
 
 def train_stage_one(
-    backbone: Backbone, panel: Panel, periods: Periods, seed: int, device: torch.device
+    backbone: Backbone,
+    panel: Panel,
+    periods: Periods,
+    seed: int,
+    device: torch.device,
+    forced_by: str | None = None,
 ) -> StageOne:
-    """Fit on the training and validation periods, or load the fit of the same settings and data."""
+    """Fit on the training and validation periods, or reuse the same code's fit to them."""
     train, validation = panel.select(steps=periods.train), panel.select(steps=periods.validation)
     for name, period in (("training", train), ("validation", validation)):
         if np.isnan(np.asarray(period.values)).all():
@@ -79,12 +89,14 @@ def train_stage_one(
         return weights | {clock: np.array(seconds) for clock, seconds in timings["fit"].items()}
 
     inputs = [
-        None if array is None else np.asarray(array, dtype=np.float32)
+        None if array is None else np.asarray(array, dtype=float)
         for period in (train, validation)
         for array in (period.values, period.coords, period.times, period.covariates)
     ]
-    key = fingerprint(TRAINING_VERSION, asdict(backbone), seed, device.type, *inputs)
+    key = fingerprint(
+        code_fingerprint(type(backbone)), asdict(backbone), seed, device.type, *inputs
+    )
     cache_name = f"{type(backbone).__name__.lower()}-{key[:24]}"
-    weights = cached_arrays(cache_name, compute)
+    weights = cached_arrays(cache_name, compute, forced_by, "Stage-1 fit")
     seconds = {clock: float(weights[clock]) for clock in ("wall", "cpu")}
     return StageOne(backbone, weights, device, seconds, cache_name)

@@ -40,7 +40,10 @@ class Fitted:
 
 
 class Variant(Protocol):
-    """A row's settings. A `planar` row sees scaled coordinates and no site features."""
+    """A row's settings. A `planar` row sees scaled coordinates and no site features.
+
+    `methods` may say which of "predict" and "forecast" its model has.
+    """
 
     @property
     def planar(self) -> bool: ...
@@ -78,6 +81,7 @@ class KrigingRival:
     """Ordinary kriging of the first stage's residuals."""
 
     planar = False
+    methods = ("predict",)
 
     def fit(self, train: Panel, validation: Panel, seed: int, device: torch.device) -> Fitted:
         seconds: Timings = {}
@@ -105,6 +109,7 @@ class AdapterVariant:
     family: str = "gaussian"
     solver: Literal["auto", "admm", "direct"] = "auto"
     fine_scale: bool = True
+    temporal: bool | Literal["auto"] = False
     schedule: AdmmSchedule = field(default_factory=AdmmSchedule)
     trend: TrendSettings = field(default_factory=TrendSettings)
     basis: BasisSettings = field(default_factory=BasisSettings)
@@ -122,6 +127,12 @@ class AdapterVariant:
         seconds |= {stage: {"wall": wall} for stage, wall in adapter.timings_.items()}
         return Fitted(adapter, self._summary(adapter), seconds)
 
+    def unused(self) -> list[str]:
+        """The settings that the others leave without effect."""
+        keys = [] if "auto" in (self.smoothness, self.sparsity) else ["n_trials", "search"]
+        keys += ["schedule"] * (self.solver == "direct" and self.family == "gaussian")
+        return keys + ["temporal"] * (not self.fine_scale)
+
     def _summary(self, adapter: SpatialAdapter) -> dict[str, Any]:
         curve = np.asarray(adapter.explained_variance_)
         return {
@@ -129,10 +140,17 @@ class AdapterVariant:
             "smoothness": adapter.smoothness_,
             "sparsity": adapter.sparsity_,
             "n_trials": adapter.n_trials if "auto" in (self.smoothness, self.sparsity) else 0,
-            "variance_rank": min(np.sum(curve < self.basis.variance_share) + 1, len(curve)),
+            **spectrum_ranks(curve, self.basis.variance_share),
             "effective_rank": adapter.effective_rank_,
-            "entropy_rank": metrics.entropy_rank(adapter.score_variances_),
             "noise_variance": adapter.noise_variance_,
             "iterations": None if adapter.trace_ is None else len(adapter.trace_.primal),
             "explained_variance": curve[:CURVE_LENGTH].round(4),
         }
+
+
+def spectrum_ranks(curve: np.ndarray, share: float) -> dict[str, float]:
+    """The variance rule's rank and the entropy rank, from the cumulative shares of a spectrum."""
+    return {
+        "variance_rank": min(int(np.sum(curve < share)) + 1, len(curve)),
+        "entropy_rank": metrics.entropy_rank(np.diff(curve, prepend=0)),
+    }

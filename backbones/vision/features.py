@@ -1,6 +1,7 @@
 """Patch features of many photographs, computed once."""
 
 import hashlib
+import logging
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -14,8 +15,7 @@ from spadapt.atomic import atomic_path
 from spadapt.backbones.vision.encoders import IMAGE_SIZE
 from spadapt.backbones.vision.pretrained import PretrainedEncoder
 
-# Raise this when a change to the encoders alters their features.
-_CACHE_VERSION = 1
+log = logging.getLogger(__name__)
 
 
 def patch_features(
@@ -26,7 +26,7 @@ def patch_features(
     Each image has its own file in `cache`, named by its content and the encoder's weights. An
     interrupted extraction therefore resumes, and a changed image or checkpoint is never stale.
     """
-    folder = cache / f"{encoder.name}-v{_CACHE_VERSION}-{encoder.checksum[:16]}"
+    folder = cache / f"{encoder.name}-{encoder.checksum[:16]}"
     folder.mkdir(parents=True, exist_ok=True)
     files = [folder / f"{hashlib.sha256(image.read_bytes()).hexdigest()}.npy" for image in images]
     # Parallel jobs wait for the first one, rather than each holding an encoder in memory.
@@ -34,6 +34,8 @@ def patch_features(
         pending = {
             file: image for file, image in zip(files, images, strict=True) if not file.exists()
         }
+        if reused := len(set(files)) - len(pending):
+            log.info("Features of %d images reused from the cache, see %s", reused, folder)
         title = f"{encoder.architecture.title} features"
         for file, image in tqdm(pending.items(), title, disable=not (progress and pending)):
             features = encoder.encode(read_photograph(image))

@@ -7,7 +7,6 @@ from functools import cached_property
 from pathlib import Path
 
 import numpy as np
-import pooch
 import torch
 from numpy.typing import NDArray
 from torch import nn
@@ -15,8 +14,16 @@ from torch import nn
 from spadapt.backbones.vision.encoders import architecture
 
 
+def published_checkpoint(source: str) -> Path:
+    """Where the checkpoint that is published at this URL or path is kept."""
+    if not source.startswith(("https://", "http://")):
+        return Path(source)
+    # torchvision's own cache, so a checkpoint fetched by other code is found.
+    return Path(torch.hub.get_dir()) / "checkpoints" / source.rsplit("/", 1)[-1]
+
+
 class PretrainedEncoder:
-    """A frozen encoder, from the checkpoint at `weights` or else from its publisher.
+    """A frozen encoder, from the checkpoint at `weights` or else the published one.
 
     The network is built on first use, so features that are already cached cost no load.
     """
@@ -30,9 +37,7 @@ class PretrainedEncoder:
         self.name = name
         self.architecture = architecture(name)
         self.device = torch.device(device)
-        source = str(weights) if weights else self.architecture.weights()
-        is_url = source.startswith(("https://", "http://"))
-        self.checkpoint = self._download(source) if is_url else Path(source)
+        self.checkpoint = published_checkpoint(str(weights or self.architecture.weights()))
         if not self.checkpoint.is_file():
             raise FileNotFoundError(
                 f"No {self.architecture.title} weights at {self.checkpoint}. Point "
@@ -70,17 +75,3 @@ class PretrainedEncoder:
             std = torch.tensor(self.architecture.pixel_std, device=self.device)
             image = (torch.tensor(pixels, device=self.device) - mean) / std
             return self.architecture.encode(network, image.permute(2, 0, 1)).cpu().numpy()
-
-    def _download(self, url: str) -> Path:
-        # torchvision's own cache, so a checkpoint fetched by other code is found.
-        target = Path(torch.hub.get_dir()) / "checkpoints" / url.rsplit("/", 1)[-1]
-        try:
-            # torch.hub's downloader would keep a file that the server cut short.
-            pooch.retrieve(url, None, fname=target.name, path=target.parent, progressbar=True)
-        except OSError as error:
-            raise FileNotFoundError(
-                f"The {self.architecture.title} weights could not be downloaded ({error}). Fetch "
-                f"{url} and save it as {target}, or point backbone.weights at it. The stand-in "
-                "efficientnet_lite0 needs no download."
-            ) from error
-        return target

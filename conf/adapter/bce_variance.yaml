@@ -5,6 +5,7 @@ defaults:
   - _self_
 
 name: bce_variance
+family: bernoulli
 smoothness: 0.1
 sparsity: 0.1
 basis:

@@ -14,3 +14,4 @@ protocol:
   season: null
 paper:
   rank: 13
+  temporal: auto

@@ -16,3 +16,4 @@ protocol:
   season: 365.25
 paper:
   rank: 13
+  temporal: auto

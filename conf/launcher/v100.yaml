@@ -4,6 +4,7 @@ defaults:
   - override /hydra/launcher: submitit_slurm
 
 threads: 4
+gpu_capability: [7, 0]
 hydra:
   launcher:
     partition: v100

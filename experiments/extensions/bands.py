@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from spadapt import Panel, Prediction, SpatialAdapter, metrics
+from spadapt.experiments.combinations import GAUSSIAN_ADAPTER, READINGS, REGRESSION
 from spadapt.experiments.extensions.holdout import HoldoutSettings
 from spadapt.experiments.job import Job, Outcome
 from spadapt.experiments.scores import LEVEL, Scores, prediction_scores
@@ -26,11 +27,14 @@ class BandProtocol(HoldoutSettings):
         figure_seed: The seed whose record keeps the middle test step for the figure.
     """
 
+    needs = (READINGS, REGRESSION, GAUSSIAN_ADAPTER)
+
     figure_seed: int = 1
 
     def run(self, job: Job) -> Outcome:
         holdout = self.fit(job, job.dataset.load(job.seed))
-        adapter, panel, outcome = holdout.adapter(), holdout.fitted.panel, holdout.outcome
+        adapter: SpatialAdapter = holdout.fitted.stage_two.model
+        panel, outcome = holdout.fitted.panel, holdout.outcome
         shown = panel.select(holdout.periods.test, ~holdout.held_out)
         hidden = panel.select(holdout.periods.test, holdout.held_out)
         truth, at = hidden.values, hidden.replace(values=None)

@@ -8,6 +8,7 @@ from torch import Tensor, nn
 
 from spadapt import FirstStage, Panel, fine_tune
 from spadapt.backbones.stdk import FeatureTables, Stdk, StdkNetwork
+from spadapt.experiments.combinations import GAUSSIAN_ADAPTER, READINGS, Need
 from spadapt.experiments.extensions.holdout import HoldoutSettings
 from spadapt.experiments.job import Job, Outcome
 from spadapt.experiments.scores import Scores, point_metrics, prediction_scores
@@ -22,12 +23,11 @@ class StdkOnCells(nn.Module):
 
     def __init__(self, stage: StageOne, panel: Panel) -> None:
         super().__init__()
-        if not isinstance(stage.backbone, Stdk):
-            raise ValueError("Fine-tuning needs a torch first stage; choose backbone=stdk.")
+        assert isinstance(stage.backbone, Stdk)
         self.network = StdkNetwork(stage.backbone.hidden).to(stage.device)
         state = {name: torch.tensor(stage.weights[name]) for name in self.network.state_dict()}
         self.network.load_state_dict(state)
-        self.tables = FeatureTables(on_unit_domain(panel), stage.device)
+        self.tables = FeatureTables(on_unit_domain(panel, stage.backbone), stage.device)
         self.mean, self.scale = stage.weights["response"].tolist()
 
     def forward(self, cells: Tensor) -> Tensor:
@@ -43,12 +43,19 @@ class FineTuningProtocol(HoldoutSettings):
     settings are those of `fine_tune`.
     """
 
+    needs = (
+        READINGS,
+        Need("backbone", "a torch first stage", ("stdk",), lambda model: isinstance(model, Stdk)),
+        GAUSSIAN_ADAPTER,
+    )
+
     n_iterations: int = 20
     learning_rate: float = 1e-4
 
     def run(self, job: Job) -> Outcome:
         holdout = self.fit(job, job.dataset.load(job.seed))
-        frozen, panel, outcome = holdout.adapter(), holdout.fitted.panel, holdout.outcome
+        frozen = holdout.fitted.stage_two.model
+        panel, outcome = holdout.fitted.panel, holdout.outcome
         periods, observed = holdout.periods, ~holdout.held_out
         cells = np.indices(panel.values.shape).transpose(1, 2, 0)
         with timed(outcome.seconds, "fine_tuning"):

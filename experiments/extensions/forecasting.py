@@ -8,6 +8,13 @@ import pandas as pd
 import torch
 
 from spadapt import Panel, Prediction, metrics
+from spadapt.experiments.combinations import (
+    ADAPTER_ROWS,
+    READINGS,
+    REGRESSION,
+    Need,
+    is_row_of_readings,
+)
 from spadapt.experiments.extensions.holdout import HoldoutSettings
 from spadapt.experiments.job import Job, Outcome
 from spadapt.experiments.scores import prediction_scores
@@ -21,6 +28,7 @@ class Persistence:
     """A rival: each site keeps its latest residual."""
 
     planar = True
+    methods = ("forecast",)
 
     def fit(self, train: Panel, validation: Panel, seed: int, device: torch.device) -> Fitted:
         return Fitted(PersistentResiduals(validation.values - validation.baseline))
@@ -54,6 +62,17 @@ class ForecastProtocol(HoldoutSettings):
         season: Steps in a year. If given, the first stage's covariates are a plane whose
             coefficients follow an annual sine wave.
     """
+
+    needs = (
+        READINGS,
+        REGRESSION,
+        Need(
+            "adapter",
+            "a row that forecasts readings",
+            ("none", "persistence", *ADAPTER_ROWS),
+            lambda row: is_row_of_readings(row, "forecast"),
+        ),
+    )
 
     horizon: int = 7
     origin_every: int = 5
@@ -96,8 +115,6 @@ class ForecastProtocol(HoldoutSettings):
 def _forecast(model: Any, history: Panel, future: Panel) -> Prediction:
     if isinstance(model, BaselineModel):
         return model.predict(future)
-    if not hasattr(model, "forecast"):
-        raise ValueError("This row cannot forecast; choose none, persistence or an adapter.")
     return model.forecast(history, future)
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spadapt import Panel, SpatialAdapter
+from spadapt import Panel
 from spadapt.datasets.splits import Periods, hold_out_sites, split_steps
 from spadapt.experiments.field import FittedField, fit_field
 from spadapt.experiments.job import Job, Outcome
@@ -19,16 +19,12 @@ class Holdout:
     fitted: FittedField
     outcome: Outcome
 
-    def adapter(self) -> SpatialAdapter:
-        model = self.fitted.stage_two.model
-        if not isinstance(model, SpatialAdapter):
-            raise ValueError("This experiment needs an adapter; choose adapter=unreg, reg or full.")
-        return model
-
 
 @dataclass(frozen=True)
 class HoldoutSettings:
     """The `split` and the `held_out_share` are those of `FieldProtocol`."""
+
+    unused = ("trend",)
 
     split: tuple[float, float, float]
     held_out_share: float

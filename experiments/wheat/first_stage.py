@@ -9,16 +9,24 @@ from pydantic import PositiveFloat, PositiveInt
 from scipy.special import logit
 
 from spadapt import Panel
+from spadapt.backbones.vision.encoders import architecture
 from spadapt.backbones.vision.features import patch_features
 from spadapt.backbones.vision.head import head_logits
-from spadapt.backbones.vision.pretrained import PretrainedEncoder
+from spadapt.backbones.vision.pretrained import PretrainedEncoder, published_checkpoint
+from spadapt.datasets.checkpoints import fetch_checkpoint
 from spadapt.datasets.gwhd import WheatImages, patch_sites
 from spadapt.datasets.provenance import file_checksum, fingerprint
 from spadapt.datasets.splits import Periods, split_steps
 from spadapt.experiments.cache import Arrays, cache_dir, cached_arrays
+from spadapt.experiments.combinations import ENCODERS, Need, kind
 from spadapt.experiments.job import Job, Outcome
-from spadapt.experiments.stage_one import TRAINING_VERSION
+from spadapt.experiments.sources import code_fingerprint
 from spadapt.experiments.stopwatch import Timings, timed
+
+IMAGES = Need("dataset", "labelled images", ("gwhd",), lambda data: kind(data) == "images")
+IMAGE_BACKBONE = Need(
+    "backbone", "an image backbone", (*ENCODERS, "no_image"), lambda model: kind(model) == "images"
+)
 
 
 @dataclass(frozen=True)
@@ -35,11 +43,10 @@ class PatchLogits:
 class NoImage:
     """A first stage that sees no photograph: the training images' share of positive patches."""
 
+    kind = "images"
     stand_in = True
 
-    def fit(
-        self, images: WheatImages, train_labels: np.ndarray, seed: int, device: torch.device
-    ) -> PatchLogits:
+    def fit(self, images: WheatImages, train_labels: np.ndarray, job: Job) -> PatchLogits:
         logits = np.full((len(images.names), train_labels.shape[1]), logit(train_labels.mean()))
         return PatchLogits(logits, None, {}, {})
 
@@ -48,6 +55,8 @@ class NoImage:
 class EncoderWithHead:
     """A frozen encoder and a trained head. Without `weights`, the published ones are used."""
 
+    kind = "images"
+
     name: str
     weights: Path | None = None
     stand_in: bool = False
@@ -55,13 +64,20 @@ class EncoderWithHead:
     batch_size: PositiveInt = 32
     learning_rate: PositiveFloat = 1e-3
 
-    def fit(
-        self, images: WheatImages, train_labels: np.ndarray, seed: int, device: torch.device
-    ) -> PatchLogits:
+    def encoder(self, device: torch.device) -> PretrainedEncoder:
+        """The encoder, once its published weights are downloaded and verified."""
+        source = None if self.weights else architecture(self.name).weights()
+        if source is not None and (target := published_checkpoint(source)) != Path(source):
+            fetch_checkpoint(source, target)
+        return PretrainedEncoder(self.name, self.weights, device)
+
+    def fit(self, images: WheatImages, train_labels: np.ndarray, job: Job) -> PatchLogits:
         """Train the head once for all the rows of a table. The leading images are for training."""
-        paths = images.paths()
-        encoder = PretrainedEncoder(self.name, self.weights, device)
-        features = patch_features(encoder, paths, cache_dir() / "features", progress=True)
+        paths, seed, device = images.paths(), job.seed, job.device
+        encoder, encoding = self.encoder(device), code_fingerprint(patch_features)
+        features = patch_features(
+            encoder, paths, cache_dir() / "features" / encoding, progress=True
+        )
 
         def train() -> Arrays:
             seconds: Timings = {}
@@ -78,10 +94,11 @@ class EncoderWithHead:
             clocks = {clock: np.array(value) for clock, value in seconds["stage1"].items()}
             return {"logits": logits} | clocks
 
-        training = (TRAINING_VERSION, self.epochs, self.batch_size, self.learning_rate, seed)
+        code = (encoding, code_fingerprint(head_logits))
+        training = (code, self.epochs, self.batch_size, self.learning_rate, seed)
         inputs = (encoder.checksum, [file_checksum(path) for path in paths], train_labels)
         key = fingerprint(*training, device.type, *inputs)
-        stored = cached_arrays(f"{self.name}-head-{key[:24]}", train)
+        stored = cached_arrays(f"{self.name}-head-{key[:24]}", train, job.forced_by, "Stage-1 fit")
         return PatchLogits(
             stored["logits"],
             features,
@@ -110,20 +127,27 @@ class SplitImages:
         )
 
 
+@dataclass(frozen=True)
+class WheatSettings:
+    """`split` holds the shares of the images for training, validation and test."""
+
+    split: tuple[float, float, float]
+
+    def prepare(self, job: Job) -> None:
+        if isinstance(job.backbone, EncoderWithHead):
+            job.dataset.load(job.seed).paths()
+            encoder = job.backbone.encoder(torch.device("cpu"))
+            if job.backbone.weights:
+                _ = encoder.network  # It has no published hash, so loading it is the check.
+
+
 def split_images(job: Job, shares: tuple[float, float, float]) -> SplitImages:
     """Split the job's images at random, alike for every backbone, and fit its first stage."""
     images = job.dataset.load(job.seed)
-    if not isinstance(images, WheatImages) or not isinstance(
-        job.backbone, NoImage | EncoderWithHead
-    ):
-        raise ValueError(
-            "The wheat experiments need dataset=gwhd and an image backbone, such as "
-            "backbone=resnet152 or backbone=no_image."
-        )
     labels = images.labels()
     periods = split_steps(len(labels), shares)
     if np.ptp(labels[periods.train]) == 0:
         raise ValueError("All the training patches have the same label; use more images.")
-    first_stage = job.backbone.fit(images, labels[periods.train], job.seed, job.device)
+    first_stage = job.backbone.fit(images, labels[periods.train], job)
     panel = Panel(labels, patch_sites(), baseline=first_stage.logits)
     return SplitImages(images, periods, panel, first_stage)

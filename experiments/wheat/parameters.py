@@ -13,14 +13,16 @@ from spadapt.backbones.vision.encoders import architecture
 from spadapt.backbones.vision.head import build_head
 from spadapt.datasets.gwhd import patch_sites
 from spadapt.datasets.provenance import Provenance, fingerprint
+from spadapt.experiments.combinations import BCE_ROWS, ENCODERS, Need, is_paper_adapter
 from spadapt.experiments.job import Job, Outcome
-from spadapt.experiments.variants import AdapterVariant
 from spadapt.experiments.wheat.first_stage import EncoderWithHead
 
 
 @dataclass(frozen=True)
 class RandomLabels:
     """A few grids of coin flips. The size of a model does not depend on what it is fitted to."""
+
+    kind = "coin flips"
 
     def provenance(self) -> Provenance:
         return Provenance(title="no data", checksum=fingerprint(), stand_in=False)
@@ -34,13 +36,23 @@ class RandomLabels:
 class ParameterCountProtocol:
     """Needs neither photographs nor weights. `ranks` gives each backbone's K."""
 
+    needs = (
+        Need("dataset", "no data", ("null",), lambda data: isinstance(data, RandomLabels)),
+        Need("backbone", "an encoder", ENCODERS, lambda model: isinstance(model, EncoderWithHead)),
+        Need(
+            "adapter",
+            "the paper's adapter for binary labels, with its trend",
+            ("unreg", "reg", *BCE_ROWS),
+            lambda row: is_paper_adapter(row, "bernoulli") and row.solver != "direct",
+        ),
+    )
+    unused = ("rank", "schedule")
+
     ranks: dict[str, PositiveInt]
 
     def run(self, job: Job) -> Outcome:
-        if not (
-            isinstance(job.backbone, EncoderWithHead) and isinstance(job.adapter, AdapterVariant)
-        ):
-            raise ValueError("Counting parameters needs an image encoder and adapter=unreg.")
+        if job.backbone.name not in self.ranks:
+            raise ValueError(f"Give this encoder's K with +protocol.ranks.{job.backbone.name}=...")
         encoder = architecture(job.backbone.name)
         with torch.device("meta"):
             frozen = {

@@ -6,24 +6,42 @@ import numpy as np
 from scipy.special import expit
 
 from spadapt.datasets.splits import hide_cells
+from spadapt.experiments.combinations import BCE_ROWS, Need, is_row_of_labels
 from spadapt.experiments.job import Job, Outcome
 from spadapt.experiments.scores import Scores
 from spadapt.experiments.stopwatch import timed
-from spadapt.experiments.variants import AdapterVariant, NoAdapter
-from spadapt.experiments.wheat.first_stage import SplitImages, split_images
+from spadapt.experiments.variants import NoAdapter
+from spadapt.experiments.wheat.first_stage import (
+    IMAGE_BACKBONE,
+    IMAGES,
+    SplitImages,
+    WheatSettings,
+    split_images,
+)
 from spadapt.experiments.wheat.rivals import BlurRival, PartlyRevealed, Predictor
 from spadapt.experiments.wheat.scores import label_metrics
 
 
 @dataclass(frozen=True)
-class PartialLabelProtocol:
+class PartialLabelProtocol(WheatSettings):
     """Scores one task for each share in `revealed`; 0.25 gives "revealed_25".
 
     Each patch is revealed with that probability. A seed's masks are the same for every row, and
     those of a larger share include those of a smaller one.
     """
 
-    split: tuple[float, float, float]
+    needs = (
+        IMAGES,
+        IMAGE_BACKBONE,
+        Need(
+            "adapter",
+            "a row that fills in binary labels",
+            ("none", "blur", "blur_logistic", "unreg", "reg", "control", "full", *BCE_ROWS),
+            lambda row: isinstance(row, BlurRival) or is_row_of_labels(row, "bernoulli"),
+        ),
+    )
+    unused = ("trend",)
+
     revealed: tuple[float, ...]
 
     def __post_init__(self) -> None:
@@ -62,8 +80,6 @@ def _fit_once(job: Job, data: SplitImages, outcome: Outcome) -> Predictor:
     """A predictor that serves every share, fitted on fully labelled images."""
     if isinstance(job.adapter, NoAdapter):
         return lambda panel: expit(panel.baseline)
-    if not isinstance(job.adapter, AdapterVariant):
-        raise ValueError("This experiment takes adapter=none, blur, blur_logistic or full.")
     train, validation = map(data.panel.select, (data.periods.train, data.periods.validation))
     fitted = job.adapter.fit(train, validation, job.seed, job.device)
     outcome.fit = fitted.summary

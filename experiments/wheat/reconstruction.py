@@ -8,11 +8,18 @@ from scipy.special import expit
 
 from spadapt import Panel, SpatialAdapter
 from spadapt.atomic import atomic_path
+from spadapt.experiments.combinations import BCE_ROWS, Need, is_row_of_labels
 from spadapt.experiments.job import Job, Outcome
 from spadapt.experiments.scores import Scores
 from spadapt.experiments.stopwatch import timed
-from spadapt.experiments.variants import AdapterVariant, NoAdapter
-from spadapt.experiments.wheat.first_stage import SplitImages, split_images
+from spadapt.experiments.variants import NoAdapter
+from spadapt.experiments.wheat.first_stage import (
+    IMAGE_BACKBONE,
+    IMAGES,
+    SplitImages,
+    WheatSettings,
+    split_images,
+)
 from spadapt.experiments.wheat.scores import (
     conditional_variance,
     label_metrics,
@@ -23,20 +30,27 @@ PICTURED_ROW = "reg"
 
 
 @dataclass(frozen=True)
-class ReconstructionProtocol:
+class ReconstructionProtocol(WheatSettings):
     """Scores the task "observed" on the test images.
 
     Attributes:
-        split: Shares of the images for training, validation and test.
         figure_seed: The seed whose tuned row keeps its first test image for the figure.
     """
 
-    split: tuple[float, float, float]
+    needs = (
+        IMAGES,
+        IMAGE_BACKBONE,
+        Need(
+            "adapter",
+            "a row for binary labels",
+            ("none", "unreg", "reg", "control", "full", *BCE_ROWS),
+            lambda row: is_row_of_labels(row, "bernoulli"),
+        ),
+    )
+
     figure_seed: int | None = 1
 
     def run(self, job: Job) -> Outcome:
-        if not isinstance(job.adapter, NoAdapter | AdapterVariant):
-            raise ValueError("This experiment takes adapter=none, unreg, reg or control.")
         data = split_images(job, self.split)
         outcome, periods = data.outcome(), data.periods
         labels = np.asarray(data.panel.values)[periods.test]
@@ -45,15 +59,15 @@ class ReconstructionProtocol:
             outcome.scores["observed"] = Scores("prediction", label_metrics(labels, probability))
             return outcome
 
-        train, validation = (
-            _with_features(data, part) for part in (periods.train, periods.validation)
+        train, validation, test = (
+            _with_features(job, data, part) for part in vars(periods).values()
         )
         fitted = job.adapter.fit(train, validation, job.seed, job.device)
         adapter: SpatialAdapter = fitted.model
         outcome.fit = fitted.summary | _diagnostics(adapter)
         outcome.seconds |= fitted.seconds
         with timed(outcome.seconds, "scoring"):
-            logits = adapter.reconstruct(_with_features(data, periods.test), link=True)
+            logits = adapter.reconstruct(test, link=True)
             variance = conditional_variance(adapter.covariance(), adapter.noise_variance_)
             outcome.scores["observed"] = Scores(
                 "reconstruction",
@@ -66,12 +80,12 @@ class ReconstructionProtocol:
         return outcome
 
 
-def _with_features(data: SplitImages, part: slice) -> Panel:
-    """Some of the images, with the encoder's features as input of the trend network."""
+def _with_features(job: Job, data: SplitImages, part: slice) -> Panel:
+    """Some of the images, with the encoder's features if the row's solver trains a trend."""
     features, panel = data.first_stage.features, data.panel.select(part)
-    return (
-        panel if features is None else panel.replace(covariates=features[part].astype(np.float32))
-    )
+    if features is None or job.adapter.solver == "direct":
+        return panel
+    return panel.replace(covariates=features[part].astype(np.float32))
 
 
 def _diagnostics(adapter: SpatialAdapter) -> dict[str, float]:

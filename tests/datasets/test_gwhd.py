@@ -92,3 +92,14 @@ def test_the_real_tables_are_read(real_data):
     recent = read_gwhd(real_data / "gwhd2021" / "sample.csv").labels()
     assert recent.shape == (32, 256)
     assert (recent.sum(axis=1) == 0).sum() == 2
+
+
+def test_the_2021_release_is_a_stand_in_at_any_size_and_its_repeats_are_named(tmp_path, caplog):
+    rows = "".join(f"{number}.png,no_box,1\n" for number in [*range(3400), 7])
+    data = Gwhd(write(tmp_path / "t.csv", OF_2021 + rows)).provenance()
+    assert (data.stand_in, data.title) == (True, "Global Wheat Head Detection 2021, 3,400 images")
+    assert "1 image name(s) more than once, and pools each one's boxes: 7.png" in caplog.text
+    caplog.clear()
+    rows = "".join(f'{n},1024,1024,"[1, 1, 2, 2]",x\n' for n in [*range(3400), 7])
+    assert not Gwhd(write(tmp_path / "t.csv", KAGGLE + rows)).provenance().stand_in
+    assert not caplog.text

@@ -105,3 +105,8 @@ def test_the_real_field_is_complete(real_data):
     panel = read_kaust(real_data / "kaust" / "2a_8.csv")
     assert panel.values.shape == (100, 1000)
     assert np.isfinite(panel.values).all()
+
+
+def test_an_absent_field_names_its_source(tmp_path):
+    with pytest.raises(FileNotFoundError, match="Kaggle competition 2022-kaust-ss-competition-2b"):
+        Kaust(tmp_path / "2b_8.csv").provenance()

@@ -1,7 +1,6 @@
 import io
-import threading
 import tracemalloc
-from http.server import BaseHTTPRequestHandler, HTTPServer
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -24,36 +23,6 @@ def as_npy(array):
 
 
 CONTENT = as_npy(layout())
-# By path: the status, the length announced and the bytes sent.
-ANSWERS = {
-    "/whole": (200, len(CONTENT), CONTENT),
-    "/cut-off": (200, len(CONTENT), CONTENT[:5000]),
-    "/cut-off-silently": (200, None, CONTENT[:5000]),
-    "/login-page": (200, None, b"<html>Please sign in</html>"),
-    "/absent": (404, 0, b""),
-}
-
-
-class Handler(BaseHTTPRequestHandler):
-    def do_GET(self):
-        status, length, body = ANSWERS[self.path]
-        self.send_response(status)
-        if length is not None:
-            self.send_header("Content-Length", str(length))
-        self.end_headers()
-        self.wfile.write(body)
-
-    def log_message(self, *_):
-        pass
-
-
-@pytest.fixture
-def server(monkeypatch):
-    monkeypatch.setenv("no_proxy", "127.0.0.1")
-    with HTTPServer(("127.0.0.1", 0), Handler) as httpd:
-        threading.Thread(target=httpd.serve_forever, args=(0.01,), daemon=True).start()
-        yield f"http://127.0.0.1:{httpd.server_port}"
-        httpd.shutdown()
 
 
 @pytest.mark.parametrize(("n_variables", "cadence"), [(13, "3-hourly"), (23, "hourly")])
@@ -95,20 +64,53 @@ def test_other_files_are_refused(tmp_path, content, cause):
         Weather2K(tmp_path / "data.npy").provenance()
 
 
-def test_an_absent_file_is_downloaded_once(tmp_path, server):
-    path, leftover = tmp_path / "weather2k.npy", tmp_path / ".partial-0-weather2k.npy"
-    leftover.write_bytes(CONTENT[:100])
-    first = Weather2K(path, f"{server}/whole").provenance()
-    assert path.read_bytes() == CONTENT
+@pytest.fixture
+def absent(tmp_path, host):
+    host.content = CONTENT
+    return Weather2K(tmp_path / "weather2k.npy", f"{host.url}/hub/weather2k.npy")
+
+
+def test_an_absent_file_is_downloaded_once_with_the_token(absent, host, tmp_path):
+    leftover = tmp_path / ".partial-0-weather2k.npy"
+    leftover.write_bytes(b"another version")
+    assert absent.provenance() == absent.provenance()
+    assert absent.path.read_bytes() == CONTENT
     assert not leftover.exists()
-    assert Weather2K(path, f"{server}/absent").provenance() == first
+    assert host.requests == [(method, None, "Bearer made-up") for method in ("HEAD", "GET")]
 
 
-@pytest.mark.parametrize("answer", [path for path in ANSWERS if path != "/whole"])
-def test_a_broken_download_leaves_nothing_and_says_what_to_do(tmp_path, server, answer):
-    path = tmp_path / "weather2k.npy"
-    with pytest.raises(FileNotFoundError) as refusal:
-        Weather2K(path, server + answer).provenance()
-    for advice in (str(path), "DATA=simulated", "DATA=path/to/stations.csv"):
+def test_another_host_is_not_sent_the_token(absent, host):
+    replace(absent, url=f"{host.url}/mirror/weather2k.npy").provenance()
+    assert [token for *_, token in host.requests] == [None, None]
+
+
+def test_a_later_command_resumes_a_cut_download(absent, host):
+    host.cut = int(0.95 * len(CONTENT)) // 100 * 100
+    with pytest.raises(FileNotFoundError, match="what has arrived is kept"):
+        absent.provenance()
+    assert not absent.path.exists()
+    arrived, host.cut, host.requests = host.cut, None, []
+    absent.provenance()
+    assert absent.path.read_bytes() == CONTENT
+    assert [request[:2] for request in host.requests[1:]] == [("GET", f"bytes={arrived}-")]
+
+
+@pytest.mark.parametrize(
+    ("faults", "cause"),
+    [
+        ({"status": 401}, "401 Unauthorized.*HF_TOKEN"),
+        ({"status": 404}, "404 Not Found.*not at that address"),
+        ({"status": 503}, "503 Service Unavailable.*later"),
+        ({"body": CONTENT[:-500] + bytes(500), "content": CONTENT[:-1] + b"1"}, "is damaged"),
+        ({"content": b"<html>Please sign in</html>"}, "not a whole .npy array"),
+        ({"content": CONTENT[:5000], "gives_hash": False}, "not a whole .npy array"),
+    ],
+    ids=["401", "404", "503", "zeroed tail", "login page", "half a file"],
+)
+def test_a_broken_download_leaves_nothing_and_says_why(absent, host, tmp_path, faults, cause):
+    vars(host).update(faults)
+    with pytest.raises(FileNotFoundError, match=cause) as refusal:
+        absent.provenance()
+    for advice in (str(absent.path), "DATA=simulated", "DATA=path/to/stations.csv"):
         assert advice in str(refusal.value)
     assert [file for file in tmp_path.iterdir() if file.suffix != ".lock"] == []

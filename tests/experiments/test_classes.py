@@ -1,5 +1,3 @@
-import pytest
-
 from spadapt.experiments.records import load_records
 from spadapt.scripts.report.classes import class_figure, class_table
 
@@ -17,8 +15,3 @@ def test_the_adapter_beats_the_first_stage_and_the_report_shows_it(run, tmp_path
     assert [axes.images[0].get_array().shape for axes in class_figure(records).axes] == [
         (8, 8, 3)
     ] * 4
-
-
-def test_a_regression_rival_is_refused(run):
-    with pytest.raises(ValueError, match="takes adapter="):
-        run(*SMALL, "adapter=kriging")

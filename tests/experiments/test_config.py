@@ -1,26 +1,9 @@
-from importlib.resources import files
-
 import pytest
 from hydra.errors import ConfigCompositionException
 
 from spadapt.backbones.stdk import Stdk
 from spadapt.experiments.job import compose_config
 from spadapt.experiments.variants import AdapterVariant
-
-CHOICES = sorted(
-    f"{group}={file.name.removesuffix('.yaml')}"
-    for group in ("experiment", "dataset", "backbone", "adapter")
-    for file in (files("spadapt.conf") / group).iterdir()
-)
-
-
-@pytest.mark.parametrize("choice", CHOICES)
-def test_every_config_builds_a_job(make_job, choice):
-    group, name = choice.split("=")
-    job = make_job(choice, *(["dataset.path=mine.csv"] if name == "stations" else []))
-    built = job.experiment if group == "experiment" else job.names[group]
-    # These two add rows to another experiment's table, and so take its name.
-    assert built == {"demo": "weather2k_holdout", "wheat_control": "wheat"}.get(name, name)
 
 
 def test_the_yaml_defaults_are_the_codes(make_job):
@@ -45,6 +28,8 @@ def test_a_misspelt_override_is_refused():
         ("+paper.schedule.roh=3", "paper.schedule.roh: no such key"),
         ("dataset.n_sites=many", "dataset.n_sites: .*integer"),
         ("paper.schedule.rho=-1", "rho must be"),
+        ("backbone._target_=nowhere.Net", "cannot be imported.*PYTHONPATH"),
+        ("backbone._target_=pathlib.Path", "must be a dataclass"),
         ("dataset=stations", "dataset.path has no value"),
     ],
 )

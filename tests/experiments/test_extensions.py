@@ -44,8 +44,6 @@ def test_forecast_experiment(run, tmp_path):
     rows = report("forecast", tmp_path)
     assert rows["unreg"]["lead_1_rmse"].mean < rows["none"]["lead_1_rmse"].mean
     assert "held_out_lead_1_rmse" not in rows["persistence"]
-    with pytest.raises(ValueError, match="cannot forecast"):
-        run("experiment=forecast", "adapter=kriging", *SMALL, *SMALL_STDK)
 
 
 @pytest.mark.parametrize("row", ["none", "persistence", "unreg"])
@@ -64,8 +62,6 @@ def test_bands_experiment(run, tmp_path):
     rows = report("bands", tmp_path)
     assert rows["full pointwise"]["coverage"].mean < rows["full band"]["coverage"].mean
     assert (record.arrays()["pointwise"] < record.arrays()["band"]).all()
-    with pytest.raises(ValueError, match="needs an adapter"):
-        run("experiment=bands", "adapter=none", *SMALL)
 
 
 def test_fine_tuning_starts_from_the_held_out_experiment(run, tmp_path):

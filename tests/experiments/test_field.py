@@ -2,10 +2,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from spadapt import Panel, SpatialAdapter
 from spadapt.datasets.simulated import SimulatedWeather
-from spadapt.datasets.splits import hide_cells, hold_out_sites
+from spadapt.datasets.splits import hide_cells, hold_out_sites, split_steps
+from spadapt.experiments.field import fit_field
 
 QUICK = (
     "experiment=demo",
@@ -157,3 +159,20 @@ def test_maps_are_laid_out_as_latitude_by_longitude(job_of):
         assert np.abs(surface - expected).mean() < 0.05 * expected.std()
     assert str(maps["step"]) == str(PANEL.times[35])
     assert maps["site_rmse"].shape == (5,)
+
+
+@pytest.mark.parametrize(("overrides", "varies"), [((), False), (("backbone.time=scaled",), True)])
+def test_stdk_gets_raw_step_numbers_unless_told_to_scale_them(job_of, overrides, varies):
+    fitted = fit_field(
+        job_of("none", *overrides), PANEL, split_steps(40, (0.5, 0.25, 0.25)), ~HELD_OUT
+    )
+    assert (np.ptp(fitted.panel.baseline[TEST], axis=0).max() > 1e-4) == varies
+
+
+def test_the_entropy_rank_is_that_of_the_whole_spectrum_whatever_the_rank(job_of):
+    job = replace(job_of("unreg", "paper.rank=2"), dataset=Given(PANEL), backbone=Flat())
+    noise = np.random.default_rng(0).normal(size=(40, 25))
+    outcome = job.protocol.run(replace(job, dataset=Given(PANEL.replace(values=noise))))
+    for found, steps in ((outcome.fit, 20), (outcome.details["all_steps"], 40)):
+        spectrum = np.linalg.svdvals(noise[:steps, ~HELD_OUT]) ** 2
+        assert found["entropy_rank"] == pytest.approx(np.exp(stats.entropy(spectrum)))

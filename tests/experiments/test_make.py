@@ -44,7 +44,7 @@ def test_the_whole_weather2k_target_runs_on_a_small_file_in_the_real_layout(tmp_
     assert done.returncode == 0, done.stdout + done.stderr
     output = tmp_path / "runs" / "trials-2"
     records = load_records(output)
-    assert len({(record.experiment, record.adapter) for record in records}) == 3 * 5
+    assert len({(record.experiment, record.adapter) for record in records}) == 3 * 6
     assert not any(record.stand_in for record in records)
     for label in ("weather2k", "weather2k_holdout"):
         assert "Weather2K 3-hourly" in (output / "tables" / f"{label}.md").read_text("utf-8")

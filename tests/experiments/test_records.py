@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from spadapt.experiments.records import load_records, read_record, write_record
 
@@ -22,6 +23,19 @@ def test_a_record_of_format_1_opens(record):
     assert record.metric("held_out", "rmse") == 3.111959
     assert record.scores["observed"]["kind"] == "reconstruction"
     assert record.arrays()["held_out"].sum() == record.sizes["held_out"] == 4
+
+
+def test_format_1_gains_the_settings_it_ran_with_and_the_whole_spectrums_entropy(record):
+    shares = np.diff(record.fit["explained_variance"], prepend=0)
+    assert record.fit["entropy_rank"] == pytest.approx(np.exp(stats.entropy(shares)))
+    assert (record.config["adapter"]["temporal"], record.code) == (False, None)
+
+
+def test_a_rewritten_record_keeps_no_array_of_the_one_before(record, tmp_path):
+    moved = replace(record, path=tmp_path / "a.json")
+    write_record(moved, {"old": np.ones(1)})
+    write_record(moved, {})
+    assert read_record(moved.path).arrays() == {}
 
 
 def test_numpy_values_and_undefined_scores_survive_a_round_trip(record, tmp_path):

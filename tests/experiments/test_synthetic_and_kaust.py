@@ -35,14 +35,10 @@ def test_the_path_has_an_interior_optimum(run):
 def test_the_trace_of_admm_is_kept(run):
     record = run("experiment=synthetic_convergence", "adapter=unreg", *SMALL)
     primal = record.arrays()["primal"]
-    assert len(primal) == record.fit["iterations"]
-    assert primal[-1] < primal.max() / 100
-
-
-@pytest.mark.parametrize("experiment", ["synthetic_path", "synthetic_convergence"])
-def test_a_row_with_no_basis_is_refused(run, experiment):
-    with pytest.raises(ValueError, match="adapter=reg"):
-        run(f"experiment={experiment}", "adapter=none", *SMALL)
+    stop = record.fit["iterations"]
+    assert len(primal) == 1500 > stop
+    assert primal[stop - 1] < primal.max() / 100
+    assert record.arrays()["dual"][-100:].max() < 1e-8
 
 
 def test_the_control_is_the_smoothest_modes_whatever_the_data(make_job):

@@ -1,7 +1,4 @@
-"""The published checkpoints are never fetched: each test writes or serves its own."""
-
-import threading
-from http.server import BaseHTTPRequestHandler, HTTPServer
+"""The published checkpoints are never fetched: each test writes its own."""
 
 import numpy as np
 import pytest
@@ -50,33 +47,6 @@ def test_missing_partial_and_broken_weights_are_errors(tmp_path):
             _ = PretrainedEncoder("convnext_tiny", path).network
     with pytest.raises(ValueError, match="Choose one of resnet152"):
         PretrainedEncoder("resnet")
-
-
-def test_weights_are_downloaded_once_and_a_cut_download_leaves_nothing(tmp_path, monkeypatch):
-    requests = []
-
-    class Hub(BaseHTTPRequestHandler):
-        def do_GET(self):
-            requests.append(self.path)
-            self.send_response(200)
-            self.send_header("Content-Length", "7")
-            self.end_headers()
-            self.wfile.write(b"wei" if len(requests) == 1 else b"weights")
-
-    monkeypatch.setenv("TORCH_HOME", str(tmp_path))
-    monkeypatch.setenv("no_proxy", "127.0.0.1")
-    with HTTPServer(("127.0.0.1", 0), Hub) as server:
-        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
-        url = f"http://127.0.0.1:{server.server_port}/resnet.pth"
-        try:
-            with pytest.raises(FileNotFoundError, match=r"Fetch .*resnet\.pth and save it as"):
-                PretrainedEncoder("resnet152", url)
-            assert not list((tmp_path / "hub" / "checkpoints").iterdir())
-            for _ in range(2):
-                assert PretrainedEncoder("resnet152", url).checkpoint.read_bytes() == b"weights"
-        finally:
-            server.shutdown()
-    assert len(requests) == 2
 
 
 def test_patches_are_normalised_and_encoded_alone_in_row_order():

@@ -80,15 +80,6 @@ def test_parameter_counts_are_the_papers(run, backbone, millions, head, trend):
     assert round(cells["backbone"] / 1e6, 2) == millions
 
 
-@pytest.mark.parametrize(
-    ("override", "message"),
-    [("adapter=kriging", "takes adapter=none"), ("backbone=ols", "an image backbone")],
-)
-def test_parts_of_other_experiments_are_refused(run, field, override, message):
-    with pytest.raises(ValueError, match=message):
-        run("experiment=wheat_control", f"dataset.path='{field}'", override)
-
-
 def test_conditional_variance_is_the_papers_formula():
     rng = np.random.default_rng(0)
     basis, root, noise = np.linalg.qr(rng.normal(size=(9, 3)))[0], rng.normal(size=(3, 3)), 0.7

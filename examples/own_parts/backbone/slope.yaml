@@ -1,0 +1,3 @@
+_target_: mine.Slope
+name: slope
+degree: 1

@@ -1,0 +1,4 @@
+_target_: mine.Waves
+name: waves
+n_steps: 200
+n_sites: 30
