@@ -38,7 +38,7 @@ def run(make_job):
 
 
 @pytest.fixture
-def command(tmp_path, monkeypatch, capsys):
+def command(tmp_path, monkeypatch, capfd):
     """Run `spadapt-run` in this process, in `tmp_path`: its exit status and all that it printed."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv(COMMAND_VARIABLE, "")
@@ -53,7 +53,7 @@ def command(tmp_path, monkeypatch, capsys):
             main()
         except SystemExit as stop:
             status = stop.code
-        printed = "".join(capsys.readouterr())
+        printed = "".join(capfd.readouterr())
         return (1, printed + status) if isinstance(status, str) else (status, printed)
 
     yield call

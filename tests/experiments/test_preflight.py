@@ -1,14 +1,17 @@
 """What a command says and refuses before its first job."""
 
 import os
+from dataclasses import replace
 
 import pytest
 import torch
 
+from spadapt.backbones.vision.encoders import ARCHITECTURES
 from spadapt.experiments import runner
 from spadapt.experiments.hardware import job_device, repeatable
 from spadapt.experiments.job import build_job, compose_config
 from spadapt.experiments.overrides import idle_keys
+from spadapt.experiments.wheat import first_stage
 
 FETCH = ("-m", "hydra.callbacks.preflight.fetch_only=true")
 
@@ -98,3 +101,20 @@ def test_a_broken_checkpoint_stops_a_sweep_before_its_jobs(command, field, tmp_p
     status, output = command(*FETCH, *wheat, "backbone.weights=page.pth")
     assert status == 1
     assert "not a complete EfficientNet-Lite0 state dict" in output
+
+
+def test_published_weights_are_fetched_once_before_the_jobs(
+    command, field, colours, monkeypatch, tmp_path
+):
+    url, fetched = "http://127.0.0.1/colours.pth", []
+
+    def fetch(source, target):
+        fetched.append(source)
+        target.parent.mkdir(parents=True)
+        target.touch()
+
+    monkeypatch.setenv("TORCH_HOME", str(tmp_path))
+    monkeypatch.setitem(ARCHITECTURES, "resnet152", replace(colours, weights=lambda: url))
+    monkeypatch.setattr(first_stage, "fetch_checkpoint", fetch)
+    assert command(*FETCH, "experiment=wheat", f"dataset.path='{field}'", "seed=1,2")[0] == 0
+    assert fetched == [url]

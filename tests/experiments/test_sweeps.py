@@ -59,28 +59,27 @@ def start(folder, *overrides):
     )
 
 
-def finish(folder, *overrides):
-    with start(folder, *overrides) as process:
-        output = process.communicate()[0]
-    return process.returncode, output
+@pytest.fixture
+def finish(command):
+    return lambda *overrides: command("-m", *QUICK, *overrides)
 
 
-def test_a_killed_sweep_resumes_to_the_same_results(tmp_path, serial):
+def test_a_killed_sweep_resumes_to_the_same_results(tmp_path, serial, finish):
     with start(tmp_path, *SWEEP) as process:
         next(line for line in process.stdout if "wrote" in line)
         process.kill()
     survivors = load_records(tmp_path / "runs")
     assert 0 < len(survivors) < 4
 
-    status, output = finish(tmp_path, *SWEEP)
+    status, output = finish(*SWEEP)
     assert status == 0, output
     assert output.count("finished earlier") == len(survivors)
     assert results(tmp_path / "runs") == serial
 
 
-def test_parallel_jobs_give_the_serial_records_though_others_fail(tmp_path, serial):
+def test_parallel_jobs_give_the_serial_records_though_others_fail(tmp_path, serial, finish):
     status, output = finish(
-        tmp_path, "launcher=local", "hydra.launcher.n_jobs=2", "seed=-1,1,2", "adapter=none,reg"
+        "launcher=local", "hydra.launcher.n_jobs=2", "seed=-1,1,2", "adapter=none,reg"
     )
     assert status != 0
     assert output.count("seed=-1 failed") == 2
@@ -88,9 +87,9 @@ def test_parallel_jobs_give_the_serial_records_though_others_fail(tmp_path, seri
     assert results(tmp_path / "runs") == serial
 
 
-def test_submitit_gives_the_serial_record(tmp_path, serial):
+def test_submitit_gives_the_serial_record(tmp_path, serial, finish):
     pytest.importorskip("hydra_plugins.hydra_submitit_launcher")
-    status, output = finish(tmp_path, "hydra/launcher=submitit_local", "seed=2", "adapter=reg")
+    status, output = finish("hydra/launcher=submitit_local", "seed=2", "adapter=reg")
     assert status == 0, output
     assert results(tmp_path / "runs") == serial[-1:]
 
