@@ -15,6 +15,7 @@ from spadapt.outlines import Kind, outlines
 
 _LINE_WIDTHS: dict[Kind, float] = {"states": 0.3, "countries": 0.6, "gshhs": 0.6}
 _WIDEST_WITH_STATES = 70  # degrees
+_BREAK = np.full((1, 2), np.nan)
 
 
 def unwrapped(coords: np.ndarray, lonlat: bool) -> np.ndarray:
@@ -107,9 +108,10 @@ def _draw_outlines(axes: Axes, places: np.ndarray) -> None:
     low, high = places.min(axis=0) - span / 2 - 0.1, places.max(axis=0) + span / 2 + 0.1
     for kind, width in _LINE_WIDTHS.items():
         if kind != "states" or span <= _WIDEST_WITH_STATES:
-            lines = LineCollection(
-                outlines(kind, low, high), colors="0.15", linewidths=width, zorder=1.5, gid=kind
-            )
+            # As one line with breaks, which is drawn many times faster than its pieces.
+            pieces = [np.r_[line, _BREAK] for line in outlines(kind, low, high)]
+            joined = [np.concatenate(pieces)] if pieces else []
+            lines = LineCollection(joined, colors="0.15", linewidths=width, zorder=1.5, gid=kind)
             # A pale rim keeps a line visible on the dark end of a colour scale.
             lines.set_path_effects([withStroke(linewidth=width + 0.7, foreground=(1, 1, 1, 0.45))])
             axes.add_collection(lines, autolim=False)
