@@ -8,9 +8,12 @@ import matplotlib.style
 from spadapt.atomic import atomic_path
 from spadapt.experiments.records import Record, load_records
 from spadapt.scripts.report.catalogue import FIGURES, ILLUSTRATIONS, TABLES
-from spadapt.scripts.report.formats import to_csv, to_latex, to_markdown, to_text
+from spadapt.scripts.report.formats import to_csv, to_markdown, to_text
+from spadapt.scripts.report.latex import to_latex
 from spadapt.scripts.report.readme import results_page
+from spadapt.scripts.report.studies import mixed_code
 from spadapt.scripts.report.style import STYLE, save_figure
+from spadapt.scripts.report.sweeps import sweep_figures
 from spadapt.scripts.report.table import Table
 
 
@@ -32,10 +35,11 @@ def build_report(results: Path, only: str | None = None, printed: str | None = N
         _write_tables(tables, results / "tables")
         written.append(f"{len(tables)} of {len(TABLES)} tables")
     if only != "tables":
-        written.append(f"{_write_figures(records, results / 'figures')} of {len(FIGURES)} figures")
+        written += _write_figures(records, results / "figures")
     figures = {path.stem: path for path in (results / "figures").glob("*.png")}
-    _write(results / "README.md", results_page(tables, figures))
-    lines = [f"Wrote {' and '.join(written)}; start at {results / 'README.md'}"]
+    warnings = mixed_code(records)
+    _write(results / "README.md", results_page(tables, figures, warnings))
+    lines = [*warnings, f"Wrote {' and '.join(written)}; start at {results / 'README.md'}"]
     if printed is not None:
         lines += ["", to_text(tables[printed])]
         if illustration := figures.get(ILLUSTRATIONS.get(printed, "")):
@@ -45,20 +49,24 @@ def build_report(results: Path, only: str | None = None, printed: str | None = N
 
 def _write_tables(tables: dict[str, Table], folder: Path) -> None:
     for label, table in tables.items():
-        _write(folder / f"{label}.tex", to_latex(table, label))
+        for suffix, part in table.parts().items():
+            _write(folder / f"{label}{suffix}.tex", to_latex(part, label + suffix))
         _write(folder / f"{label}.md", to_markdown(table))
         _write(folder / f"{label}.csv", to_csv(table))
 
 
-def _write_figures(records: Sequence[Record], folder: Path) -> int:
-    count = 0
+def _write_figures(records: Sequence[Record], folder: Path) -> list[str]:
+    count, sweeps = 0, []
     # "default" shuts out the user's matplotlibrc, so that the same records give the same files.
     with matplotlib.style.context(["default", STYLE]):
         for label, build in FIGURES.items():
             if (figure := build(records)) is not None:
                 save_figure(figure, folder, label)
                 count += 1
-    return count
+        for label, figure in sweep_figures(records):
+            save_figure(figure, folder, label)
+            sweeps.append(f"figures/{label}.png")
+    return [f"{count} of {len(FIGURES)} figures", *sweeps]
 
 
 def _write(path: Path, text: str) -> None:

@@ -3,21 +3,21 @@
 from collections.abc import Sequence
 
 import numpy as np
-from matplotlib.colors import to_rgb
+from matplotlib import colormaps
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from spadapt.experiments.records import Record
-from spadapt.scripts.report.scores import ROW_TITLES
+from spadapt.scripts.report.scores import DEFAULT_TITLE
 from spadapt.scripts.report.studies import studies
-from spadapt.scripts.report.style import BLUE, GREEN, ORANGE, new_figure
-from spadapt.scripts.report.table import Column, Estimate, Row, Table
+from spadapt.scripts.report.style import new_figure
+from spadapt.scripts.report.table import Column, Estimate, Table
 
 _TITLES = {
     "none": "First stage alone",
     "unreg": "Adapter (basis alone, unreg.)",
     "reg": "Adapter (basis alone, reg.)",
-    "full": ROW_TITLES["full"],
+    "full": DEFAULT_TITLE,
 }
 _COLUMNS = {
     (task, metric): Column(f"{task}_{metric}", f"{place} {title}", *style)
@@ -28,16 +28,16 @@ _COLUMNS = {
         ("coverage", "coverage", 3, 1, None),
     )
 }
-_COLOURS = np.array([to_rgb(colour) for colour in (BLUE, ORANGE, GREEN)])
+_HIDDEN = "0.75"
 
 
 def class_table(records: Sequence[Record]) -> Table | None:
     if not (shown := studies(records, "multiclass")):
         return None
     rows = [
-        Row(name, _TITLES.get(name, name), _cells(study.rows[name]), study.describe())
+        study.row(name, study.title(name, _TITLES), _cells(study.rows[name]))
         for study in shown
-        for name in dict.fromkeys([*filter(study.rows.__contains__, _TITLES), *study.rows])
+        for name in study.names(_TITLES)
     ]
     shares = dict.fromkeys(f"{s.first.config['protocol']['revealed']:.0%}" for s in shown)
     return Table(
@@ -73,22 +73,27 @@ def _cells(run: Sequence[Record]) -> dict[str, Estimate]:
 def _maps(
     first_stage: dict[str, np.ndarray], adapter: dict[str, np.ndarray], source: str
 ) -> Figure:
-    revealed = _COLOURS[adapter["classes"].astype(int)]
-    revealed[adapter["hidden"]] = 1.0
+    n_classes = adapter["truth"].shape[1]
+    revealed = np.eye(n_classes)[adapter["classes"].astype(int)]
+    revealed[adapter["hidden"]] = np.nan
     maps = {
-        "True probabilities": adapter["truth"] @ _COLOURS,
+        "True probabilities": adapter["truth"],
         "Revealed classes": revealed,
-        _TITLES["none"]: first_stage["predicted"] @ _COLOURS,
-        _TITLES["full"]: adapter["predicted"] @ _COLOURS,
+        _TITLES["none"]: first_stage["predicted"],
+        _TITLES["full"]: adapter["predicted"],
     }
-    figure = new_figure(9.2, 3.0, f"The first test step. {source}")
+    figure = new_figure(8.6, 1.9 * n_classes + 0.8, f"The first test step. {source}")
     side = len(np.unique(adapter["coords"][:, 0]))
-    for axes, (title, colours) in zip(figure.subplots(1, len(maps)), maps.items(), strict=True):
-        axes.imshow(colours.reshape(side, side, 3).clip(0, 1))
-        axes.set(title=title, xticks=[], yticks=[])
-    key = [Patch(color=tuple(rgb), label=f"Class {number}") for number, rgb in enumerate(_COLOURS)]
-    key.append(Patch(color="none", label="Colours are mixed in proportion to probability"))
-    figure.legend(handles=key, loc="outside lower center", ncols=len(key))
+    grid = figure.subplots(n_classes, len(maps), subplot_kw={"xticks": [], "yticks": []})
+    colours = colormaps["viridis"].with_extremes(bad=_HIDDEN)
+    for column, (title, chances) in zip(grid.T, maps.items(), strict=True):
+        column[0].set_title(title)
+        for axes, chance in zip(column, chances.T, strict=True):
+            image = axes.imshow(chance.reshape(side, side), cmap=colours, vmin=0, vmax=1)
+    for number, axes in enumerate(grid[:, 0]):
+        axes.set_ylabel(f"Class {number}")
+    figure.colorbar(image, ax=grid, label="Probability of the row's class", shrink=0.6)
+    figure.legend(handles=[Patch(color=_HIDDEN, label="Hidden")], loc="outside lower center")
     return figure
 
 

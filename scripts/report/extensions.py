@@ -1,20 +1,30 @@
 """Forecasts, joint uncertainty and fine-tuning."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from spadapt.experiments.records import Record
-from spadapt.scripts.report.scores import ROW_TITLES, Measure, score_rows
+from spadapt.scripts.report.scores import (
+    DEFAULT_TITLE,
+    ROW_TITLES,
+    Measure,
+    score_rows,
+    worse_than_a_constant,
+)
 from spadapt.scripts.report.studies import Study, credits, studies
 from spadapt.scripts.report.style import BLUE, GREEN, GREY, ORANGE, RED, SKY, new_figure
-from spadapt.scripts.report.table import Column, Estimate, Row, Table
+from spadapt.scripts.report.table import Column, Estimate, Table
 
 _SPREAD = "Mean (standard error) over seeds."
-_FORECASTERS = {"none": "First stage alone", "persistence": "Persistence of its residuals"} | {
-    name: ROW_TITLES[name] for name in ("unreg", "reg", "full")
+_FORECASTERS = {
+    "none": "First stage alone",
+    "persistence": "Persistence of its residuals",
+    **{name: ROW_TITLES[name] for name in ("unreg", "reg")},
+    "full": DEFAULT_TITLE,
 }
 _COLOURS = dict(zip(_FORECASTERS, (GREY, ORANGE, GREEN, SKY, BLUE), strict=True))
 _BANDS = {
@@ -49,6 +59,7 @@ def forecast_table(records: Sequence[Record]) -> Table | None:
             "and share one test period. OLS fits a plane that follows an annual sine wave.",
             *credits(shown),
         ],
+        warnings=worse_than_a_constant(shown, "lead_1"),
     )
 
 
@@ -76,15 +87,17 @@ def bands_table(records: Sequence[Record]) -> Table | None:
     if not (shown := studies(records, "bands")):
         return None
     rows = [
-        Row(
-            f"{name} {task}",
-            title,
-            {metric: Estimate.of(_values(run, task, metric)) for metric in ("coverage", "width")},
-            f"{study.describe()}: {ROW_TITLES.get(name, name)}",
-            study.stand_in,
+        replace(
+            study.row(
+                name,
+                title,
+                {m: Estimate.of(_values(study.rows[name], task, m)) for m in ("coverage", "width")},
+            ),
+            key=f"{name} {task}",
+            group=f"{study.describe()}: {study.title(name, ROW_TITLES)}",
         )
         for study in shown
-        for name, run in study.rows.items()
+        for name in study.names(ROW_TITLES)
         for task, title in (_BANDS | _MEANS).items()
     ]
     return Table(
@@ -133,7 +146,8 @@ def fine_tuning_table(records: Sequence[Record]) -> Table | None:
     ]
     rows = []
     for study in shown:
-        for title, (run, suffix) in _comparisons(study).items():
+        for title, (name, suffix) in _comparisons(study).items():
+            run = study.rows[name]
             change = _change(run, suffix)
             cells: dict[str, Estimate | str] = {
                 "change": Estimate.of(change),
@@ -143,12 +157,13 @@ def fine_tuning_table(records: Sequence[Record]) -> Table | None:
                 cells[task] = Estimate.of(_values(run, task + suffix, "rmse"))
                 if not suffix:
                     cells[f"{task}_coverage"] = Estimate.of(_values(run, task, "coverage"))
-            rows.append(Row(title, title, cells, study.describe(), study.stand_in))
+            rows.append(replace(study.row(name, title, cells), key=title))
     return Table(
         f"Prediction at held-out stations, before and after joint fine-tuning. {_SPREAD}",
         columns,
         rows,
         ["The change in RMSE is taken seed by seed; below zero, tuning helped.", *credits(shown)],
+        warnings=worse_than_a_constant(shown, "frozen_alone", row=None),
     )
 
 
@@ -158,9 +173,9 @@ def fine_tuning_figure(records: Sequence[Record]) -> Figure | None:
     figure = new_figure(8, 2.8 * len(shown))
     for study, axes in zip(shown, figure.subplots(len(shown), squeeze=False)[:, 0], strict=True):
         comparisons = _comparisons(study)
-        for place, (run, suffix) in enumerate(comparisons.values()):
-            change = _change(run, suffix)
-            axes.plot(change, np.full(len(run), place), "o", ms=4, color=BLUE, alpha=0.5)
+        for place, (name, suffix) in enumerate(comparisons.values()):
+            change = _change(study.rows[name], suffix)
+            axes.plot(change, np.full(len(change), place), "o", ms=4, color=BLUE, alpha=0.5)
             axes.plot(change.mean(), place, "|", ms=16, mew=2, color=RED)
         axes.axvline(0, color="black", lw=0.6, ls=":")
         axes.set_yticks(range(len(comparisons)), comparisons)
@@ -188,12 +203,12 @@ def _draw_step(axes: Axes, study: Study) -> None:
     axes.plot(sites, step["error"][order], "o", ms=4, color=RED, label="Reading")
 
 
-def _comparisons(study: Study) -> dict[str, tuple[list[Record], str]]:
-    """By title, the records and the suffix of their tasks."""
+def _comparisons(study: Study) -> dict[str, tuple[str, str]]:
+    """By title, the row's name and the suffix of its tasks."""
     found = {}
-    for name, run in study.rows.items():
-        found[ROW_TITLES.get(name, name)] = run, ""
-        found[f"First stage alone, tuned with {name}"] = run, "_alone"
+    for name in study.names(ROW_TITLES):
+        found[study.title(name, ROW_TITLES)] = name, ""
+        found[f"First stage alone, tuned with {study.title(name, {})}"] = name, "_alone"
     return found
 
 

@@ -3,10 +3,14 @@
 #
 # columns: our column key -> the relative distance within which a number counts as reproduced,
 #          {absolute: distance}, or null where the number depends on the hardware.
-# rows:    our row key -> the paper's row title, then its values in the order of the columns.
+# rows:    our row key -> the paper's row title, then its values in the order of the columns;
+#          null where the paper has none.
+# first_stage: the row that the others' gains are taken over. ordered: whether order counts, as
+#          it does wherever there is a first stage.
 
 temporal_results:
   title: Synthetic benchmark
+  first_stage: none
   columns: {rmse: 0.005, mae: 0.005, r2_per_site: {absolute: 0.05}, covfrob: 0.05}
   rows:
     none: [OLS, 5.723, 4.566, 97.810, 1.752]
@@ -15,6 +19,7 @@ temporal_results:
 
 synthetic-path:
   title: Synthetic covariance recovery (one seed in the paper, our median)
+  first_stage: Sample
   columns: {covfrob: 0.1}
   rows:
     Sample: [OLS residuals, 0.847]
@@ -22,6 +27,7 @@ synthetic-path:
 
 ablation_val:
   title: KAUST, by tuning criterion
+  first_stage: none
   columns: {rmse: 0.1, covfrob: 0.1, sv_score: 0.1}
   rows:
     none: [STDK, 1.043, 0.995, 0.466]
@@ -31,6 +37,7 @@ ablation_val:
 
 weather2k_holdout:
   title: Weather2K, held-out stations
+  first_stage: none
   columns: {rmse: 0.1}
   rows:
     none: [STDK, 7.667]
@@ -39,6 +46,7 @@ weather2k_holdout:
 
 weather2k:
   title: Weather2K, by time split
+  first_stage: none
   columns: {rmse: 0.1, mae: 0.1, r2_per_site: 0.1, covfrob: 0.1}
   rows:
     80-10-10 none: ["80/10/10, STDK", 4.547, 3.487, -64.04, 0.749]
@@ -50,6 +58,7 @@ weather2k:
 
 image:
   title: Wheat heads
+  first_stage: none
   columns: {accuracy: {absolute: 1}, auc: {absolute: 0.01}, f1: {absolute: 0.01}}
   rows:
     resnet152/none: [ResNet-152, 78.134, 0.86735, 0.800]
@@ -82,6 +91,7 @@ wheat-param-efficiency:
 
 bce-ablation-primary:
   title: Bernoulli basis targets
+  ordered: true
   columns: {accuracy: {absolute: 1}, mpiw: 0.1, ece: 0.1, cp: 0.1, ms_per_sweep: null}
   rows:
     variance: [Variance only, 79.30, 0.7197, 0.1668, 82.93, 37.3]
@@ -99,9 +109,10 @@ bce-ablation-diag:
 rank-selection:
   title: Rank selection
   # The paper calls its last column the thresholding rule's rank; it fits the entropy rank.
-  columns: {variance_rank: 0.1, entropy_rank: 0.1}
+  # Its KAUST row fits all 100 steps, and cannot come from the ten training steps.
+  columns: {variance_rank: 0.1, entropy_rank: 0.1, all_variance_rank: 0.1, all_entropy_rank: 0.1}
   rows:
-    kaust: [KAUST, 46, 43.2]
+    kaust: [KAUST, null, null, 46, 43.2]
     weather2k_80_10_10: [Weather2K 80/10/10, 14, 6.5]
     weather2k_10_10_80: [Weather2K 10/10/80, 14, 6.5]
     weather2k_holdout: [Weather2K held out, 13, 6.2]

@@ -1,10 +1,10 @@
 """The paper's experiments, for the tables that look across all of them."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from spadapt.experiments.records import Record
-from spadapt.scripts.report.studies import Study, studies
+from spadapt.scripts.report.studies import Study, papers_first
 from spadapt.scripts.report.table import Cell, Row
 
 EXPERIMENTS = {
@@ -35,12 +35,13 @@ class TunedRun:
     def row(self, cells: dict[str, Cell]) -> Row:
         """A row that pairs with the paper's, which has one for each wheat backbone."""
         prefix = f"{self.study.first.backbone}/" if self.experiment == "wheat" else ""
-        cells = {"source": self.study.source(), "seeds": len(self.records), **cells}
-        return Row(prefix + self.experiment, self.title, cells, stand_in=self.study.stand_in)
+        row = self.study.row("reg", self.study.title("reg", {"reg": self.title}), cells)
+        cells = {"seeds": len(self.records), **cells}
+        return replace(row, key=prefix + self.experiment, cells=cells, group=self.study.source())
 
 
 def tuned_runs(records: Sequence[Record]) -> Iterator[TunedRun]:
     for experiment in EXPERIMENTS:
-        for study in studies(records, experiment):
+        for study in papers_first(records, experiment):
             if "reg" in study.rows:
                 yield TunedRun(study, study.rows["reg"])

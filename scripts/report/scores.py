@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from math import sqrt
 from statistics import fmean
 
 from spadapt.experiments.records import Record
-from spadapt.scripts.report.studies import Study, backbone_title, credits, epoch_limits, studies
+from spadapt.scripts.report.studies import Study, credits, epoch_limits, studies
 from spadapt.scripts.report.table import Column, Estimate, Row, Table
 
 ROW_TITLES = {
@@ -16,16 +17,22 @@ ROW_TITLES = {
     "reg_covfrob": "Adapter (reg., tuned on CovFrob)",
     "reg_sv": "Adapter (reg., tuned on SV score)",
     "kriging": "Kriging of the residuals",
-    "full": "Adapter (library default)",
+    "full": "Default model, each step alone",
+    "spacetime": "Default model, space-time",
 }
-_RANK = Column("rank", "K", digits=0)
-_SPREAD = "Mean (standard error) over seeds; K is the mean rank of the basis."
+# Where `full` is the library's default in every respect: on labels, and in forecasts.
+DEFAULT_TITLE = "Adapter (library default)"
+_RANK = Column("rank", "K", digits=0, added=True)
+_SPREAD = "Mean (standard error) over seeds."
 _RECONSTRUCTION = (
     "Reconstruction: the model is shown the very cells that are scored, so these columns reward "
     "a model for copying its input, and do not rank predictors. Only the first stage alone does "
     "not see them."
 )
-_INTERVALS = "Coverage and width are those of 95% intervals. The best prediction is in bold."
+_INTERVALS = (
+    "K is the mean rank of the basis. Coverage and width are those of 95% intervals. The best "
+    "prediction is in bold."
+)
 
 
 @dataclass(frozen=True)
@@ -41,11 +48,9 @@ def score_rows(
     study: Study, measures: Sequence[Measure], titles: Mapping[str, str] = ROW_TITLES
 ) -> list[Row]:
     """A row for each adapter, in the order of `titles`; others follow under their own names."""
-    position = {adapter: place for place, adapter in enumerate(titles)}
     rows = []
-    for name in sorted(study.rows, key=lambda n: position.get(n.split()[0], len(position))):
-        run, (adapter, *variant) = study.rows[name], name.split()
-        title = titles.get(adapter, adapter).format(backbone=backbone_title(run[0].backbone))
+    for name in study.names(titles):
+        run, title = study.rows[name], study.title(name, titles)
         cells = {
             measure.column.key: Estimate.of(r.metric(measure.task, measure.metric) for r in run)
             for measure in measures
@@ -53,11 +58,34 @@ def score_rows(
         }
         if "rank" in run[0].fit:
             cells[_RANK.key] = Estimate(fmean(record.fit["rank"] for record in run))
-        title = ", settings ".join([title, *variant])
         if len(run) < max(map(len, study.rows.values())):
             title += f", n = {len(run)}"
-        rows.append(Row(name, title, cells, study.describe(), study.stand_in))
+        rows.append(study.row(name, title, cells))
     return rows
+
+
+def worse_than_a_constant(shown: Sequence[Study], task: str, row: str | None = "none") -> list[str]:
+    """Warnings about first stages with a negative R², read from `row` or else from any row."""
+    found = []
+    for study in shown:
+        run = study.rows.get(row or next(iter(study.rows)), [])
+        if not run or "r2_pooled" not in run[0].scores.get(task, {}).get("metrics", {}):
+            continue
+        errors = [(r.metric(task, "rmse"), r.metric(task, "r2_pooled")) for r in run]
+        if fmean(r2 for _, r2 in errors) < 0:
+            own = fmean(rmse for rmse, _ in errors)
+            constant = fmean(rmse / sqrt(1 - r2) for rmse, r2 in errors)
+            label = f"{split_title(study.first)}, {study.source()}"
+            found.append(f"{own:#.3g} against {constant:#.3g} ({label})")
+    if not found:
+        return []
+    seasons = "" if shown[0].first.experiment in ("synthetic", "kaust") else " into other seasons"
+    return [
+        "The first stage is worse than a constant, the mean of the scored readings: its RMSE is "
+        f"{' and '.join(found)}. It extrapolates from its training period{seasons}. Any correction "
+        "removes that error, which inflates the adapter's gain, so compare the corrected rows with "
+        "each other."
+    ]
 
 
 def synthetic_table(records: Sequence[Record]) -> Table | None:
@@ -123,9 +151,9 @@ def holdout_table(records: Sequence[Record]) -> Table | None:
         return None
     rmse, *intervals = _prediction("held_out", "Held-out")
     measures = [
-        replace(rmse, column=replace(rmse.column, key="rmse")),
+        replace(rmse, column=replace(rmse.column, key="rmse", added=False)),
         *intervals,
-        Measure("observed", "rmse", Column("observed_rmse", "Reconstruction RMSE")),
+        Measure("observed", "rmse", Column("observed_rmse", "Recon. RMSE", added=True)),
     ]
     return Table(
         f"Prediction at held-out weather stations{_in_units(shown)}, given the other stations' "
@@ -133,11 +161,16 @@ def holdout_table(records: Sequence[Record]) -> Table | None:
         [_RANK, *(measure.column for measure in measures)],
         [row for study in shown for row in score_rows(study, measures)],
         [
-            f"Held-out stations are hidden from all fitting and tuning. {_INTERVALS}",
-            "The last column scores the observed stations, whose readings the model is shown. It "
-            "is not a prediction.",
+            "Held-out stations are hidden from all fitting and tuning.",
+            *_neighbours(shown),
             *credits(shown),
         ],
+        warnings=worse_than_a_constant(shown, "held_out"),
+        added_caption=(
+            f"The same predictions at held-out stations, and their intervals. {_INTERVALS} The "
+            "last column scores the observed stations, whose readings the model is shown; it is "
+            f"not a prediction. {_SPREAD}"
+        ),
     )
 
 
@@ -151,12 +184,19 @@ def _reconstruction(metric: str, title: str, digits: int = 3, scale: float = 1) 
 
 
 def _prediction(task: str, title: str, scale: float = 1) -> list[Measure]:
-    return [
-        Measure(task, "rmse", Column(f"{task}_rmse", f"{title} RMSE", scale=scale, best="min")),
-        Measure(task, "coverage", Column(f"{task}_coverage", "Coverage")),
-        Measure(task, "width", Column(f"{task}_width", "Width", digits=2, scale=scale)),
-        Measure(task, "crps", Column(f"{task}_crps", "CRPS", scale=scale, best="min")),
-    ]
+    columns = {
+        "rmse": Column(f"{task}_rmse", f"{title} RMSE", scale=scale, best="min"),
+        "coverage": Column(f"{task}_coverage", "Coverage"),
+        "width": Column(f"{task}_width", "Width", digits=2, scale=scale),
+        "crps": Column(f"{task}_crps", "CRPS", scale=scale, best="min"),
+    }
+    return [Measure(task, name, replace(column, added=True)) for name, column in columns.items()]
+
+
+def _neighbours(shown: Sequence[Study]) -> list[str]:
+    if not any("spacetime" in study.rows for study in shown):
+        return []
+    return ["The space-time row alone also sees the readings of earlier and later steps."]
 
 
 def _gap_table(
@@ -166,14 +206,17 @@ def _gap_table(
         return None
     shares = sorted({study.first.config["protocol"]["gap_share"] for study in shown})
     gaps = (
-        f"From Gap RMSE on, prediction: {' or '.join(f'{share:.0%}' for share in shares)} of the "
-        f"test cells are hidden at random and predicted from the rest of their step. {_INTERVALS}"
+        "Prediction of gaps, in the units of the table before: "
+        f"{' or '.join(f'{share:.0%}' for share in shares)} of the test cells are hidden at random "
+        f"and predicted from the rest of their step. {_INTERVALS} {_SPREAD}"
     )
     return Table(
         f"{caption} {_SPREAD}",
         [_RANK, *(measure.column for measure in measures)],
         [row for rows in groups for row in rows],
-        [_RECONSTRUCTION, gaps, *epoch_limits(shown), *credits(shown)],
+        [_RECONSTRUCTION, *epoch_limits(shown), *credits(shown)],
+        warnings=worse_than_a_constant(shown, "observed"),
+        added_caption=" ".join([gaps, *_neighbours(shown)]),
     )
 
 

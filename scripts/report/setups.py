@@ -56,7 +56,6 @@ def time_table(records: Sequence[Record]) -> Table | None:
     return Table(
         f"Median seconds for one seed, on {' and '.join(machines)}.",
         [
-            Column("source", "Data, backbone"),
             Column("seeds", "Seeds"),
             Column("trials", "Trials"),
             Column("stage1", "Stage 1", digits=2),
@@ -64,16 +63,17 @@ def time_table(records: Sequence[Record]) -> Table | None:
             Column("trial", "Reg. per trial", digits=3),
             Column("reg", "Reg. total", digits=1),
             Column("total", "Seed total", digits=1),
-            Column("wall", "Seed total, wall clock", digits=1),
+            Column("wall", "Seed total, wall clock", digits=1, added=True),
         ],
         [run.row(_times(run)) for run in runs],
         [
-            "All but the last column are processor time, which other work on the machine does "
+            "The times are processor time, which other work on the machine does "
             "not inflate. A seed's total is Stage 1 and the regularised adapter, whose time covers "
             "the search and the final fit. Extracting image features is done once and left out.",
             *epoch_limits([run.study for run in runs]),
         ],
         row_title="Experiment",
+        added_caption="Median seconds for one seed by the wall clock.",
     )
 
 
@@ -96,6 +96,7 @@ def _settings(run: TunedRun) -> dict[str, dict[str, Cell]]:
             "Most epochs": _plain(backbone.get("max_epochs", backbone.get("epochs"))),
             "Patience": _plain(backbone.get("patience")),
             "Batch size": _plain(backbone.get("batch_size")),
+            "Time input": backbone.get("time"),
         },
         "Adapter": {
             "Rank K": _span(r.fit["rank"] for r in run.records),

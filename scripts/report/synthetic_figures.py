@@ -1,7 +1,7 @@
 """The four figures of the synthetic benchmark."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -10,9 +10,9 @@ from matplotlib.figure import Figure, FigureBase
 
 from spadapt.experiments.records import Record
 from spadapt.scripts.report.scores import ROW_TITLES
-from spadapt.scripts.report.studies import Study, studies
+from spadapt.scripts.report.studies import Study, papers_first
 from spadapt.scripts.report.style import BLUE, GREY, ORANGE, new_figure
-from spadapt.scripts.report.table import Column, Estimate, Row, Table
+from spadapt.scripts.report.table import Column, Estimate, Table
 
 # The too weak and the too strong penalty that are shown, as multiples of the best.
 _TOO_WEAK, _TOO_STRONG = 1e-5, 1e4
@@ -28,8 +28,8 @@ class PenaltyPath:
 
     @classmethod
     def find(cls, records: Sequence[Record]) -> "PenaltyPath | None":
-        found = studies(records, "synthetic_path")
-        return cls(found[0], next(iter(found[0].rows.values()))) if found else None
+        found = papers_first(records, "synthetic_path")
+        return cls(found[0], found[0].rows[found[0].first.adapter]) if found else None
 
     @property
     def penalties(self) -> np.ndarray:
@@ -104,7 +104,7 @@ def basis_path_figure(records: Sequence[Record]) -> Figure | None:
     path = PenaltyPath.find(records)
     if path is None or (record := path.figure_record()) is None:
         return None
-    figure = new_figure(10, 3.1, path.title(record))
+    figure = new_figure(10, 3.3, path.title(record))
     arrays, panels = record.arrays(), figure.subplots(1, 3, sharey=True)
     for axes, (name, position) in zip(panels, path.regimes().items(), strict=True):
         basis = arrays["bases"][position].astype(float)
@@ -115,24 +115,29 @@ def basis_path_figure(records: Sequence[Record]) -> Figure | None:
         title = f"{name}, λ = {path.penalties[position]:.2g}\nalignment {alignment:.3f}"
         axes.set(title=title, xlabel="s")
     panels[0].set_ylabel("φ(s)")
-    panels[1].legend(loc="upper right")
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
     return figure
 
 
 def convergence_figure(records: Sequence[Record]) -> Figure | None:
-    found = studies(records, "synthetic_convergence")
+    found = papers_first(records, "synthetic_convergence")
     if not found:
         return None
     study, seed = found[0], found[0].first.seed
-    figure = new_figure(10, 3.7, f"{study.source()}, seed {seed}")
+    figure = new_figure(10, 4, f"{study.source()}, seed {seed}")
     primal, dual = figure.subplots(1, 2, sharex=True)
     for adapter, colour in (("unreg", ORANGE), ("reg", BLUE)):
-        for trace in (r.arrays() for r in study.rows.get(adapter, []) if r.seed == seed):
+        for record in (r for r in study.rows.get(adapter, []) if r.seed == seed):
+            trace, label = record.arrays(), study.title(adapter, ROW_TITLES)
             iterations = np.arange(len(trace["primal"])) + 1
-            primal.plot(iterations, trace["primal"], color=colour, label=ROW_TITLES[adapter])
+            primal.plot(iterations, trace["primal"], color=colour, label=label)
             rolling = pd.Series(trace["dual"]).rolling(_ROLLING_WINDOW, 1, center=True)
             dual.plot(iterations, trace["dual"], color=colour, alpha=0.25)
             dual.plot(iterations, rolling.median(), color=colour)
+            stop = record.fit["iterations"]
+            for axes, curve in ((primal, trace["primal"]), (dual, rolling.median())):
+                axes.plot(stop, curve[stop - 1], "o", color=colour, mec="black", zorder=3)
+    primal.plot([], [], "o", color="white", mec="black", label="The stopping rule ends the fit")
     freeze = study.first.config["adapter"]["schedule"]["freeze_after"]
     for axes in (primal, dual):
         axes.axvline(freeze, color=GREY, linestyle=":", label="Basis frozen")
@@ -140,21 +145,23 @@ def convergence_figure(records: Sequence[Record]) -> Figure | None:
     primal.set(title="(a) Primal residual", ylabel=r"$\|Z - R\|_F$")
     dual.set_title("(b) Dual residual: raw, and its rolling median")
     dual.set_ylabel(r"$\rho\,\|Z^{(k)} - Z^{(k-1)}\|_F$")
-    primal.legend()
+    figure.legend(*primal.get_legend_handles_labels(), loc="outside lower center", ncols=4)
     return figure
 
 
 def path_table(records: Sequence[Record]) -> Table | None:
     if (path := PenaltyPath.find(records)) is None:
         return None
-    group, stand_in = path.study.describe(), path.study.stand_in
+    blank = path.study.row(path.study.first.adapter, "", {})
     sample = Estimate(np.median(path.measured("first_stage_covfrob")))
-    rows = [Row("Sample", "None: sample covariance", {"covfrob": sample}, group, stand_in)]
+    rows = [
+        replace(blank, key="Sample", title="None: sample covariance", cells={"covfrob": sample})
+    ]
     for name, position in ({"Unregularised": 0} | path.regimes()).items():
         cells: dict[str, Estimate | str] = {"penalty": f"{path.penalties[position]:.2g}"}
         for measure in ("alignment", "covfrob"):
             cells[measure] = Estimate(np.median(path.measured(measure)[:, position]))
-        rows.append(Row(name, name, cells, group, stand_in))
+        rows.append(replace(blank, key=name, title=name, cells=cells))
     return Table(
         "Points of the synthetic regularisation path, λ₁ = λ₂ = λ, with all training steps in "
         "one batch. Medians over seeds.",

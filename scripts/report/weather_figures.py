@@ -12,14 +12,15 @@ from matplotlib.ticker import MaxNLocator, NullLocator
 from spadapt.experiments.records import Record
 from spadapt.maps import east_scale, frame_map, literal
 from spadapt.scripts.report.scores import ROW_TITLES
-from spadapt.scripts.report.studies import backbone_title, studies
-from spadapt.scripts.report.style import BLUE, GREEN, GREY, ORANGE, RED, new_figure
+from spadapt.scripts.report.studies import backbone_title, papers_first
+from spadapt.scripts.report.style import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, new_figure
 
 # Kriging is dashed and drawn last, because the default model often runs along it.
 _CURVES = {
     "none": (GREY, ".-"),
     "reg": (BLUE, ".-"),
     "full": (GREEN, ".-"),
+    "spacetime": (PURPLE, ".-"),
     "kriging": (ORANGE, "--"),
 }
 
@@ -57,7 +58,9 @@ def station_map(seed: HeldOut) -> Figure:
         ("Held out", held_out, "^", RED),
     ):
         east, north = seed["coords"][sites].T
-        axes.scatter(east, north, s=30, marker=marker, color=colour, label=f"{name} ({len(east)})")
+        axes.scatter(
+            east, north, s=30, marker=marker, color=colour, zorder=2, label=f"{name} ({len(east)})"
+        )
     seed.frame(axes)
     figure.legend(loc="outside lower center", ncols=2)
     return figure
@@ -72,29 +75,36 @@ def surface_maps(seed: HeldOut) -> Figure:
     readings = seed["values"][seed["held_out"]]
     shown = np.concatenate([readings, *map(np.ravel, surfaces.values())])
     scale = Normalize(np.nanmin(shown), np.nanmax(shown))
-    note = "Circles: the held-out stations, coloured by their readings; hollow without one."
+    note = "Circles: the held-out stations, coloured by their readings."
+    note += " Crosses: those with no reading at this step." * bool(np.isnan(readings).any())
     return _maps(seed, surfaces, readings, scale, "viridis", "Response", note)
 
 
 def correction_maps(seed: HeldOut) -> Figure:
-    surfaces = {
+    corrections = {
         "Adapter, stations held out": seed["correction"],
         "Reference, none held out": seed["reference_correction"],
     }
+    # A first stage that misses the season needs one large shift, which would hide the pattern.
+    surfaces = {
+        literal(f"{title}\nmean correction {surface.mean():+.1f} {seed.units}"): surface
+        - surface.mean()
+        for title, surface in corrections.items()
+    }
     scale = CenteredNorm(0, max(np.abs(surface).max() for surface in surfaces.values()))
     note = "Circles: the held-out stations. Each panel corrects its own first stage."
-    return _maps(seed, surfaces, None, scale, "RdBu_r", "Correction", note)
+    return _maps(seed, surfaces, None, scale, "RdBu_r", "Correction minus its mean", note)
 
 
 def station_errors(seed: HeldOut) -> Figure | None:
     if "none" not in seed.arrays:
         return None
-    figure = new_figure(10, seed.map_height(4) + 1, seed.title)
+    figure = new_figure(10, seed.map_height(4) + 1.3, seed.title)
     places, curves = figure.subplots(1, 2)
     backbone_rmse = seed.arrays["none"]["site_rmse"]
     ratio = seed["site_rmse"] / backbone_rmse
     reach = max(np.nanmax(ratio), 1 / np.nanmin(ratio), 2)
-    places.scatter(*seed["coords"][~seed["held_out"]].T, s=4, color=GREY)
+    places.scatter(*seed["coords"][~seed["held_out"]].T, s=4, color=GREY, zorder=2)
     dots = places.scatter(
         *seed["coords"][seed["held_out"]].T,
         c=ratio,
@@ -102,6 +112,7 @@ def station_errors(seed: HeldOut) -> Figure | None:
         cmap="coolwarm",
         norm=LogNorm(1 / reach, reach),
         edgecolors="black",
+        zorder=3,
     )
     seed.frame(places)
     places.set_title("Held-out stations (small dots: observed)")
@@ -118,7 +129,7 @@ def station_errors(seed: HeldOut) -> Figure | None:
     curves.set(xlabel=f"Held-out station, by {seed.backbone} RMSE", ylabel=seed.label("RMSE"))
     curves.set_ylim(bottom=0)
     curves.xaxis.set_major_locator(MaxNLocator(integer=True))
-    curves.legend()
+    figure.legend(*curves.get_legend_handles_labels(), loc="outside lower center", ncols=3)
     return figure
 
 
@@ -139,9 +150,14 @@ def _maps(
     for axes, (title, surface) in zip(panels, surfaces.items(), strict=True):
         grid = (seed["grid_x"], seed["grid_y"], surface)
         mesh = axes.pcolormesh(*grid, cmap=colours, norm=scale, rasterized=True)
-        axes.scatter(*stations, s=36, facecolors="none", edgecolors="black", zorder=3)
-        if readings is not None:
-            axes.scatter(*stations, s=36, c=readings, cmap=colours, norm=scale)
+        if readings is None:
+            axes.scatter(*stations, s=36, facecolors="none", edgecolors="black", zorder=3)
+        else:
+            # An empty circle would take the map's colour, and so look like a perfect prediction.
+            silent = np.isnan(readings)
+            dots = {"cmap": colours, "norm": scale, "edgecolors": "white", "zorder": 3}
+            axes.scatter(*stations[:, ~silent], s=42, c=readings[~silent], **dots)  # type: ignore[arg-type]
+            axes.scatter(*stations[:, silent], s=42, c=RED, marker="x", zorder=3, gid="silent")
         axes.set_title(title)
         seed.frame(axes)
     figure.colorbar(mesh, cax=panels[-1].inset_axes((1.04, 0, 0.05, 1)), label=seed.label(quantity))
@@ -155,14 +171,14 @@ def _from_records(
     """Draw the first study that kept its maps."""
 
     def build(records: Sequence[Record]) -> Figure | None:
-        for study in studies(records, "weather2k_holdout"):
+        for study in papers_first(records, "weather2k_holdout"):
             first = study.first
             seed = first.config["protocol"]["figure_seed"]
             arrays = {
                 name: r.arrays() for name, run in study.rows.items() for r in run if r.seed == seed
             }
             if "correction" in arrays.get("reg", {}):
-                title = f"{study.source()}, seed {seed}"
+                title = f"{study.title('reg', {'reg': study.source()})}, seed {seed}"
                 backbone = backbone_title(first.backbone)
                 return draw(HeldOut(arrays, title, backbone, first.data["units"]))
         return None

@@ -11,7 +11,8 @@ from matplotlib.patches import Rectangle
 
 from spadapt.datasets.gwhd import GRID_SIZE, IMAGE_SIZE
 from spadapt.experiments.records import Record
-from spadapt.scripts.report.scores import ROW_TITLES, Measure, score_rows
+from spadapt.scripts.report.scores import DEFAULT_TITLE, ROW_TITLES, Measure, score_rows
+from spadapt.scripts.report.settings import as_overrides
 from spadapt.scripts.report.studies import Study, backbone_title, credits, studies
 from spadapt.scripts.report.style import RED, new_figure
 from spadapt.scripts.report.table import Cell, Column, Estimate, Row, Table
@@ -35,7 +36,7 @@ def image_table(records: Sequence[Record]) -> Table | None:
     measures = [Measure("observed", column.key, column) for column in columns]
     rows = []
     for study in shown:
-        for row in score_rows(study, measures, ROW_TITLES):
+        for row in score_rows(study, measures, ROW_TITLES | {"full": DEFAULT_TITLE}):
             run = study.rows[row.key]
             cells: dict[str, Cell] = {"kind": run[0].scores["observed"]["kind"], **row.cells}
             if run[0].fit:
@@ -64,7 +65,7 @@ def ablation_table(records: Sequence[Record]) -> Table | None:
             Column("ece", "ECE", digits=4, best="min"),
             Column("cp", "CP (%)", digits=2, scale=100),
             Column("ms_per_sweep", "ms a sweep", digits=1),
-            Column("ms_per_basis_step", "ms a basis step", digits=1),
+            Column("ms_per_basis_step", "ms a basis step", digits=1, added=True),
         ],
         "MPIW and CP are the width and the coverage of one 95% interval a site, for its share of "
         "positive patches among the test images. Times are processor time.",
@@ -97,7 +98,8 @@ def _ablation(
             cells = {c.key: Estimate.of((seed[c.key] for seed in seeds), "sd") for c in columns}
             rows.append(replace(row, key=row.key.removeprefix("bce_"), cells=cells))
     caption += " Mean (standard deviation) over seeds."
-    return Table(caption, columns, rows, [note, *credits(shown)], row_title="Target")
+    added = "The cost of each target's basis step. Mean (standard deviation) over seeds."
+    return Table(caption, columns, rows, [note, *credits(shown)], "Target", added_caption=added)
 
 
 def _ablation_numbers(record: Record) -> dict[str, float]:
@@ -144,7 +146,8 @@ def _parameter_row(study: Study) -> Row:
     totals = {"frozen": frozen, "added": added, "ratio": added / frozen}
     title = backbone_title(record.backbone) + " (stand-in)" * study.stand_in
     cells = counts | totals | {"rank": record.details["rank"]}
-    return Row(record.backbone, title, cells, stand_in=study.stand_in)
+    row = study.row(record.adapter, study.title(record.adapter, {record.adapter: title}), cells)
+    return replace(row, key=record.backbone, group=", ".join(as_overrides(study.settings)))
 
 
 def refinement_figure(records: Sequence[Record]) -> Figure | None:

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from spadapt.experiments.records import Record
-from spadapt.scripts.report.scores import ROW_TITLES, Measure, score_rows
+from spadapt.scripts.report.scores import DEFAULT_TITLE, Measure, score_rows
 from spadapt.scripts.report.studies import Study, credits, studies
 from spadapt.scripts.report.style import BLUE, GREEN, GREY, ORANGE, new_figure
 from spadapt.scripts.report.table import Column, Estimate, Table
@@ -17,7 +17,7 @@ _TITLES = {
     "none": "First stage alone",
     "blur": "Blur of the revealed labels",
     "blur_logistic": "Logistic regression on blurred errors",
-    "full": ROW_TITLES["full"],
+    "full": DEFAULT_TITLE,
 }
 _COLOURS = dict(zip(_TITLES, (GREY, ORANGE, GREEN, BLUE), strict=True))
 

@@ -12,6 +12,5 @@ def test_the_adapter_beats_the_first_stage_and_the_report_shows_it(run, tmp_path
     first, second = class_table(records).rows
     assert second.cells["gaps_coverage"].mean == adapted.metric("gaps", "coverage")
     assert "gaps_coverage" not in first.cells
-    assert [axes.images[0].get_array().shape for axes in class_figure(records).axes] == [
-        (8, 8, 3)
-    ] * 4
+    last_class = class_figure(records).axes[11].images[0].get_array()
+    assert last_class.ravel().tolist() == adapted.arrays()["predicted"][:, 2].tolist()

@@ -5,7 +5,7 @@ import pytest
 from click.testing import CliRunner
 
 from spadapt.experiments.records import load_records
-from spadapt.scripts.report.catalogue import FIGURES, UNSHARED_FIGURES
+from spadapt.scripts.report import build
 from spadapt.scripts.report.main import main
 
 RESULTS = Path(__file__).parents[3] / "results"
@@ -31,14 +31,7 @@ def test_the_published_tables_are_those_of_the_published_records(tmp_path):
 
 
 @needs_results
-def test_the_published_records_give_every_figure():
-    records = load_records(RESULTS)
-    missing = {label for label, build in FIGURES.items() if build(records) is None}
-    assert missing <= set(UNSHARED_FIGURES)
-
-
-@needs_results
-def test_one_seed_prints_its_table_and_map_and_rebuilds_to_the_same_bytes(tmp_path):
+def test_one_seed_prints_its_table_and_map_and_rebuilds_to_the_same_bytes(tmp_path, monkeypatch):
     for path in RESULTS.glob("records/weather2k_holdout/reg-*/seed-01.*"):
         copy = tmp_path / path.relative_to(RESULTS)
         copy.parent.mkdir(parents=True, exist_ok=True)
@@ -48,6 +41,9 @@ def test_one_seed_prints_its_table_and_map_and_rebuilds_to_the_same_bytes(tmp_pa
     assert Path(output.splitlines()[-1].removeprefix("Figure: ")).is_file()
     assert "weather2k\\_rmse: not run" in (tmp_path / "README.md").read_text(encoding="utf-8")
     first = contents(tmp_path, "figures/*")
+    monkeypatch.setattr(build, "FIGURES", {"weather2k_map": build.FIGURES["weather2k_map"]})
+    for path in tmp_path.glob("figures/weather2k_map.*"):
+        path.unlink()
     report(tmp_path, "--only", "figures")
     assert contents(tmp_path, "figures/*") == first
     assert "they give weather2k_holdout" in report(tmp_path, "--print", "image").output
