@@ -25,7 +25,7 @@ from spadapt.fitting.signal import has_spatial_signal
 from spadapt.fitting.task import Task
 from spadapt.labels.fit import fit_labels
 from spadapt.observation.check import suspects
-from spadapt.observation.fit import fit_observed
+from spadapt.observation.fit import fit_observed, for_trend
 from spadapt.observation.hidden import calibrated
 from spadapt.observation.joint import JointReadings
 from spadapt.observation.model import Observed
@@ -144,7 +144,9 @@ class SpatialAdapter(BaseEstimator):
         """
         started = perf_counter()
         options = Options(**self.get_params())
-        inputs = Inputs.of(train, options.fits_builtin_trend, options.fine_scale)
+        inputs = Inputs.of(
+            for_trend(options, train), options.fits_builtin_trend, options.fine_scale
+        )
         train, validation = inputs.for_training(train, validation)
         fit = _fit_readings if options.family == "gaussian" else fit_labels
         gaussian = partial(fit, options, device=resolve_device(self.device))

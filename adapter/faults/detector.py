@@ -12,7 +12,7 @@ from spadapt.faults.shifts import NO_SHIFTS, Shifts, lasting_shifts, window_for
 from spadapt.faults.stuck import Runs
 from spadapt.response.scale import Scale
 
-INTERMITTENT = 0.15  # of readings at the lower limit: more than calms give, and fewer than rain
+INTERMITTENT = 0.15  # of readings at the lowest value: more than calms give, and fewer than rain
 # Rain can fall on one gauge alone, so only an amount beyond any downpour is doubted: this many
 # times the 99% point of the wet readings, which is about 600 mm a day in a temperate climate.
 BEYOND_DOWNPOURS = 10.0
@@ -45,12 +45,8 @@ class Detector:
         screen = Screen.fit(panel, points, interval)
         if screen is None:
             return None
-        limits, ceiling = scale.latent_limits, None
-        wet = panel.values[panel.values > limits[0]]
-        if 0 < len(wet) <= (1 - INTERMITTENT) * np.count_nonzero(~np.isnan(panel.values)):
-            heavy = scale.inverse(np.quantile(wet, [0.99], method="lower")) - scale.lower
-            ceiling = scale.forward(scale.lower + BEYOND_DOWNPOURS * heavy).item()
-        return cls(screen, Runs.of(panel.values[_in_order(panel)], limits), ceiling)
+        runs = Runs.of(panel.values[_in_order(panel)], scale.latent_limits)
+        return cls(screen, runs, _ceiling(panel.values, scale))
 
     def find(self, panel: Panel, places: Places, *, causal: bool, by_row: bool = False) -> Findings:
         """Runs need times, unless `by_row` takes the order of the rows for that of time."""
@@ -93,6 +89,17 @@ class Detector:
         window = window_for(self.screen.interval if dated else None, panel.n_steps)
         found = lasting_shifts(excess, witnesses.neighbours, window)
         return found._replace(rows=order[found.rows])
+
+
+def _ceiling(values: np.ndarray, scale: Scale) -> float | None:
+    """Rain is known by its dry readings, also where no limit was set or a few lie below it."""
+    latent = values[~np.isnan(values)]
+    dry = np.quantile(latent, 0.01, method="lower")
+    if np.mean(latent == dry) < INTERMITTENT or latent.max() == dry:
+        return None
+    heavy = np.quantile(latent[latent > dry], 0.99, method="lower")
+    low, high = scale.inverse(np.array([dry, heavy]))
+    return float(scale.forward(low + BEYOND_DOWNPOURS * (high - low)))
 
 
 def _in_order(panel: Panel) -> np.ndarray:

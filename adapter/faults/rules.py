@@ -25,7 +25,7 @@ class Rules:
     clip: float = 3.0
     nearest: int = 4
     borne_out: float = 0.5
-    outlying: float = 2.5
+    outlying: float = 3.0
     in_space: float = 0.5
     gross: float = 2.0
     calm: float = 1.2

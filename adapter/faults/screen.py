@@ -10,15 +10,17 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from spadapt.data.neighbours import adjacent_steps, cells_at, mean_of_present, nearest_others
+from spadapt.data.neighbours import adjacent_steps, mean_of_present, nearest_others
 from spadapt.data.panel import Panel
+from spadapt.faults.anomalies import best_baseline_weight, filled_offsets, site_offsets
 from spadapt.faults.regression import LEAST_STEPS, SiteRegression
 from spadapt.faults.rules import Rules
 from spadapt.faults.witnesses import CHUNK, WITNESSES, Testimony, Witnesses, median_of_present
 
-CELLS, STEPS = 150_000, 800  # of training are plenty for a few coefficients a site
+CELLS, STEPS = 80_000, 800  # of training are plenty for a few coefficients a site
+MOST_CELLS = 300_000  # beyond this the sites share one regression, to bound time and memory
+SPELL = 6  # steps are sampled in spells, so that most have their adjacent steps in the sample
 LEAST_CELLS = 50  # with fewer, what is ordinary is not known
-LEAST_READINGS = 5  # for a site's offset to be told from its weather
 IMPOSSIBLE = 10.0  # times the range of the middle 90%: a code such as 9999, sent by several sites
 
 
@@ -63,40 +65,34 @@ class Screen:
         rng, present = np.random.default_rng(0), ~np.isnan(panel.values)
         sites, reporting = np.arange(panel.n_sites), np.flatnonzero(present.any(0))
         neighbours = nearest_others(points, sites, reporting, WITNESSES).astype(np.int32)
-        steps = rng.permutation(np.flatnonzero(present.any(1)))[:STEPS]
-        weight = _baseline_weight(panel, steps, rng.permutation(reporting)[:1000], neighbours)
+        steps = _shuffled_spells(np.flatnonzero(present.any(1)), rng)[:STEPS]
+        weight = best_baseline_weight(panel, steps, rng.permutation(reporting)[:1000], neighbours)
         residuals = panel.values - weight * panel.baseline
         level = float(np.nanmedian(residuals[steps]))
-        offsets = _offsets(residuals[steps], level)
-        anomalies = residuals - _filled_offsets(offsets, neighbours, level)
+        offsets = site_offsets(residuals[steps], level)
+        anomalies = residuals - filled_offsets(offsets, neighbours, level)
         witnesses = Witnesses(anomalies, neighbours, np.inf, Rules())
+        low, high = np.nanquantile(panel.values[steps], [0.05, 0.95])
 
-        by_site = min(len(steps), 3 * CELLS // panel.n_sites) >= LEAST_STEPS
+        by_site = min(len(steps), MOST_CELLS // panel.n_sites) >= LEAST_STEPS
         if by_site:
             steps = steps[: max(LEAST_STEPS, CELLS // panel.n_sites)]
         else:
-            sites = rng.permutation(reporting)[: CELLS // (3 * len(steps))]
-        rows, columns = np.meshgrid(steps, sites)
-        rough = witnesses.testimony(rows[:, :100], columns[:, :100]).excess
-        rough = np.abs(rough[np.abs(rough) > 1e-12 * np.nanmax(np.abs(residuals[steps]))])
+            sites = rng.permutation(reporting)[: CELLS // len(steps)]
+        rows, columns = (
+            cells.ravel()[:: 1 + cells.size // CHUNK] for cells in np.meshgrid(steps, sites)
+        )
+        rough = np.abs(witnesses.excess(rows, columns))
+        rough = rough[rough > 1e-12 * np.nanmax(np.abs(residuals[steps]))]
         if len(rough) < LEAST_CELLS:
             return None
         dispersion = float(np.median(rough))
-        witnesses = replace(witnesses, floor=dispersion)
-        now = witnesses.testimony(rows, columns)
-        in_space, errors = SiteRegression.fit(now.excess, *_spatial_terms(now, dispersion), by_site)
-        in_time = []
-        for adjacent in adjacent_steps(panel.times, panel.n_steps, interval) if interval else ():
-            then = witnesses.testimony(adjacent[rows], columns)
-            terms, signs = _temporal_terms(in_space, columns, now, then, dispersion)
-            if np.count_nonzero(~np.isnan(errors + terms.sum(-1))) >= LEAST_CELLS:
-                in_time.append(SiteRegression.fit(errors, terms, signs, by_site)[0])
+        sizes = dispersion, IMPOSSIBLE * max(float(high - low), IMPOSSIBLE * dispersion)
+        sides = adjacent_steps(panel.times, panel.n_steps, interval)
+        fits = _regressions(replace(witnesses, floor=dispersion), sites, steps, sides, by_site)
         local = np.abs(offsets - mean_of_present(np.append(offsets, np.nan)[neighbours]))
         spread = 0.0 if np.isnan(local).all() else float(np.nanquantile(local, 0.9))
-        both = tuple(in_time) if len(in_time) == 2 else ()
-        low, high = np.nanquantile(panel.values[steps], [0.05, 0.95])
-        sizes = dispersion, IMPOSSIBLE * max(float(high - low), IMPOSSIBLE * dispersion)
-        return cls(weight, level, offsets, spread, neighbours, *sizes, interval, in_space, both)
+        return cls(weight, level, offsets, spread, neighbours, *sizes, interval, *fits)
 
     def witnesses(self, panel: Panel, places: Places) -> Witnesses:
         """A known site keeps its neighbours of training; a new one takes the panel's nearest."""
@@ -109,7 +105,7 @@ class Screen:
                 places.points, columns[ids < 0], columns, neighbours.shape[1]
             )
         anomalies = panel.values - self.baseline_weight * panel.baseline
-        anomalies -= _filled_offsets(self._offsets_of(ids), neighbours, self.level)
+        anomalies -= filled_offsets(self._offsets_of(ids), neighbours, self.level)
         return Witnesses(anomalies, neighbours, self.dispersion, self.rules)
 
     def spikes(
@@ -181,6 +177,25 @@ class Screen:
         return np.where(ids < 0, np.nan, self.offsets[ids])
 
 
+def _regressions(
+    witnesses: Witnesses,
+    sites: np.ndarray,
+    steps: np.ndarray,
+    sides: tuple[np.ndarray, np.ndarray],
+    by_site: bool,
+) -> tuple[SiteRegression, tuple[SiteRegression, ...]]:
+    """The regression in space, and both in time if enough readings have adjacent ones."""
+    wanted = [steps, *(adjacent[steps] for adjacent in sides)]
+    rows, usual = np.unique(wanted), witnesses.floor
+    heard = witnesses.testimony(*np.meshgrid(rows, sites))
+    now, *others = (Testimony(*(p[:, np.searchsorted(rows, w)] for p in heard)) for w in wanted)
+    in_space, errors = SiteRegression.fit(now.excess, *_spatial_terms(now, usual), by_site)
+    designs = [_temporal_terms(in_space, sites[:, None], now, then, usual) for then in others]
+    if any((~np.isnan(errors + terms.sum(-1))).sum() < LEAST_CELLS for terms, _ in designs):
+        return in_space, ()
+    return in_space, tuple(SiteRegression.fit(errors, *design, by_site)[0] for design in designs)
+
+
 def _spatial_terms(now: Testimony, usual: float) -> tuple[np.ndarray, np.ndarray]:
     """The regressors, and the signs of a large error: disagreement and absent witnesses."""
     own = np.stack([np.ones_like(now.level), now.level], axis=-1)
@@ -199,36 +214,6 @@ def _temporal_terms(
     return np.stack([error, change], axis=-1), signs
 
 
-def _baseline_weight(
-    panel: Panel, steps: np.ndarray, sites: np.ndarray, neighbours: np.ndarray
-) -> float:
-    """The weight from 0 to 1 that leaves the least difference between nearest neighbours."""
-    if not np.nan_to_num(panel.baseline[steps]).any():
-        return 1.0
-    values, baseline = (
-        table[np.ix_(steps, sites)] - cells_at(table, steps[:, None], neighbours[sites, 0])
-        for table in (panel.values, panel.baseline)
-    )
-    weights, losses = np.linspace(1, 0, 5), []
-    for weight in weights:
-        left = values - weight * baseline
-        if len(steps) >= LEAST_READINGS:
-            left -= median_of_present(left.T)
-        losses.append(np.nansum(np.abs(left)))
-    # Offsets absorb a baseline that is constant in time, and the tie then goes to the most.
-    return float(weights[np.argmax(np.array(losses) <= 1.001 * min(losses))])
-
-
-def _offsets(residuals: np.ndarray, overall: float) -> np.ndarray:
-    """Median polish, so that a site that reports in one season gets no offset for that."""
-    offsets = np.full(residuals.shape[1], overall)
-    for _ in range(2):
-        levels = median_of_present(residuals - offsets)
-        offsets = median_of_present((residuals - levels[:, None]).T)
-    return np.where((~np.isnan(residuals)).sum(0) >= LEAST_READINGS, offsets, np.nan)
-
-
-def _filled_offsets(offsets: np.ndarray, neighbours: np.ndarray, overall: float) -> np.ndarray:
-    filled, unknown = offsets.copy(), np.isnan(offsets)
-    filled[unknown] = mean_of_present(np.append(offsets, np.nan)[neighbours[unknown]])
-    return np.where(np.isnan(filled), overall, filled)
+def _shuffled_spells(steps: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    spell = np.arange(len(steps)) // SPELL
+    return steps[rng.permutation(spell[-1] + 1)[spell].argsort(kind="stable")]

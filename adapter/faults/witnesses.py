@@ -10,7 +10,7 @@ from spadapt.data.neighbours import cells_at, mean_of_present
 from spadapt.faults.rules import Rules
 
 WITNESSES = 12  # more add little once the nearest are known
-BLOCK, CHUNK = 2**20, 2**14  # cells at a time: for plain means, and for testimony
+BLOCK, CHUNK = 2**17, 2**12  # cells at a time: for plain means, and for testimony
 
 
 class Testimony(NamedTuple):

@@ -15,7 +15,7 @@ from spadapt.faults.screen import Places
 from spadapt.fitting.options import Options
 from spadapt.fitting.task import check_readings
 from spadapt.observation.hidden import fit_point_mass
-from spadapt.observation.model import Observed, places_in, screen
+from spadapt.observation.model import Observed, blanked, places_in, screen
 from spadapt.prediction.fitted import Fitted, Outcome
 from spadapt.response.choice import choose_scale
 from spadapt.response.directions import Circle, looks_like_degrees
@@ -29,6 +29,8 @@ from spadapt.response.limits import (
 )
 from spadapt.response.point_mass import has_point_mass
 from spadapt.response.quantities import Amount, Direction, Quantity
+
+WILD = 10.0  # times the range of the middle 90% of the readings; hardly a downpour goes further
 
 GaussianFit = Callable[[Panel, Panel | None], Outcome]
 
@@ -61,6 +63,17 @@ def fit_observed(
             mass = fit_point_mass(observed.models[0], components[0], held[0], limits)
             observed = replace(observed, quantity=replace(quantity, point_mass=mass))
     return observed, outcomes
+
+
+def for_trend(options: Options, train: Panel) -> Panel:
+    """The built-in trend is fitted before any screening, by least squares, which one 9999 ruins."""
+    screens = options.fits_builtin_trend and options.robust and options.fine_scale
+    if not screens or not isinstance(train, Panel) or train.values is None:
+        return train
+    readings = train.values[~np.isnan(train.values)]
+    low, high = np.quantile(readings, [0.05, 0.95]) if readings.size else (0, 0)
+    wild = np.abs(train.values - (low + high) / 2) > WILD * (high - low)
+    return blanked([train], wild)[0] if high > low else train
 
 
 def choose_quantity(options: Options, train: Panel, interval: float | None) -> Quantity:

@@ -13,7 +13,7 @@ import numpy as np
 from spadapt.data.geometry import Geometry
 from spadapt.data.neighbours import adjacent_steps, cells_at, mean_of_present, nearest_others
 from spadapt.data.panel import Panel
-from spadapt.response.limits import Limits
+from spadapt.response.limits import Limits, is_skewed
 from spadapt.response.point_mass import Indicator, PointMass, has_point_mass
 from spadapt.response.scale import Scale
 
@@ -22,8 +22,6 @@ NAMED_POWERS = {"none": 1.0, "sqrt": 0.5, "log": 0.0}
 NEIGHBOURS = 8
 CELLS, SITES, STEPS = 12_000, 300, 2000  # enough to tell the powers apart, in well under a second
 LEAST_CELLS = 100
-# The upper tail, from the median to the 95% point, over the lower one. Seasons alone give less.
-SKEWED = 1.3
 LEAST_GAIN = 0.02  # nats a reading; less would not show in any score
 
 
@@ -64,12 +62,14 @@ def _named(readings: np.ndarray, limits: Limits, transform: str) -> Scale:
 
 def _origins(readings: np.ndarray, limits: Limits) -> list[float | None]:
     """Where a curve may start: at the limit that the readings lean on, or below skewed ones."""
-    low, median, high = np.quantile(readings, [0.05, 0.5, 0.95])
+    median = np.median(readings)
+    if readings.min() == readings.max():
+        return []
     if math.isfinite(limits[1]) and limits[1] - median < median - limits[0]:
         return [limits[1]]
     if math.isfinite(limits[0]):
         return [limits[0]]
-    return [None] if high - median > SKEWED * (median - low) else []
+    return [None] if is_skewed(readings) else []
 
 
 class _Trial(NamedTuple):

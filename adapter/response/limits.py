@@ -10,9 +10,12 @@ NO_LIMITS = (-math.inf, math.inf)
 
 # Zero for amounts; 1 and 100 for shares and percentages.
 NATURAL_FLOOR, NATURAL_CEILINGS = 0.0, (1.0, 100.0)
-# "Near" is a tenth of the range of the middle 80%, a quarter of a normal's standard deviation. A
-# normal with CROWD of its readings that near an edge would have about as many beyond it.
-NEAR, CROWD = 0.1, 0.01
+# "Near" is this share of the range of the middle 80%. A tail that merely ends there, as summer
+# heat may at 100 °F, thins out long before it has CROWD of the readings that near the edge.
+NEAR, CROWD = 0.02, 0.01
+# The upper tail, from the median to the 95% point, over the lower one; seasons alone give less.
+# Skewed amounts do thin out towards 0, so for them "near" reaches this many times as far.
+SKEWED, SKEWED_REACH = 1.3, 5
 # Readings of one step rise and fall together, so one cold day must not make a crowd; nor must
 # a few stuck sensors or mountain tops, so it takes more than this share of the sites.
 LEAST_READINGS, LEAST_STEPS, WIDESPREAD = 20, 8, 0.2
@@ -29,9 +32,10 @@ def plain_limits(values: np.ndarray) -> Limits:
     if least == most:
         return NO_LIMITS
     near, lower, upper = NEAR * (high - low), *NO_LIMITS
+    floor = NATURAL_FLOOR + near * (SKEWED_REACH if is_skewed(readings) else 1)
     if _is_pile(values, readings, least):
         lower = least
-    elif least >= NATURAL_FLOOR and _is_crowd(values <= NATURAL_FLOOR + near, len(readings)):
+    elif least >= NATURAL_FLOOR and _is_crowd(values <= floor, len(readings)):
         lower = NATURAL_FLOOR
     ceiling = next((edge for edge in NATURAL_CEILINGS if most <= edge), None)
     if _is_pile(values, readings, most):
@@ -39,6 +43,11 @@ def plain_limits(values: np.ndarray) -> Limits:
     elif ceiling and least >= NATURAL_FLOOR and _is_crowd(values >= ceiling - near, len(readings)):
         upper = ceiling
     return lower, upper
+
+
+def is_skewed(readings: np.ndarray) -> bool:
+    low, median, high = np.quantile(readings, [0.05, 0.5, 0.95])
+    return bool(high - median > SKEWED * (median - low))
 
 
 def as_argument(limits: Limits) -> tuple[float | None, float | None]:

@@ -116,4 +116,4 @@ class PointMass:
         location = sum(map(np.multiply, self.location, for_location))
         log_spread = sum(map(np.multiply, self.log_spread, for_spread))
         level, unit = self.indicator.level, self.indicator.unit
-        return level + unit * location, unit * np.exp(log_spread)
+        return np.asarray(level + unit * location), unit * np.exp(log_spread)

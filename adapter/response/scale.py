@@ -15,7 +15,8 @@ HEADROOM = 4.0  # times the highest ordinary reading: only extrapolation meets t
 # below the foot. It depends on the readings alone, so that a shift of units changes nothing.
 ORIGIN_MARGIN = 0.2
 REACH = 6.0  # standard deviations, beyond which a normal has no mass that matters
-CHUNK = 2**13  # cells at a time, so that the nodes of a quadrature stay in the cache
+CLEAR = 4.0  # standard deviations from a corner, where it moves a mean by 10⁻⁵ of one
+CHUNK = 2**11  # cells at a time, so that the nodes of a quadrature stay in the cache
 _SMOOTH, _CUT = hermegauss(5), leggauss(24)
 
 
@@ -106,7 +107,7 @@ class Scale:
         if self.power != 1:
             corners += list(self.unit * boxcox([self.foot, self.top], self.power))
         clearance = np.abs(centre - np.array(corners)[:, None]).min(0)
-        smooth = clearance > (REACH - 1) * spread
+        smooth = clearance > CLEAR * spread
         found = np.empty((2, len(centre)))
         nodes, weights = _SMOOTH
         readings = self.inverse(centre[smooth, None] + spread[smooth, None] * nodes)

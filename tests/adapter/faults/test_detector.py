@@ -89,6 +89,8 @@ def test_a_lone_downpour_survives_but_a_sentinel_and_a_blocked_gauge_do_not(make
     latent = panel.replace(values=scale.forward(rain))
     found = suspects(detector, panel, latent.values)
     assert np.argwhere(found.spikes | found.stuck).tolist() == [[second, 4]]
+    unlimited = suspects(detector_for(panel.replace(values=rain)), panel, rain)
+    assert np.argwhere(unlimited.spikes).tolist() == [[second, 4]]
     dead = detector.dead(latent, places_of(panel))
     assert dead[100:, 9].all()
     assert np.flatnonzero(dead.any(0)).tolist() == [9]

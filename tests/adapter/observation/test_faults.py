@@ -86,3 +86,11 @@ def test_check_names_each_kind_of_fault_with_the_value_expected(request, clean, 
     assert shift.site == "s15"
     assert abs(shift.time - clean.times[70]).days <= 2
     assert shift.value - shift.expected == pytest.approx(10, abs=3)
+
+
+def test_a_missing_value_code_does_not_reach_the_built_in_trend(fit, clean):
+    values = clean.values[:30].copy()
+    coded, holed = (clean.select(slice(30)).replace(values=values.copy()) for _ in "ab")
+    coded.values[7, 2], holed.values[7, 2] = 9999, np.nan
+    found, expected = (fit(panel, builtin_trend=True).predict(panel) for panel in (coded, holed))
+    np.testing.assert_allclose(found.mean, expected.mean, atol=1e-6)

@@ -71,10 +71,21 @@ def test_censored_regression_agrees_with_scipy_and_recovers_a_known_truth():
         (lambda z: np.minimum(14 + 2 * z, 16), (-np.inf, 16)),
         (lambda z: 24 + 4 * z, NO_LIMITS),
         (lambda z: 3 * (z - z.min()), NO_LIMITS),
+        (lambda z: 99.5 - 10 * (np.tanh(z / 2).max() - np.tanh(z / 2)), NO_LIMITS),
         (lambda z: (2 * (z - z.min())).round(), NO_LIMITS),
         (lambda z: np.where(np.arange(20) < 2, 1.0, 24 + 4 * z), NO_LIMITS),
     ],
-    ids=["rain", "pollution", "humidity", "cap", "summer", "touches 0", "rounded", "stuck low"],
+    ids=[
+        "rain",
+        "pollution",
+        "humidity",
+        "cap",
+        "summer",
+        "touches 0",
+        "°F",
+        "rounded",
+        "stuck low",
+    ],
 )
 def test_only_a_plain_limit_is_found(make_weather, quantity, limits):
     assert plain_limits(quantity(make_weather().values)) == limits
