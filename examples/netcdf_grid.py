@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from spadapt import Panel, SpatialAdapter
+from spadapt import SpatialAdapter, read
 from spadapt.plots import plot_prediction
 
 
@@ -30,16 +30,10 @@ def write_cloudy_sea(path: str) -> str:
     return path
 
 
-grid = xr.load_dataarray(sys.argv[1] if len(sys.argv) > 1 else write_cloudy_sea("cloudy.nc"))
-
 # Cells that never have a value, the land, are left out. Anomalies need no baseline.
-panel = Panel.from_xarray(grid)
+panel = read(sys.argv[1] if len(sys.argv) > 1 else write_cloudy_sea("cloudy.nc"))
 prediction = SpatialAdapter(random_state=0).fit(panel).predict(panel)
 
-predicted = prediction.to_xarray()
-predicted["filled"] = grid.fillna(predicted["mean"].reindex_like(grid))
-predicted.to_netcdf("filled.nc")
-plot_prediction(prediction, name=str(grid.name), units=grid.attrs.get("units")).savefig(
-    "filled.png"
-)
+prediction.write("filled.nc")  # the same grid, with its gaps filled and intervals beside it
+plot_prediction(prediction, name="anomaly").savefig("filled.png")
 print(f"Filled {np.isnan(panel.values).sum()} cells; wrote filled.nc and filled.png")

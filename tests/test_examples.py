@@ -26,8 +26,8 @@ def test_clouds_are_filled_and_land_is_not(run):
     run("netcdf_grid.py")
     cloudy, result = xr.load_dataarray("cloudy.nc"), xr.load_dataset("filled.nc")
     land = cloudy.isnull().all("time")
-    assert (result["filled"].isnull() == land).all()
-    np.testing.assert_array_equal(result["filled"].where(cloudy.notnull()), cloudy)
+    assert (result["anomaly"].isnull() == land).all()
+    np.testing.assert_array_equal(result["anomaly"].where(cloudy.notnull()), cloudy)
     assert (
         result["std"].where(cloudy.isnull()).mean() > result["std"].where(cloudy.notnull()).mean()
     )

@@ -20,6 +20,7 @@ class Origin:
         options: the arguments that `read` was given.
         layout: puts cells back in the file's shape; see `files.writing`.
         calendar: the CF calendar of the file's times, if it is not the standard one.
+        system: the coordinate system of a file of points.
     """
 
     readings: Panel
@@ -28,6 +29,7 @@ class Origin:
     options: dict[str, Any] = field(default_factory=dict)
     layout: Any = None
     calendar: str | None = None
+    system: str | None = None
 
     def options_for(self, panel: Panel) -> dict[str, Any]:
         """The arguments of `read` that give a panel like this one from another file."""

@@ -18,6 +18,7 @@ from spadapt.files.columns import plain_name
 from spadapt.files.extras import optional
 from spadapt.files.formats import is_zarr
 from spadapt.files.results import Results
+from spadapt.files.tables.layouts import LongLayout
 from spadapt.files.tables.points import write_points
 from spadapt.files.tables.saving import save_table, write_csv
 
@@ -134,12 +135,18 @@ def _table(results: Results, shaped: bool, as_text: bool) -> tuple[pd.DataFrame,
 def _save_points(results: Results, shaped: bool, path: Path) -> None:
     if results.coords.shape[1] != 2:
         raise ValueError("a file of points needs two coordinates; write .csv or .nc")
-    table = labelled.long_table(results, _plain_layers(results, shaped)[0])
-    if table["time"].dtype.kind in "MO":
-        table["time"] = table["time"].astype(str)
+    origin = results.origin
+    is_long = origin is not None and isinstance(origin.layout, LongLayout)
+    table, _ = _table(results, shaped and is_long, as_text=False)
     places = labelled.place_names(results)
-    unused = places if results.times is not None or results.n_steps > 1 else [*places, "time"]
-    write_points(table.drop(columns=unused), table[places].to_numpy(), results.lonlat, path)
+    if origin is not None and shaped and is_long and _part(results, "table"):
+        places = list(origin.columns.coords)
+    elif results.times is None and results.n_steps == 1:
+        table = table.drop(columns="time")
+    if not set(places) <= set(table):  # a site table had them
+        return _save_points(results, False, path)
+    points, system = table[places].to_numpy(float), None if origin is None else origin.system
+    write_points(table.drop(columns=places), points, results.lonlat, system, path)
 
 
 def _save_arrays(results: Results, shaped: bool, path: Path) -> None:

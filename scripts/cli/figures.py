@@ -170,4 +170,5 @@ def _draw_series(axes: Axes, times: np.ndarray, layers: list, period: float | No
     axes.plot(times, hidden, "x", color=_HIDDEN, markersize=5, label="readings hidden")
     if times.dtype.kind == "M":
         axes.xaxis.set_major_locator(locator := AutoDateLocator())
-        axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+        offsets = ["", "%Y", "%Y", *["%Y-%m-%d"] * 3]
+        axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, offset_formats=offsets))

@@ -61,7 +61,7 @@ def read_first(model: Model, path: Path, attempts: list[Options], *, targets: bo
     if panel.lonlat != model.sites.lonlat:
         raise ValueError(
             f"{path} is in degrees, but the model was fitted to planar coordinates; "
-            "convert the file, or fit again with --lonlat"
+            "convert it, keep its own system with --planar, or fit again with --lonlat"
         )
     return panel
 

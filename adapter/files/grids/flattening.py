@@ -159,7 +159,7 @@ def _distinct_times(variable: xr.DataArray) -> np.ndarray:
     times = decode_times(variable)
     distinct, counts = np.unique(times, return_counts=True)
     if len(distinct) < len(times):
-        remedy = "remove one"
+        remedy = "remove one, or average them with `repeats=mean`"
         if variable.ndim > 1:
             remedy = f"choose one {variable.dims[-1]!r} with the `where` option"
         raise ValueError(

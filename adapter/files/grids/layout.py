@@ -46,10 +46,12 @@ class GridLayout:
         places = [n for n, item in items if item.dims and set(item.dims) <= set(self.site_dims)]
         data = self.data.drop_vars([name for name, _ in items if name not in mappings + places])
         data = data.drop_vars([name for name in data.data_vars if name in layers])
+        spanning = (item.dims for _, item in items if set(self.site_dims) <= set(item.dims))
+        order = [dim for dim in next(spanning, self.site_dims[::-1]) if dim in self.site_dims]
         steps = np.arange(len(next(iter(layers.values()))))
         data = data.assign_coords(time=steps if times is None else times)
         for name, layer in layers.items():
-            data[name] = self._spread(data, ["time"], steps, sites, layer)
+            data[name] = self._spread(data, ["time"], steps, sites, layer).transpose("time", *order)
             data[name].attrs.update({"grid_mapping": mappings[0]} if mappings else {})
         return data
 

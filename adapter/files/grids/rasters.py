@@ -12,11 +12,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from spadapt.files.assembly import check_panel_size
+from spadapt.files.columns import LATITUDE_NAMES, LONGITUDE_NAMES, X_NAMES, Y_NAMES, plain_name
 from spadapt.files.extras import optional
+from spadapt.files.grids.calendars import decode_times, is_time
 from spadapt.files.projections import DEGREES, reprojected
 from spadapt.files.tables.dates import parse_times
 
-_DESCRIPTION = re.compile(r"(.*?)[ _]*(\d{4}-\d\d-\d\d(?:[T ][\d:.]+)?|(?<=step )\S+)?")
+_TIME = r"\d{4}-\d\d-\d\d(?:[T ][\d:.]+)?|\d{4}\.\d\d\.\d\d|(?:19|20)\d{6}|(?<=step )\S+"
+_DESCRIPTION = re.compile(rf"(?s)^(.*?)[ _]*({_TIME})?$")
 
 
 def open_raster(path: Path, value: str | None) -> xr.Dataset:
@@ -24,16 +28,21 @@ def open_raster(path: Path, value: str | None) -> xr.Dataset:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # an image without a place gets its pixels' numbers
         with rioxarray.open_rasterio(path, mask_and_scale=True) as opened:
+            check_panel_size(opened.shape[0], opened.shape[1] * opened.shape[2])
             raster = opened.load()
     if "xc" in raster.coords:
         raise ValueError("the raster is rotated; warp it so that north is up")
     described = np.atleast_1d(raster.attrs.pop("long_name", ""))
     if len(described) != raster.sizes["band"]:
         described = np.full(raster.sizes["band"], "")
-    parts = pd.DataFrame([_DESCRIPTION.fullmatch(str(text or "")).groups() for text in described])  # type: ignore[union-attr]
+    parts = pd.Series([str(text or "") for text in described], dtype=object).str.extract(
+        _DESCRIPTION
+    )
     names = parts[0].str.removesuffix("step").str.strip()
-    # 'B1', 'B2' and the like only number the bands.
-    names = names.mask(names.str.fullmatch(r"(?i)(?:b|band|layer|lyr)?[ _.]?\d*"), value or "value")
+    stems = names.str.replace(r"[ _.]?\d+$", "", regex=True)
+    if len(stems) > 1 and stems.nunique() == 1 and names.is_unique:  # 'tmax_1', 'tmax_2', ...
+        names = stems
+    names = names.mask(names.str.fullmatch(r"(?i)b|x|band(?:[ _]?1)?|layer|lyr|"), value or "value")
     if raster.rio.crs is not None:
         raster.attrs["grid_mapping"] = "spatial_ref"
     variables = {}
@@ -53,30 +62,16 @@ def open_raster(path: Path, value: str | None) -> xr.Dataset:
 
 
 def save_raster(data: xr.Dataset, names: list[str], path: Path, lonlat: bool) -> None:
-    """A band for each of the named variables and each step. The last two axes must be even."""
+    """A band for each of the named variables and each step."""
     rasterio = optional("rasterio", "GeoTIFF")
-    axes = [
-        dim for dim in data[names[0]].dims if dim not in ("time", "band") and data.sizes[dim] > 1
-    ]
-    if len(axes) < 2 or not all(dim in data.coords for dim in axes[-2:]):
-        raise ValueError(
-            "GeoTIFF holds a regular grid, and these sites form none; write .nc or .csv"
-        )
-    north, east = axes[-2:]
+    east, north = (_axis_named(data, names[0], axis) for axis in "XY")
     data = data.sortby(north, ascending=False).sortby(east)
     (left, width), (top, height) = (_start_and_step(data[dim].to_numpy()) for dim in (east, north))
-    bands = np.concatenate(
-        [
-            data[n]
-            .transpose(..., north, east)
-            .to_numpy()
-            .reshape(-1, data.sizes[north], data.sizes[east])
-            for n in names
-        ]
-    )
+    layers = (data[name].transpose(..., north, east).to_numpy() for name in names)
+    bands = np.concatenate([layer.reshape(-1, *layer.shape[-2:]) for layer in layers])
     steps = [""]
-    if "time" in data.dims and "time" in data.coords:
-        times = xr.decode_cf(data[["time"]]).indexes["time"]
+    if clock := next((dim for dim in data.indexes if dim == "time" or is_time(data[dim])), None):
+        times = pd.Index(decode_times(data[clock]))
         steps = [f" {'step ' * (times.dtype.kind in 'if')}{time}" for time in times.astype(str)]
     mapping = data.variables.get(data[names[0]].attrs.get("grid_mapping"))
     system = DEGREES if lonlat else None
@@ -116,6 +111,15 @@ def sample_raster(path: Path, coords: np.ndarray, lonlat: bool) -> np.ndarray:
             return values * raster.scales[0] + raster.offsets[0]
     except rasterio.errors.RasterioError as error:
         raise ValueError(f"{path} is no readable raster ({error}); give a GeoTIFF") from error
+
+
+def _axis_named(data: xr.Dataset, variable: str, axis: str) -> str:
+    names = X_NAMES + LONGITUDE_NAMES if axis == "X" else Y_NAMES + LATITUDE_NAMES
+    for dim in map(str, data[variable].dims):
+        is_axis = plain_name(dim) in names or data[dim].attrs.get("axis") == axis
+        if is_axis and dim in data.coords and data.sizes[dim] > 1:
+            return dim
+    raise ValueError("GeoTIFF holds a regular grid, and these sites form none; write .nc or .csv")
 
 
 def _start_and_step(centres: np.ndarray) -> tuple[float, float]:

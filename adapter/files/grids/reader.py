@@ -44,8 +44,7 @@ def read_grid(
     data = flattening.without_repeated_places(data, columns)
     if given.lonlat or (given.lonlat is None and kind == "GeoTIFF"):
         data, columns = _in_degrees(data, columns)
-    is_resampled = columns.time is not None and tidying.step not in ("auto", "none")
-    if is_resampled or flattening.has_own_times(data, columns):
+    if _is_resampled(data, columns, tidying) or flattening.has_own_times(data, columns):
         rows = flattening.as_rows(data, columns)
         panel = tidy_panel(rows, columns, tidying, rows, zoned=True)[0]
         panel.origin = replace(panel.origin, calendar=calendar_of(data[columns.time]))
@@ -57,6 +56,13 @@ def read_grid(
         panel, readings = (p.replace(sites=p.sites.astype(str)) for p in (panel, readings))
     panel.origin = replace(panel.origin, readings=readings, units=units and str(units))
     return panel
+
+
+def _is_resampled(data: xr.Dataset, columns: Columns, tidying: Tidying) -> bool:
+    if columns.time is None:
+        return False
+    repeats = len(np.unique(data[columns.time])) < data[columns.time].size
+    return tidying.step not in ("auto", "none") or (repeats and tidying.repeats is not None)
 
 
 def _open(path: Path, kind: str, given: Columns) -> xr.Dataset:

@@ -57,7 +57,7 @@ def read_long(
     unused = frame.drop(columns=list(parts))
     panel, cells, zone = tidy_panel(typed, columns, tidying, unused, zoned=zoned)
     layout = LongLayout(rows, cells, TimeStyle(parts, zone))
-    panel.origin = replace(panel.origin, units=units, layout=layout)
+    panel.origin = replace(panel.origin, units=units, layout=layout, system=table.system)
     return panel
 
 
@@ -73,7 +73,8 @@ def tidy_panel(
     is_local = not zoned and zones.has_clock(cells.times) and not steps.is_days(tidying.step)
     if tidying.timezone and is_local:
         cells, zone = zones.in_utc(cells, tidying.timezone, typed.index), tidying.timezone
-    if tidying.step != "none":
+    # A list of places needs no times, whatever the step of the readings.
+    if tidying.step != "none" and (columns.time or columns.value):
         cells = steps.with_unix_times_dated(cells, str(columns.time))
         cells = steps.on_common_steps(cells, tidying.step)
     typed, cells = settle_moves(typed, columns, cells)

@@ -27,10 +27,11 @@ from spadapt.files.tables.text import sheets_as_text, text_bytes
 
 @dataclass(frozen=True)
 class Table:
-    """The rows, and the decimal mark if the file shows which it is."""
+    """The rows, and the decimal mark and coordinate system if the file shows them."""
 
     frame: pd.DataFrame
     decimal: str | None
+    system: str | None = None
 
 
 def read_table(

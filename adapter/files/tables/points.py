@@ -38,11 +38,15 @@ def read_points(path: Path, given: Columns, encoding: str | None) -> tuple[Table
     names = ("lon", "lat") if lonlat else ("x", "y")
     frame = frame.drop(columns=[name for name in frame if plain_name(name) in names])
     frame = frame.assign(**dict(zip(names, points.T, strict=True)))
-    return Table(frame, "."), replace(given, coords=names, lonlat=lonlat)
+    return Table(frame, ".", system), replace(given, coords=names, lonlat=lonlat)
 
 
-def write_points(table: pd.DataFrame, points: np.ndarray, lonlat: bool, path: Path) -> None:
-    """Write GeoJSON or a GeoPackage, by the path's suffix. Times must be text already."""
+def write_points(
+    table: pd.DataFrame, points: np.ndarray, lonlat: bool, system: Any, path: Path
+) -> None:
+    """Write GeoJSON, or a GeoPackage in the `system` of the file that was read, if it had one."""
+    dated = [name for name in table if table[name].dtype.kind == "M"]
+    table = table.astype(dict.fromkeys(dated, str))
     if path.suffix.lower() == ".geojson":
         if not lonlat:
             raise ValueError("GeoJSON holds degrees, and these places are planar; write .gpkg")
@@ -54,6 +58,8 @@ def write_points(table: pd.DataFrame, points: np.ndarray, lonlat: bool, path: Pa
         content = {"type": "FeatureCollection", "features": features}
         path.write_text(json.dumps(content, ensure_ascii=False, default=str), encoding="utf-8")
         return
+    if lonlat and system not in (None, DEGREES):
+        points = reprojected(points, DEGREES, system)
     shapes = np.array([struct.pack("<BIdd", 1, _WKB_POINT, *at) for at in points], dtype=object)
     fields = [
         column.to_numpy()
@@ -71,7 +77,7 @@ def write_points(table: pd.DataFrame, points: np.ndarray, lonlat: bool, path: Pa
             layer="points",
             driver="GPKG",
             geometry_type="Point",
-            crs=DEGREES if lonlat else None,
+            crs=system or (DEGREES if lonlat else None),
         )
 
 

@@ -17,6 +17,7 @@ _USUAL_STEPS = np.array([1 / 6, 0.5, 1, 2, 5, 10, 15, 20, 30, 60, 120, 180, 360,
 # Stamps within this share of a step from each other's phase mean the same step.
 _JITTER = 0.15
 _UNIX_RANGE = (6e14, 4e15)  # in microseconds: 1989 to 2096
+_ONE_REPORT = 540  # seconds, for a file with one row a site; that share of an hour
 _SAMPLED_SITES = 50
 # A longer stretch without rows is a break, such as the winter of a summer campaign.
 _LONGEST_ABSENCE = np.timedelta64(31, "D")
@@ -99,11 +100,13 @@ def _rounded(times: np.ndarray, step: str) -> np.ndarray:
 
 def _without_jitter(cells: Cells) -> np.ndarray:
     times, (n_steps, n_sites) = np.asarray(cells.times), cells.shape
-    if times.dtype.kind != "M" or n_steps < 3:
+    if times.dtype.kind != "M" or n_steps < 2:
         return times
     seconds = (times - np.datetime64(0, "s")) / np.timedelta64(1, "s")
     if np.ptp(np.diff(seconds)) == 0 and len(cells.step) > 0.6 * n_steps * n_sites:
         return times
+    if len(cells.step) == n_sites and np.ptp(seconds) <= _ONE_REPORT:
+        return _as_one_step(seconds)
     size = _usual_step(cells, seconds)
     if size is None:
         return times
@@ -130,6 +133,17 @@ def _without_jitter(cells: Cells) -> np.ndarray:
         f"{counted(len(np.unique(ticks)), 'step')} of {name}; `step=none` keeps them as they are"
     )
     return rounded
+
+
+def _as_one_step(seconds: np.ndarray) -> np.ndarray:
+    """The latest report of each site, at the full hour if that is near and else at a minute."""
+    middle = np.median(seconds)
+    unit = 3600 if abs((middle + 1800) % 3600 - 1800) <= _ONE_REPORT else 60
+    note(
+        f"times up to {_duration(np.ptp(seconds))} apart are taken as one step; "
+        "`step=none` keeps them as they are"
+    )
+    return np.full(len(seconds), round(middle / unit) * unit).astype("M8[s]")
 
 
 def _usual_step(cells: Cells, seconds: np.ndarray) -> float | None:

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from spadapt import Panel
+from spadapt import Panel, SpatialAdapter
 from spadapt.baseline.trend import Trend
 
 
@@ -43,3 +43,43 @@ def test_longitudes_have_no_seam():
     np.testing.assert_allclose(
         Trend.fit(east).apply(panel).baseline, Trend.fit(panel).apply(east).baseline
     )
+
+
+@pytest.fixture(scope="module")
+def on_the_trend():
+    """An adapter with the built-in trend, its six-hourly panel, and a later one."""
+    panel = climate(pd.date_range("2001", periods=48, freq="6h")).select(sites=slice(20))
+    noise = np.random.default_rng(0).normal(0, 0.05, panel.values.shape)
+    train, later = (
+        panel.replace(values=panel.values + noise).select(steps)
+        for steps in (slice(40), slice(40, None))
+    )
+    return SpatialAdapter(builtin_trend=True, rank=0, random_state=0).fit(train), train, later
+
+
+def test_every_method_applies_the_trend_also_after_saving(on_the_trend, tmp_path):
+    adapter, train, later = on_the_trend
+    adapter.save(tmp_path / "model")
+    adapter = SpatialAdapter.load(tmp_path / "model")
+    some, bare = later.select(sites=slice(10)), Panel(None, later.coords[10:])
+    answers = [
+        adapter.predict(some, at=bare).mean,
+        adapter.sample(some, at=bare, n_samples=1, random_state=0)[0],
+        np.mean(adapter.band(some, at=bare), axis=0),
+        adapter.forecast(train, 8).mean[:, 10:],
+        adapter.forecast(train, later.replace(values=None, times=None)).mean[:, 10:],
+        adapter.reconstruct(later)[:, 10:],
+    ]
+    for answer in answers:  # the daily cycle alone swings by 6
+        np.testing.assert_allclose(answer, later.values[:, 10:], atol=1)
+
+
+def test_a_baseline_of_the_panel_comes_first_and_none_is_the_default(on_the_trend):
+    _, train, _ = on_the_trend
+    own = train.replace(baseline=train.values + np.sin(train.coords[:, 0] / 3e4))
+    fits = (
+        SpatialAdapter(builtin_trend=asked, rank=0, random_state=0).fit(own)
+        for asked in (True, False)
+    )
+    np.testing.assert_array_equal(*(adapter.predict(own).mean for adapter in fits))
+    assert SpatialAdapter().builtin_trend is False

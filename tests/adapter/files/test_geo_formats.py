@@ -39,6 +39,22 @@ def test_a_projected_geotiff_is_read_in_degrees(image):
     assert read(image, lonlat=False).coords[0].tolist() == [500_500, 5_597_500]
 
 
+@pytest.mark.parametrize(
+    ("descriptions", "last"),
+    [
+        (("sst_20240101", "sst_20240102"), "2024-01-02"),
+        (("X2024.01.01", "X2024.02.01"), "2024-02-01"),
+        (("sst_1", "sst_2"), "None"),
+    ],
+)
+def test_band_descriptions_give_the_times(image, descriptions, last):
+    with rasterio.open(image, "r+") as raster:
+        raster.descriptions = descriptions
+    panel = read(image)
+    assert panel.n_steps == 2
+    assert str(None if panel.times is None else panel.times[-1]).startswith(last)
+
+
 def test_a_raster_gives_its_values_at_places(image):
     panel = read(image)
     np.testing.assert_array_equal(
@@ -66,6 +82,11 @@ def test_grib(tmp_path):
     )
     np.testing.assert_allclose(panel.values, [[270], [276]] + panel.coords[:, 0], atol=0.01)
     assert (panel.origin.units, [path.name for path in tmp_path.iterdir()]) == ("K", ["run.grib2"])
+    labels = panel.coords, panel.times, None, True
+    Prediction(panel.values, panel.values, *labels, _panels=(panel, None)).write(
+        tmp_path / "out.nc"
+    )
+    np.testing.assert_array_equal(read(tmp_path / "out.nc").times, panel.times)
 
 
 @pytest.mark.parametrize("name", ["points.gpkg", "points.shp", "points.geojson", "points.zip"])
@@ -90,6 +111,15 @@ def test_projected_points(network, tmp_path, assert_network, name):
                 archive.write(part, part.name)
     assert_network(read(tmp_path / name))
     assert read(tmp_path / name, lonlat=False).coords.min() > 5e5
+    # Filled points keep their names and their system.
+    panel = read(tmp_path / name)
+    labels = panel.coords, panel.times, panel.sites, panel.lonlat
+    Prediction(panel.values, panel.values + 1, *labels, _panels=(panel, None)).write(
+        tmp_path / "out.gpkg"
+    )
+    about = raw.read(tmp_path / "out.gpkg")[0]
+    assert (about["crs"], about["fields"][:3].tolist()) == ("EPSG:32632", names)
+    assert_network(read(tmp_path / "out.gpkg"))
 
 
 @pytest.mark.parametrize(

@@ -62,6 +62,14 @@ def test_stamps_a_little_apart_are_one_step(network, write, assert_network, seco
     assert read(write(network), step="none").n_steps > 30
 
 
+def test_the_latest_report_of_each_site_is_one_step(network, write):
+    latest = network[:8].assign(
+        time=network["time"][8] + pd.to_timedelta(np.arange(8) * 9 - 20, "s")
+    )
+    with pytest.warns(UserWarning, match="up to 63s apart are taken as one step"):
+        assert read(write(latest)).times.tolist() == [network["time"][8]]
+
+
 def test_one_late_stamp_makes_no_step(network, write, assert_network):
     network.loc[20, "time"] += pd.Timedelta("2s")
     with pytest.warns(UserWarning, match="up to 2s apart"):

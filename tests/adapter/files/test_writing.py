@@ -178,6 +178,20 @@ def test_a_geotiff_keeps_its_pixels_and_system(tmp_path):
         np.testing.assert_array_equal(raster.read(), np.where(cells == 5, -7, cells))
 
 
+def test_other_times_on_a_grid_keep_its_axes_in_any_order(tmp_path):
+    axes = {"time": [1, 2], "lon": [5.0, 6, 7], "lat": [1.0, 2]}
+    xr.DataArray(np.zeros((2, 3, 2)), axes, name="v").to_netcdf(tmp_path / "in.nc")
+    panel = read(tmp_path / "in.nc")
+    later = panel.replace(values=None, times=[3, 4])
+    mean = np.tile(panel.coords[:, 0], (2, 1))
+    forecast = Prediction(mean, mean, panel.coords, later.times, None, True, _panels=(panel, later))
+    for name in ("out.nc", "out.tif"):
+        forecast.write(tmp_path / name)
+        back = read(tmp_path / name, value="mean")
+        assert (back.times.tolist(), back.values.tolist()) == ([3, 4], mean.tolist())
+    assert xr.load_dataset(tmp_path / "out.nc")["mean"].dims == tuple(axes)
+
+
 def test_what_cannot_be_written_leaves_nothing_behind(network, write, tmp_path):
     prediction = predicted(read(write(network)))
     (tmp_path / "mine.zarr").mkdir()
