@@ -61,7 +61,7 @@ def encode_times(times: np.ndarray, calendar: str | None) -> xr.Variable:
         start = midnight.strftime("%Y-%m-%d")
         seconds = np.array([(time - midnight).total_seconds() for time in times])
     elif times.dtype.kind == "M":
-        calendar = "proleptic_gregorian"
+        calendar, attrs["units_metadata"] = "proleptic_gregorian", "leap_seconds: none"
     else:
         return xr.Variable("time", times, {"long_name": "step"})
     lengths = {"days": 86_400, "hours": 3600, "minutes": 60}
