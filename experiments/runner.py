@@ -2,8 +2,13 @@
 
 import logging
 from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock
 
 from spadapt.datasets.provenance import fingerprint
+from spadapt.experiments.cache import cache_dir
 from spadapt.experiments.combinations import check_combination
 from spadapt.experiments.environment import describe_environment
 from spadapt.experiments.hardware import repeatable
@@ -16,29 +21,33 @@ log = logging.getLogger(__name__)
 def run_job(job: Job) -> Record:
     """The job's record, read back if the same code, settings, data and seed have run before."""
     check_combination(job)
-    code = job.code()
-    data, settings = asdict(job.dataset.provenance()), job.settings()
-    variant = fingerprint(settings, data)[:10]
-    adapter = job.names["adapter"]
-    path = record_path(job.output, job.experiment, adapter, variant, job.seed)
-    label = f"{job.experiment} adapter={adapter} seed={job.seed}"
-    if path.exists() and not job.forced_by:
-        if (earlier := read_record(path)).code == code:
-            log.info("%s: finished earlier with these settings and code, see %s", label, path)
-            return earlier
-        log.info("%s: the code has changed since its record was written; running again", label)
+    data, code = asdict(job.dataset.provenance()), job.code()
+    variant = fingerprint(job.settings(), data)[:10]
+    path = record_path(job.output, job.experiment, job.names["adapter"], variant, job.seed)
+    # Jobs that differ only in an idle override share a record, and must not both write it.
+    with FileLock(cache_dir() / "jobs" / f"{fingerprint(path.resolve())[:24]}.lock"):
+        if path.exists() and not job.forced_by:
+            if (earlier := read_record(path)).code == code:
+                log.info("%s: finished earlier with this code, see %s", _label(job), path)
+                return earlier
+            log.info("%s: the code has changed since its record; running again", _label(job))
+        _run(job, data, variant, code, path)
+        return read_record(path)
+
+
+def _run(job: Job, data: dict[str, Any], variant: str, code: str, path: Path) -> None:
     with repeatable(job.device, job.threads):
         outcome = job.protocol.run(job)
     record = Record(
         experiment=job.experiment,
-        adapter=adapter,
+        adapter=job.names["adapter"],
         backbone=job.names["backbone"],
         seed=job.seed,
         variant=variant,
         code=code,
         stand_in=data["stand_in"] or getattr(job.backbone, "stand_in", False),
         data=data,
-        config=settings,
+        config=job.settings(),
         environment=describe_environment(job.device, job.threads),
         sizes=outcome.sizes,
         fit=outcome.fit,
@@ -53,5 +62,8 @@ def run_job(job: Job) -> Record:
         for task, scores in outcome.scores.items()
         for name, value in list(scores.metrics.items())[:1]
     ]
-    log.info("%s: %swrote %s", label, "".join(headlines[:2]), path)
-    return read_record(path)
+    log.info("%s: %swrote %s", _label(job), "".join(headlines[:2]), path)
+
+
+def _label(job: Job) -> str:
+    return f"{job.experiment} adapter={job.names['adapter']} seed={job.seed}"

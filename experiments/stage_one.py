@@ -18,7 +18,7 @@ class Backbone(Protocol):
     """A dataclass of settings that turns panels into weights, and weights into predictions.
 
     Its panels have their sites in the unit square. Their times run over [0, 1], or are the step
-    numbers if it has a setting `time` that is "steps".
+    numbers from 1 if it has a setting `time` that is "steps".
     """
 
     __dataclass_fields__: ClassVar[dict[str, Any]]
@@ -63,7 +63,7 @@ def on_unit_domain(panel: Panel, backbone: object = None) -> Panel:
         panel.values,
         unit_square(panel.coords),
         covariates=panel.covariates,
-        times=np.arange(panel.n_steps) if counts_steps else np.linspace(0, 1, panel.n_steps),
+        times=np.arange(panel.n_steps) + 1 if counts_steps else np.linspace(0, 1, panel.n_steps),
         sites=panel.sites,
     )
 

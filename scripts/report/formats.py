@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from itertools import groupby
 
 from spadapt.scripts.report.settings import as_text
@@ -21,7 +22,9 @@ def markdown_grid(header: Sequence[str], body: Sequence[Sequence[str]], align: s
 
 
 def to_markdown(table: Table) -> str:
-    return "\n".join(map(_markdown_part, table.parts().values()))
+    papers, *ours = table.parts().values()
+    # On one page the credits need not come twice.
+    return "\n".join(map(_markdown_part, [papers, *(replace(part, notes=()) for part in ours)]))
 
 
 def _markdown_part(table: Table) -> str:

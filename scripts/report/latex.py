@@ -30,7 +30,8 @@ _escape = UnicodeToLatexEncoder(
 
 # In points, for \small type. A character is taken to be as wide as a digit, and a bold one wider.
 _TEXT_WIDTH, _CHARACTER, _BOLD_CHARACTER, _COLUMN_GAP = 397, 4.5, 5.4, 8
-_GROUP_CHARACTERS = 88
+_GROUP_CHARACTERS = 75
+_INDENT = "\N{NO-BREAK SPACE}" * 2  # tells a title's later lines from the next row's
 
 
 @dataclass(frozen=True)
@@ -69,6 +70,8 @@ def to_latex(table: Table, label: str) -> str:
                 _row([rf"\multicolumn{{{len(sides)}}}{{@{{}}l@{{}}}}{{\emph{{{_escape(part)}}}}}"])
                 for part in _wrap(group, _GROUP_CHARACTERS)
             ]
+        elif layout.stacked:
+            lines.append(r"\addlinespace[2pt]")
         best = [False, *(table.is_best(row, column) for column in table.columns)]
         lines.append(_row(list(map(_stack, cells, sides, best))))
     notes = [
@@ -99,7 +102,7 @@ def _lines(table: Table, layout: _Layout) -> list[list[list[str]]]:
     """For the header and then each row, the lines of each cell."""
     grid = [[_wrap(title, layout.heading) for title in table.titles()]]
     for row in table.rows:
-        cells = [_wrap(row.title, layout.row_title)]
+        cells = [_wrap(row.title, layout.row_title, indent=_INDENT)]
         for column in table.columns:
             cell = row.cells.get(column.key)
             text = column.text(cell)
@@ -123,8 +126,8 @@ def _width(table: Table, layout: _Layout) -> float:
     return sum(widths) + _COLUMN_GAP * len(table.columns)
 
 
-def _wrap(text: str, width: int) -> list[str]:
-    return textwrap.wrap(text, width, break_long_words=False, break_on_hyphens=False)
+def _wrap(text: str, width: int, indent: str = "") -> list[str]:
+    return textwrap.wrap(text, width, subsequent_indent=indent, break_long_words=False)
 
 
 def _stack(lines: list[str], side: str, bold: bool, at: str = "t") -> str:

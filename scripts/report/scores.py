@@ -167,7 +167,7 @@ def holdout_table(records: Sequence[Record]) -> Table | None:
         ],
         warnings=worse_than_a_constant(shown, "held_out"),
         added_caption=(
-            f"The same predictions at held-out stations, and their intervals. {_INTERVALS} The "
+            f"Intervals at held-out weather stations{_in_units(shown)}. {_INTERVALS} The "
             "last column scores the observed stations, whose readings the model is shown; it is "
             f"not a prediction. {_SPREAD}"
         ),
@@ -205,8 +205,9 @@ def _gap_table(
     if not shown:
         return None
     shares = sorted({study.first.config["protocol"]["gap_share"] for study in shown})
+    units = " (units of 10⁻²)" if measures[0].column.scale == 100 else _in_units(shown)
     gaps = (
-        "Prediction of gaps, in the units of the table before: "
+        f"Prediction of gaps{units}: "
         f"{' or '.join(f'{share:.0%}' for share in shares)} of the test cells are hidden at random "
         f"and predicted from the rest of their step. {_INTERVALS} {_SPREAD}"
     )

@@ -87,7 +87,7 @@ def _settings(run: TunedRun) -> dict[str, dict[str, Cell]]:
             "Sites N": _plain(record.sizes["sites"]),
             "Held-out sites": _plain(record.sizes.get("held_out", 0)),
             "Steps or images T": _plain(record.sizes["steps"]),
-            "Train/validation/test": split_title(record),
+            "Train / validation / test": split_title(record),
             "Family": adapter["family"].capitalize(),
         },
         "First stage": {

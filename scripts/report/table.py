@@ -102,7 +102,8 @@ class Table:
         papers = [column for column in self.columns if not column.added]
         parts = {"": replace(self, columns=papers, added_caption="")}
         if ours := [column for column in self.columns if column.added]:
-            parts["-added"] = Table(self.added_caption, ours, self.rows, row_title=self.row_title)
+            credits = [note for note in self.notes if note.startswith("Data: ")]
+            parts["-added"] = Table(self.added_caption, ours, self.rows, credits, self.row_title)
         return parts
 
     def titles(self) -> list[str]:

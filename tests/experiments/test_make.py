@@ -14,6 +14,7 @@ from spadapt.experiments.records import load_records
 
 MAKEFILE = Path(__file__).parents[2] / "Makefile"
 QUICK = "backbone.hidden=[8] backbone.max_epochs=2 paper.schedule.max_iterations=10"
+ROWS = "rows=none,kriging,unreg,reg,spacetime"  # `full` is the last without its part in time
 
 pytestmark = pytest.mark.skipif(shutil.which("make") is None, reason="needs make")
 
@@ -38,13 +39,13 @@ def test_the_whole_weather2k_target_runs_on_a_small_file_in_the_real_layout(tmp_
     (tmp_path / "data" / "weather2k").mkdir(parents=True)
     np.save(tmp_path / "data" / "weather2k" / "weather2k.npy", array)
 
-    options = ("SEEDS=1", "TRIALS=2", "LAUNCHER=", f"ARGS=dataset.url=null {QUICK}")
+    options = ("SEEDS=1", "TRIALS=2", "LAUNCHER=", ROWS, f"ARGS=dataset.url=null {QUICK}")
     done = make(tmp_path, "reproduce-weather2k", *options)
 
     assert done.returncode == 0, done.stdout + done.stderr
     output = tmp_path / "runs" / "trials-2"
     records = load_records(output)
-    assert len({(record.experiment, record.adapter) for record in records}) == 3 * 6
+    assert len({(record.experiment, record.adapter) for record in records}) == 3 * 5
     assert not any(record.stand_in for record in records)
     for label in ("weather2k", "weather2k_holdout"):
         assert "Weather2K 3-hourly" in (output / "tables" / f"{label}.md").read_text("utf-8")

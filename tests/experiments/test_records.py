@@ -31,6 +31,11 @@ def test_format_1_gains_the_settings_it_ran_with_and_the_whole_spectrums_entropy
     assert (record.config["adapter"]["temporal"], record.code) == (False, None)
 
 
+def test_a_record_of_format_2_opens_as_it_was_written():
+    [record] = load_records(FORMAT_1.with_name("format-2"))
+    assert (len(record.code), record.config["backbone"]["time"]) == (16, "steps")
+
+
 def test_a_rewritten_record_keeps_no_array_of_the_one_before(record, tmp_path):
     moved = replace(record, path=tmp_path / "a.json")
     write_record(moved, {"old": np.ones(1)})

@@ -5,7 +5,9 @@ import pytest
 from scipy.interpolate import RBFInterpolator
 from scipy.special import expit, logit
 
+from spadapt.backbones.vision import encoders
 from spadapt.datasets.gwhd import Gwhd, patch_sites
+from spadapt.experiments import sources
 from spadapt.experiments.wheat.scores import conditional_variance, site_interval_metrics
 from spadapt.scripts.report import wheat as report
 
@@ -100,3 +102,13 @@ def test_site_intervals_cover_a_known_rate_95_times_in_100():
     margin = 1.96 * 3 / np.sqrt(40)
     at_the_truth = expit(logit(0.25) + margin) - expit(logit(0.25) - margin)
     assert scores["mpiw"] == pytest.approx(at_the_truth, rel=0.05)
+
+
+def test_features_and_head_do_not_outlive_the_encoders_code(run_wheat, cache, monkeypatch):
+    small = ("experiment=wheat", "adapter=none", "dataset.n_images=7")
+    run_wheat(*small)
+    edited = sources._Source("edited", frozenset(), is_lazy=False)
+    monkeypatch.setitem(sources._read, encoders.__name__, (encoders.__spec__, edited))
+    run_wheat(*small)
+    assert len(list(cache.glob("features/*/*/*.npy"))) == 2 * 7
+    assert len(list(cache.glob("*-head-*.npz"))) == 2
