@@ -1,6 +1,7 @@
 """Writing a data frame as CSV, Parquet or a workbook."""
 
 import gzip
+import math
 from pathlib import Path
 from typing import TextIO
 
@@ -34,10 +35,13 @@ def write_csv(table: pd.DataFrame, labels: str | None, file: TextIO) -> None:
     spelt = {}
     for name, column in table.items():
         # Spelling each distinct entry once is faster, and keeps one format in all chunks.
-        codes, distinct = pd.factorize(column)
         if column.dtype.kind == "f":
-            text = [repr(number).removesuffix(".0") for number in distinct.tolist()]
+            # By their bits, or one -0 would give its sign to every 0.
+            codes, bits = pd.factorize(column.to_numpy(float, na_value=np.nan).view(np.int64))
+            numbers = bits.view(float).tolist()
+            text = ["" if math.isnan(x) else repr(x).removesuffix(".0") for x in numbers]
         else:
+            codes, distinct = pd.factorize(column)
             text = _guarded(pd.Index(np.asarray(distinct)).astype(str), name == labels)
         spelt[name] = np.array([*text, ""], dtype=object)[codes]
     cells = pd.DataFrame(spelt, dtype=object)

@@ -83,6 +83,12 @@ def test_a_long_table_keeps_its_columns_and_every_reading(network, write, tmp_pa
     assert read(tmp_path / "out.csv", value="v").values[2, 0] == -7
 
 
+def test_a_zero_keeps_its_own_sign(network, write, tmp_path):
+    network.loc[[0, 1], "v"] = -0.0, 0.0
+    predicted(read(write(network))).write(tmp_path / "out.csv")
+    assert pd.read_csv(tmp_path / "out.csv", dtype=str)["v"][:2].tolist() == ["-0", "0"]
+
+
 def test_a_column_named_like_a_statistic_is_left_alone(network, write, tmp_path):
     predicted(read(write(network.assign(mean=3)), value="v")).write(tmp_path / "out.parquet")
     out = pd.read_parquet(tmp_path / "out.parquet")
