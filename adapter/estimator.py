@@ -22,6 +22,7 @@ from spadapt.fitting.default import fit_default_model
 from spadapt.fitting.options import Options
 from spadapt.fitting.paper import fit_paper_model
 from spadapt.fitting.signal import has_spatial_signal
+from spadapt.fitting.space_time import fit_dynamics
 from spadapt.fitting.task import Task
 from spadapt.labels.fit import fit_labels
 from spadapt.observation.check import suspects
@@ -29,11 +30,10 @@ from spadapt.observation.fit import fit_observed, for_trend
 from spadapt.observation.hidden import calibrated
 from spadapt.observation.joint import JointReadings
 from spadapt.observation.model import Observed
-from spadapt.prediction.calibration import Calibration
 from spadapt.prediction.fitted import Fitted, Outcome
+from spadapt.prediction.horizon import future_of
 from spadapt.response.limits import as_argument
 from spadapt.settings import AdmmSchedule, BasisSettings, SearchSettings, TrendSettings
-from spadapt.stepwise.forecast import _future as future_of
 from spadapt.storage import archive
 
 MOST_COVARIANCE_SITES = 20_000
@@ -186,7 +186,7 @@ class SpatialAdapter(BaseEstimator):
     def calibrate(self, panel: Panel) -> Self:
         """Make the intervals of `predict` split-conformal, on steps that were not trained on."""
         panel, _ = self._with_trend(panel)
-        self._observed = calibrated(self._of_readings("calibrate"), panel, _calibrated)
+        self._observed = calibrated(self._of_readings("calibrate"), panel)
         return self
 
     def check(self, panel: Panel) -> pd.DataFrame:
@@ -224,7 +224,7 @@ class SpatialAdapter(BaseEstimator):
         return self._fitted().model.basis_at(self._locate(coords)).cpu().numpy()
 
     def forecast(self, history: Panel, steps: int | Panel) -> Prediction:
-        """Predict the steps that follow `history`, from an autoregression of the scores.
+        """Predict the steps that follow `history`, as `predict(causal=True)` would.
 
         `steps` is a panel of targets with the first stage's forecast as baseline, or a number of
         steps over which the history's last baseline and covariates are held.
@@ -242,7 +242,7 @@ class SpatialAdapter(BaseEstimator):
         n_samples: int = 100,
         random_state: int | None = None,
     ) -> np.ndarray:
-        """(n_samples, T, M) draws of the field that `predict` summarises, correlated in space."""
+        """(n_samples, T, M) joint draws of the field that `predict` summarises."""
         panel, at = self._with_trend(panel, at)
         return JointReadings(self._of_readings("sample"), panel, at).sample(n_samples, random_state)
 
@@ -321,16 +321,14 @@ class SpatialAdapter(BaseEstimator):
         return fitted.network.locate(panel, fitted.device)
 
 
-def _calibrated(fitted: Fitted, panel: Panel) -> Fitted:
-    residuals, sites = fitted.residuals(panel), fitted.network.locate(panel, fitted.device)
-    calibration = Calibration.of(fitted.model, sites, residuals, len(fitted.network))
-    return replace(fitted, calibration=calibration)
-
-
 def _fit_readings(
     options: Options, train: Panel, validation: Panel | None, device: torch.device
 ) -> Outcome:
     task = Task.of(options, train, validation, device)
     solution = fit_default_model(task) if options.fine_scale else fit_paper_model(task)
+    dynamics = None
+    if options.fine_scale and options.temporal:
+        held_times = None if validation is None else validation.times
+        dynamics = fit_dynamics(task, solution, train.times, held_times)
     finds_signal = has_spatial_signal(task.anchors, task.train.residuals)
-    return Outcome(Fitted.of(task, solution), solution.search_seconds, finds_signal)
+    return Outcome(Fitted.of(task, solution, dynamics), solution.search_seconds, finds_signal)

@@ -12,7 +12,7 @@ from spadapt.fitting.cross_check import CrossCheck, Weights
 from spadapt.fitting.mixture import BasisCovariance, Whitener
 from spadapt.fitting.search import Choice, search, starting_choice
 from spadapt.fitting.solution import Solution
-from spadapt.fitting.stationary import fill_gaps, fit_stationary
+from spadapt.fitting.stationary import Stationary, fill_gaps, fit_stationary
 from spadapt.fitting.task import Steps, Task
 from spadapt.space.field import FieldModel
 from spadapt.space.kriging import VarianceScaling
@@ -75,9 +75,8 @@ class _Trainer:
     def __init__(self, task: Task, zero_if_empty: bool, whole: "_Trainer | None" = None) -> None:
         """A trainer of the `whole` period lends its fine kernel, whose few numbers leak nothing."""
         self._task, self._zero_if_empty = task, zero_if_empty
-        self.stationary = fit_stationary(
-            task.anchors, task.train.residuals, whole and whole.stationary.fine
-        )
+        fine = None if whole is None else whole.stationary.fine
+        self.stationary: Stationary = fit_stationary(task.anchors, task.train.residuals, fine)
         self._whitener = Whitener(task.anchors, self.stationary.fine.kernel)
         self._spacing = Neighbourhoods(task.anchors.points).spacing()
         self._prepare(whole)

@@ -17,6 +17,7 @@ from spadapt.data.panel import Panel
 from spadapt.data.sites import Sites
 from spadapt.fitting.options import Options
 from spadapt.space.projection import align
+from spadapt.time.inputs import stack_layers
 
 VALIDATION_SHARE = 0.2
 
@@ -57,6 +58,12 @@ class Steps:
             return replace(self, covariates=None)
         shift = trend_of(trend, self.covariates)
         return Steps(self.residuals - shift, self.baseline + shift, self.labels, None)
+
+    def cells(self, trend: TrendNetwork | None) -> tuple[np.ndarray, np.ndarray]:
+        """Residuals and layers of inputs, with the trend counted as part of the baseline."""
+        plain = self.without_trend(trend)
+        covariates = None if self.covariates is None else self.covariates.cpu().numpy()
+        return plain.residuals.cpu().numpy(), stack_layers(plain.baseline.cpu().numpy(), covariates)
 
     def _map(self, change: Any) -> Steps:
         return Steps(

@@ -1,6 +1,5 @@
 """What the layer learns by hiding readings from the fitted model: point masses and conformity."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -40,10 +39,8 @@ def fit_point_mass(
     return PointMass.fit(indicator, *cells[:, :: max(1, cells.shape[1] // CELLS)])[0]
 
 
-def calibrated(
-    observed: Observed, panel: Panel, calibrate: Callable[[Fitted, Panel], Fitted]
-) -> Observed:
-    """Split-conformal intervals; `calibrate` is that of the Gaussian model.
+def calibrated(observed: Observed, panel: Panel) -> Observed:
+    """Split-conformal intervals.
 
     Conformal bounds survive a monotone map. A point mass or a direction changes the prediction
     itself, and so needs scores of its own. Those are found at gaps, and widened for new sites as
@@ -53,7 +50,7 @@ def calibrated(
     they come, and what looks like a fault may be a long tail.
     """
     components, set_aside = observed.screened(panel, causal=False)
-    model = calibrate(observed.models[0], components[0])
+    model = observed.models[0].calibrated(components[0])
     gaussian, present = model.calibration, ~np.isnan(panel.values)
     assert gaussian is not None
 

@@ -19,10 +19,10 @@ from spadapt.faults.screen import Places
 from spadapt.fitting.task import check_readings
 from spadapt.prediction.calibration import Calibration
 from spadapt.prediction.fitted import Fitted
+from spadapt.prediction.forecast import forecast
 from spadapt.response.limits import check_within
 from spadapt.response.quantities import Amount, Quantity
 from spadapt.response.scale import Scale
-from spadapt.stepwise.forecast import forecast
 
 
 class Screened(NamedTuple):

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -10,8 +10,10 @@ import torch
 from torch import Tensor
 
 from spadapt.data.sites import Sites
+from spadapt.prediction.space_time import Request, SpaceTimeModel
 from spadapt.space.hiding import Trial, hidden_trials
 from spadapt.space.model import ResidualModel
+from spadapt.time.hiding import hidings
 
 FOLDS = 10
 MOST_SCORES = 50_000
@@ -19,10 +21,17 @@ MOST_SCORES = 50_000
 
 @dataclass(frozen=True)
 class Calibration:
-    """Sorted conformity scores, |error| / standard deviation."""
+    """Sorted conformity scores, |error| / standard deviation.
+
+    Attributes:
+        gaps, new_sites: Of predictions from each step alone.
+        smoothed_gaps, filtered_gaps: Of the model in time, with and without later steps.
+    """
 
     gaps: np.ndarray
     new_sites: np.ndarray
+    smoothed_gaps: np.ndarray | None = None
+    filtered_gaps: np.ndarray | None = None
 
     @classmethod
     def of(cls, model: ResidualModel, sites: Sites, residuals: Tensor, n_known: int) -> Self:
@@ -39,10 +48,29 @@ class Calibration:
             raise ValueError("the calibration panel has no readings")
         return calibration
 
-    def multipliers(self, level: float, known: np.ndarray) -> np.ndarray:
-        """(M,) standard deviations on each side of the mean, for known sites and new ones."""
-        # With no known site in the calibration panel, the new sites' scores are all there is.
-        at_gaps = self.gaps if self.gaps.size else self.new_sites
+    def with_time(self, model: SpaceTimeModel, request: Request) -> Self:
+        """Also hide lone readings, outages and blackouts of a request for the panel's own cells."""
+        record, scores = request.record, []
+        everywhen = np.ones(len(record.timeline), dtype=bool)
+        masks = hidings(everywhen, len(request.sources), model.dynamics.terms.order)
+        for causal in (False, True):
+            found = []
+            for cells, _ in masks:
+                shown = replace(record, residuals=np.where(cells, np.nan, record.residuals))
+                mean, variance = model.predict(replace(request, record=shown, causal=causal))
+                truth = np.where(cells, record.residuals, np.nan)[request.steps]
+                found.append(torch.from_numpy(np.abs(truth - mean) / np.sqrt(variance)))
+            scores.append(_pooled(found))
+        return replace(self, smoothed_gaps=scores[0], filtered_gaps=scores[1])
+
+    def multipliers(
+        self, level: float, known: np.ndarray, causal: bool | None = None
+    ) -> np.ndarray:
+        """(M,) standard deviations on each side of the mean; `causal` is None for a step alone."""
+        at_gaps = {None: None, False: self.smoothed_gaps, True: self.filtered_gaps}[causal]
+        # A short panel has more scores of steps alone; one with no known site, only new sites'.
+        if at_gaps is None or math.ceil((len(at_gaps) + 1) * level) > len(at_gaps):
+            at_gaps = self.gaps if self.gaps.size else self.new_sites
         return np.where(known, _quantile(at_gaps, level), _quantile(self.new_sites, level))
 
 

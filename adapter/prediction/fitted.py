@@ -1,6 +1,8 @@
 """All that a fit leaves behind, and the passage between panels and the model's tensors."""
 
-from dataclasses import dataclass
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import NamedTuple, Self
 
@@ -17,16 +19,31 @@ from spadapt.data.prediction import Bounds, Prediction
 from spadapt.data.sites import Sites
 from spadapt.fitting.search import Choice
 from spadapt.fitting.solution import Solution
-from spadapt.fitting.task import Steps, Task, to_tensor, trend_of
+from spadapt.fitting.task import Steps, Task, check_readings, to_tensor, trend_of
 from spadapt.prediction.calibration import Calibration
+from spadapt.prediction.space_time import Request, SpaceTimeModel
+from spadapt.space.field import FieldModel
+from spadapt.space.hiding import leave_one_out
 from spadapt.space.model import ResidualModel
 from spadapt.space.projection import project
 from spadapt.stepwise.autoregression import ScoreAutoregression
+from spadapt.time.clock import UnusableTimesError
+from spadapt.time.dynamics import Dynamics
+from spadapt.time.record import Record
+
+Multipliers = Callable[[float], np.ndarray]
 
 
 @dataclass(frozen=True)
 class Fitted:
-    """The model works on residuals divided by `scale`; this class restores the user's units."""
+    """The model works on residuals divided by `scale`; this class restores the user's units.
+
+    Attributes:
+        model: Of one step.
+        dynamics: What links the steps, if the model uses time.
+        autoregression: What forecasts if it does not.
+        expects_baseline: Whether the training panel had one.
+    """
 
     family: str
     network: Network
@@ -40,10 +57,10 @@ class Fitted:
     autoregression: ScoreAutoregression | None
     calibration: Calibration | None = None
     expects_baseline: bool = False
-    dynamics: None = None
+    dynamics: Dynamics | None = None
 
     @classmethod
-    def of(cls, task: Task, solution: Solution) -> Self:
+    def of(cls, task: Task, solution: Solution, dynamics: Dynamics | None = None) -> Self:
         fit, family = solution.fit, task.options.family
         return cls(
             family,
@@ -58,8 +75,9 @@ class Fitted:
             ScoreAutoregression.estimate(
                 solution.completed, task.train.residuals.isnan(), fit.basis
             )
-            if family == "gaussian"
+            if family == "gaussian" and dynamics is None
             else None,
+            dynamics=dynamics,
         )
 
     @property
@@ -74,17 +92,83 @@ class Fitted:
     def basis(self) -> Tensor:
         return self.model.basis_at(self.anchors)
 
+    @property
+    def uses_time(self) -> bool:
+        return self.dynamics is not None
+
+    @cached_property
+    def space_time(self) -> SpaceTimeModel:
+        assert isinstance(self.model, FieldModel)
+        assert self.dynamics is not None
+        return SpaceTimeModel(self.model, self.dynamics)
+
+    def cells(self, panel: Panel) -> tuple[np.ndarray, np.ndarray]:
+        """See `Steps.cells`."""
+        return Steps.of(panel, self.family, self.scale, self.device).cells(self.trend)
+
     def residuals(self, panel: Panel) -> Tensor:
         """(T, n) standardised residuals after the baseline and the trend."""
         steps = Steps.of(panel, self.family, self.scale, self.device)
         return steps.without_trend(self.trend).residuals
 
     def predict(self, panel: Panel, at: Panel | None, causal: bool = False) -> Prediction:
-        residuals = self.residuals(panel)
+        check_readings(panel, self.family)
         wanted = panel if at is None else targets_for(panel, at)
         sources, targets = self.network.locate_pair(panel, at, self.device)
+        request = self.request(panel, sources, wanted, targets, causal)
+        if request is None:
+            moments = self.model.predict(sources, self.residuals(panel), targets)
+        else:
+            moments = self.timed_moments(request)
+        return self.prediction(wanted, *moments, self.multipliers(targets, request))
+
+    def leave_one_out(self, panel: Panel) -> tuple[np.ndarray, np.ndarray]:
+        """Each reading's expected value and its unscaled standard deviation, (T, n); NaN in gaps.
+
+        A reading is predicted from the others of its step and, with times, from earlier steps.
+        """
+        residuals, sites = self.residuals(panel), self.network.locate(panel, self.device)
+        request = self.request(panel, sites, panel, sites, causal=True)
+        if request is None:
+            found = leave_one_out(self.model, sites, residuals)
+            error, variance = (each.cpu().numpy() for each in found)
+        else:
+            error, variance = self.space_time.leave_one_out(request)
+        return panel.values - self.scale * error, self.scale * np.sqrt(variance)
+
+    def calibrated(self, panel: Panel) -> Self:
+        residuals, sites = self.residuals(panel), self.network.locate(panel, self.device)
+        calibration = Calibration.of(self.model, sites, residuals, len(self.network))
+        if request := self.request(panel, sites, panel, sites, causal=False):
+            calibration = calibration.with_time(self.space_time, request)
+        return replace(self, calibration=calibration)
+
+    def request(
+        self, panel: Panel, sources: Sites, wanted: Panel, targets: Sites, causal: bool
+    ) -> Request | None:
+        """The question for the model in time, or None if the panel's steps have to stand alone."""
+        if self.dynamics is None or wanted.times is None or not panel.n_steps:
+            return None
+        try:
+            timeline = self.dynamics.timeline(wanted.times)
+        except UnusableTimesError as error:
+            warnings.warn(f"{error}, so each step is taken alone", stacklevel=2)
+            return None
+        cells = self.cells(panel)
+        layers = cells[1] if wanted is panel else self.cells(unread(wanted))[1]
+        return Request(sources, Record.of(timeline, *cells), timeline.rows, targets, layers, causal)
+
+    def timed_moments(self, request: Request) -> tuple[Tensor, Tensor]:
+        mean, variance = self.space_time.predict(request)
+        return to_tensor(mean, self.device), to_tensor(variance, self.device)
+
+    def multipliers(self, targets: Sites, request: Request | None) -> Multipliers | None:
+        """From a level to each target's conformal standard deviations, after `calibrate`."""
+        if self.calibration is None:
+            return None
         known = (targets.ids < len(self.network)).cpu().numpy()
-        return self.prediction(wanted, *self.model.predict(sources, residuals, targets), known)
+        causal = None if request is None else request.causal
+        return partial(self.calibration.multipliers, known=known, causal=causal)
 
     def covariance(self, sites: Sites) -> Tensor:
         return self.model.covariance(sites)
@@ -95,14 +179,14 @@ class Fitted:
         return self._in_units(panel, project(self.model, self.anchors, sites, residuals))
 
     def prediction(
-        self, targets: Panel, mean: Tensor, variance: Tensor, known: np.ndarray | None = None
+        self, targets: Panel, mean: Tensor, variance: Tensor, multipliers: Multipliers | None = None
     ) -> Prediction:
-        """Standardised moments, which it overwrites, as a prediction; conformal given `known`."""
+        """Standardised moments, which it overwrites, as a prediction; conformal if given."""
         centre, std = self._in_units(targets, mean), variance.sqrt_().mul_(self.scale).cpu().numpy()
         std[np.isnan(centre)] = np.nan  # a target with no baseline has no prediction
-        bounds = None
-        if self.calibration is not None and known is not None:
-            bounds = partial(_conformal_bounds, self.calibration, known, centre, std)
+        bounds = (
+            None if multipliers is None else partial(_conformal_bounds, multipliers, centre, std)
+        )
         labels = targets.coords, targets.times, targets.sites, targets.lonlat
         return Prediction(centre, std, *labels, bounds)
 
@@ -145,8 +229,13 @@ def targets_for(panel: Panel, at: Panel) -> Panel:
     return at
 
 
+def unread(targets: Panel) -> Panel:
+    """The targets as a panel whose readings are all missing."""
+    return targets.replace(values=np.broadcast_to(np.nan, targets.baseline.shape))
+
+
 def _conformal_bounds(
-    calibration: Calibration, known: np.ndarray, mean: np.ndarray, std: np.ndarray, level: float
+    multipliers: Multipliers, mean: np.ndarray, std: np.ndarray, level: float
 ) -> Bounds:
-    half_width = calibration.multipliers(level, known) * std
+    half_width = multipliers(level) * std
     return mean - half_width, mean + half_width

@@ -1,18 +1,17 @@
-"""The joint law of a step's targets: samples, simultaneous bands and regional means."""
+"""The joint law of the targets: samples, simultaneous bands and regional means."""
 
-from collections.abc import Iterator
 from functools import cached_property
 from numbers import Integral
 from typing import Any
 
 import numpy as np
-import torch
 from scipy.special import ndtr
 from torch import Tensor
 
 from spadapt.data.panel import Panel
 from spadapt.data.prediction import Bounds, Prediction, check_level
-from spadapt.prediction.fitted import Fitted
+from spadapt.prediction.errors import SpaceTimeErrors, StepErrors, correlate
+from spadapt.prediction.fitted import Fitted, targets_for
 from spadapt.space.neighbourhoods import Neighbourhoods
 
 MOST_TARGETS = 5000  # their correlation matrix is dense
@@ -34,33 +33,37 @@ class JointLaw:
                 f"{len(self._targets)}; use a coarser grid or one region at a time"
             )
         self._marginal = fitted.predict(panel, at)
+        wanted = panel if at is None else targets_for(panel, at)
+        self._request = fitted.request(panel, self._sources, wanted, self._targets, causal=False)
+        self._errors: StepErrors | SpaceTimeErrors
+        if self._request is None:
+            self._errors = StepErrors(fitted.model, self._sources, self._missing, self._targets)
+        else:
+            self._errors = SpaceTimeErrors(fitted.space_time, self._request)
 
     def sample(self, n_samples: int, random_state: int | None) -> np.ndarray:
         if not isinstance(n_samples, Integral) or n_samples < 1:
             raise ValueError(f"n_samples must be a whole number from 1, not {n_samples!r}")
         mean, std = self._marginal.mean, self._marginal.std
-        draws = np.random.default_rng(random_state).standard_normal((n_samples, *mean.shape))
-        for steps, _, correlation in self._correlations():
-            draws[:, steps] = _correlate(draws[:, steps], correlation)
-        return mean + std * draws
+        return mean + std * self._errors.draw(n_samples, np.random.default_rng(random_state))
 
     def band(self, level: float) -> Bounds:
         """Bounds from the `level` quantile of the largest standardised error."""
         check_level(level)
         mean, std = self._marginal.mean, self._marginal.std
         noise = np.random.default_rng(0).standard_normal((BAND_DRAWS, mean.shape[1]))
-        calibration = self._fitted.calibration
-        known = (self._targets.ids < len(self._fitted.network)).cpu().numpy()
+        conformal = self._fitted.multipliers(self._targets, self._request)
         multiplier = np.empty_like(std)
-        for steps, gaps, correlation in self._correlations():
-            errors = np.abs(_correlate(noise, correlation))
-            if calibration is None:
-                errors = errors.reshape(-1, SIMULATED_STEPS, len(known)) / self._std_errors(gaps)
+        for steps, correlation in self._errors.correlations():
+            errors = np.abs(correlate(noise, correlation))
+            if conformal is None:
+                gaps = self._missing[steps[0]]
+                errors = errors.reshape(-1, SIMULATED_STEPS, mean.shape[1]) / self._std_errors(gaps)
                 multiplier[steps] = np.quantile(errors.max(-1), level)
             else:
                 # The correlations give the level that each target needs; conformity its width.
                 pointwise = 2 * ndtr(np.quantile(errors.max(1), level)) - 1
-                multiplier[steps] = calibration.multipliers(pointwise, known)
+                multiplier[steps] = conformal(pointwise)
         return mean - multiplier * std, mean + multiplier * std
 
     def regional_mean(self, weights: Any) -> Prediction:
@@ -68,20 +71,12 @@ class JointLaw:
         shares = _shares(weights, marginal.mean.shape[1])
         weighted = marginal.std * shares
         variance = np.empty(len(weighted))
-        for steps, _, correlation in self._correlations():
-            variance[steps] = (weighted[steps] @ correlation.cpu().numpy() * weighted[steps]).sum(1)
+        for steps, correlation in self._errors.correlations():
+            variance[steps] = (weighted[steps] @ correlation * weighted[steps]).sum(1)
         # The heaviest target's place stands for the region: a mean of longitudes may lie elsewhere.
         place = marginal.coords[[shares.argmax()]]
         mean, std = (marginal.mean @ shares)[:, None], np.sqrt(variance)[:, None]
         return Prediction(mean, std, place, marginal.times, np.array(["region"]), marginal.lonlat)
-
-    def _correlations(self) -> Iterator[tuple[np.ndarray, Tensor, Tensor]]:
-        """The steps that share a pattern of gaps, that pattern, and the targets' correlation."""
-        patterns, pattern_of = self._missing.unique(dim=0, return_inverse=True)
-        for number, gaps in enumerate(patterns):
-            joint = self._fitted.model.conditional_covariance(self._sources[~gaps], self._targets)
-            std = joint.diagonal().sqrt()
-            yield (pattern_of == number).cpu().numpy(), gaps, joint / torch.outer(std, std)
 
     def _std_errors(self, gaps: Tensor) -> np.ndarray:
         """(SIMULATED_STEPS, M) factors by which `predict` misjudges a standard deviation.
@@ -109,13 +104,7 @@ class JointLaw:
         mean, _ = model.predict(sites[:1], points.new_zeros(1, 1), sites)
         noise = np.random.default_rng(1).standard_normal((SIMULATED_STEPS, len(near)))
         covariance = model.conditional_covariance(sites[:1], sites)
-        return near, mean + mean.new_tensor(_correlate(noise, covariance))
-
-
-def _correlate(noise: np.ndarray, covariance: Tensor) -> np.ndarray:
-    # The jitter covers rounding when targets all but coincide.
-    jitter = torch.diag(1e-7 * covariance.diagonal())
-    return noise @ torch.linalg.cholesky(covariance + jitter).T.cpu().numpy()
+        return near, mean + mean.new_tensor(correlate(noise, covariance.cpu().numpy()))
 
 
 def _shares(weights: Any, n_targets: int) -> np.ndarray:

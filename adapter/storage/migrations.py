@@ -83,6 +83,7 @@ _STEPS: list[dict[str, Callable[[Fields], None]]] = [
     {
         "anchors": lambda fields: fields.update(extra_variance=fields.pop("doubt")),
         "blend": lambda fields: fields.update(borrowed=0.25),
+        "calibration": lambda fields: fields.update(smoothed_gaps=None, filtered_gaps=None),
         "content": _content,
         "field_model": _field_model,
         "fitted": _fitted,

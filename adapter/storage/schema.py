@@ -37,6 +37,11 @@ from spadapt.space.matern import MaternKernel
 from spadapt.space.neighbourhoods import Tiling
 from spadapt.space.patch import Anchors, Blend
 from spadapt.stepwise.autoregression import ScoreAutoregression
+from spadapt.time.clock import Clock
+from spadapt.time.dynamics import Dynamics, Innovations
+from spadapt.time.inputs import UsualInputs
+from spadapt.time.memory import Terms
+from spadapt.time.volatility import Volatility
 
 FORMAT_VERSION = 2
 
@@ -47,6 +52,19 @@ class Record(NamedTuple):
 
 
 RECORDS = {
+    "clock": Record(Clock, "unit step"),
+    "dynamics": Record(
+        Dynamics,
+        "clock bridge instants terms start_weight readings knots gains strides advection links "
+        "cycles inputs start_gains local_gains innovations volatility lasting_share persistence",
+    ),
+    "innovations": Record(Innovations, "log_ratios weight sample"),
+    "terms": Record(Terms, "order level_rates period cycle_rates"),
+    "usual_inputs": Record(UsualInputs, "layers scales means cycles"),
+    "volatility": Record(
+        Volatility,
+        "level level_spread smoothing filtering optimism brief slow prior_readings local_sites",
+    ),
     "admm_schedule": Record(
         AdmmSchedule,
         "rho batch_size max_iterations min_iterations tolerance basis_every freeze_after",
@@ -61,7 +79,7 @@ RECORDS = {
     "basis_settings": Record(BasisSettings, "bce_variant shrinkage variance_share"),
     "blend": Record(Blend, "fine_weight taper persistence drift borrowed"),
     "builtin_trend": Record(Trend, "centre inverse_scale periods coefficients"),
-    "calibration": Record(Calibration, "gaps new_sites"),
+    "calibration": Record(Calibration, "gaps new_sites smoothed_gaps filtered_gaps"),
     "choice": Record(Choice, "rank smoothness sparsity"),
     "circle": Record(Circle, "period start prevailing"),
     "coding": Record(Coding, "family width"),

@@ -21,26 +21,26 @@ class UnusableTimesError(ValueError):
     """The labels do not put the rows on a regular clock. The message says why."""
 
 
-class Moments(NamedTuple):
+class Instants(NamedTuple):
     """(T,) times as numbers: seconds and months since 1970 for dates, else the labels as given."""
 
-    instants: np.ndarray
+    values: np.ndarray
     months: np.ndarray | None = None
     year: float = YEAR
 
     @classmethod
     def of(cls, times: np.ndarray) -> Self:
         if times.dtype.kind in "iuf" or all(isinstance(label, Real) for label in times):
-            moments = cls(times.astype(float))
+            instants = cls(times.astype(float))
         elif hasattr(times[0], "calendar"):
-            moments = cls(*_model_dates(times))
+            instants = cls(*_model_dates(times))
         elif times.dtype.kind == "m":
-            moments = cls(times / np.timedelta64(1, "s"))
+            instants = cls(times / np.timedelta64(1, "s"))
         else:
-            moments = cls(*_dates(times))
-        if not np.isfinite(moments.instants).all():
+            instants = cls(*_dates(times))
+        if not np.isfinite(instants.values).all():
             raise UnusableTimesError("a time is missing")
-        return moments
+        return instants
 
 
 @dataclass(frozen=True)
@@ -53,15 +53,15 @@ class Clock:
     @classmethod
     def of(cls, times: np.ndarray) -> Self:
         """The clock on which the times are whole steps apart, and mostly one."""
-        moments = Moments.of(times)
-        intervals = np.diff(np.sort(moments.instants))
+        instants = Instants.of(times)
+        intervals = np.diff(np.sort(instants.values))
         if not intervals.all():
             raise UnusableTimesError("a time is repeated")
         candidates = []
-        if moments.months is not None and intervals.min() >= 28 * DAY:
-            intervals_in_months = np.diff(np.sort(moments.months))
+        if instants.months is not None and intervals.min() >= 28 * DAY:
+            intervals_in_months = np.diff(np.sort(instants.months))
             candidates += [cls("months", max(1.0, float(np.median(intervals_in_months))))]
-        unit = "numbers" if moments.months is None else "seconds"
+        unit = "numbers" if instants.months is None else "seconds"
         shortest = intervals[intervals < (1 + 2 * TOLERANCE) * intervals.min()]
         candidates += [cls(unit, float(np.median(each))) for each in (intervals, shortest)]
         for clock in candidates:
@@ -72,12 +72,12 @@ class Clock:
 
     def ticks(self, times: np.ndarray) -> np.ndarray:
         """(T,) whole steps since the earliest of the times."""
-        moments = Moments.of(times)
-        if (moments.months is None) != (self.unit == "numbers"):
+        instants = Instants.of(times)
+        if (instants.months is None) != (self.unit == "numbers"):
             raise UnusableTimesError("the training times and these are not both dates or numbers")
-        order = moments.instants.argsort(kind="stable")
-        step = self.step * (moments.year / 12 if self.unit == "months" else 1)
-        intervals = np.diff(moments.instants[order]) / step
+        order = instants.values.argsort(kind="stable")
+        step = self.step * (instants.year / 12 if self.unit == "months" else 1)
+        intervals = np.diff(instants.values[order]) / step
         whole = np.rint(intervals)
         if ((whole < 1) | ((np.abs(intervals - whole) > TOLERANCE) & (whole < BREAK))).any():
             raise UnusableTimesError("the times are not whole steps of the training period apart")
@@ -94,14 +94,19 @@ class Clock:
 
     def turns(self, times: np.ndarray) -> np.ndarray:
         """(T, 2) days and years since 1970; NaN for a cycle that the steps cannot resolve."""
-        moments = Moments.of(times)
+        instants = Instants.of(times)
         turns = np.full((len(times), 2), np.nan)
-        if self.unit == "months" and moments.months is not None:
-            turns[:, 1] = moments.months / 12
+        if self.unit == "months" and instants.months is not None:
+            turns[:, 1] = instants.months / 12
         elif self.unit == "seconds":
-            turns[:, 0] = moments.instants / DAY if self.step < 0.6 * DAY else np.nan
-            turns[:, 1] = moments.instants / moments.year
+            turns[:, 0] = instants.values / DAY if self.step < 0.6 * DAY else np.nan
+            turns[:, 1] = instants.values / instants.year
         return turns
+
+    @property
+    def turn(self) -> np.ndarray:
+        """(2,) one step, in days and in years."""
+        return self.step * (YEAR / 12 if self.unit == "months" else 1) / np.array([DAY, YEAR])
 
 
 def _dates(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

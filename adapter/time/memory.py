@@ -27,24 +27,24 @@ class Terms:
         return self.order + len(self.level_rates) + PHASES * len(self.cycle_rates)
 
     @property
-    def span(self) -> float:
-        """Steps in which the slowest summary forgets all but 1 / e."""
-        cycles = [self.period / rate for rate in self.cycle_rates]
-        return max([1 / rate for rate in self.level_rates] + cycles)
+    def ages(self) -> np.ndarray:
+        """(terms,) mean age, in steps, of what each term holds."""
+        cycles = [self.period / rate for rate in self.cycle_rates] * PHASES
+        return np.array([*range(1, self.order + 1), *np.reciprocal(self.level_rates), *cycles])
 
 
 class Memory:
     """The terms of a series of n values a step, kept up as the steps go by.
 
     Args:
-        start_weight: How many steps, as a share of its span, a level's start at 0 counts for.
+        start_weight: How many steps, as a share of its span, each level's start at 0 counts for.
     """
 
-    def __init__(self, terms: Terms, n: int, start_weight: float) -> None:
+    def __init__(self, terms: Terms, n: int, start_weight: np.ndarray | float) -> None:
         self._terms, self._seen = terms, 0
         self._level_rates = np.array(terms.level_rates)[:, None]
         self._cycle_rates = np.array(terms.cycle_rates)[:, None]
-        self._start = start_weight / self._level_rates
+        self._start = np.reshape(start_weight, (-1, 1)) / self._level_rates
         self._settled = 1 / min(terms.level_rates)
         self._cycles = np.zeros((max(terms.period, 1), len(terms.cycle_rates), n))
         self._values = np.zeros((len(terms), n))

@@ -52,12 +52,19 @@ class _Link(NamedTuple):
 _EMPTY = _Window(np.empty(0, dtype=int), np.empty((0, 0)), np.empty(0))
 
 
+class Moments(NamedTuple):
+    """Means and variances (S, n), and the covariance among each step's gaps."""
+
+    mean: np.ndarray
+    variance: np.ndarray
+    covariances: dict[int, np.ndarray]
+
+
 @dataclass(frozen=True)
 class Filtered:
     """Each step given itself and earlier steps. The arrays are (S, n).
 
     Attributes:
-        mean: The readings, with each gap at its conditional mean.
         innovation: Expected innovation.
         error, error_variance: Of each reading, predicted from all the others so far; NaN in gaps.
         offset: The innovation if every gap in the window were 0.
@@ -67,23 +74,13 @@ class Filtered:
 
     system: System
     series: Series
-    mean: np.ndarray
-    variance: np.ndarray
+    moments: Moments
     innovation: np.ndarray
     error: np.ndarray
     error_variance: np.ndarray
     offset: np.ndarray
-    covariances: dict[int, np.ndarray]
     windows: dict[int, _Window]
     links: list[_Link]
-
-
-class Smoothed(NamedTuple):
-    """Each step given all steps: (S, n) moments, and the covariance among each step's gaps."""
-
-    mean: np.ndarray
-    variance: np.ndarray
-    covariances: dict[int, np.ndarray]
 
 
 def run_filter(
@@ -95,8 +92,9 @@ def run_filter(
     variance, innovation, precision = np.zeros((3, *gaps.shape))
     memory, window = Memory(system.terms, n, system.start_weight), _EMPTY
     readings, ages = mean.copy(), series.timeline.age.tolist()
-    covariances, windows, links, stored = {}, {0: window}, [], 0
-    for step, (tick, age) in enumerate(zip(series.timeline.ticks.tolist(), ages, strict=True)):
+    covariances, windows, stored = {}, {0: window}, 0
+    links: list[_Link] = []
+    for step, (tick, age) in enumerate(series.timeline.steps()):
         if stored > STORED_ENTRIES:
             windows[step], links, stored = window, [], 0
         recalled = memory.recall(tick, age)
@@ -126,14 +124,14 @@ def run_filter(
             stored += sum(link.gain.size + link.root.size for link in made)
         memory.learn(tick, age, mean[step])
     error, error_variance = _leave_one_out(system, series, innovation, precision)
-    results = mean, variance, innovation, error, error_variance
-    return Filtered(system, series, *results, offset, covariances, windows, links)
+    results = Moments(mean, variance, covariances), innovation, error, error_variance
+    return Filtered(system, series, *results, offset, windows, links)
 
 
-def run_smoother(filtered: Filtered, *, keep_covariances: bool = False) -> Smoothed:
+def run_smoother(filtered: Filtered, *, keep_covariances: bool = False) -> Moments:
     """Sweep back. With later gaps u: E = shift + gain E[u], V = root rootᵀ + gain V[u] gainᵀ."""
     gaps = np.isnan(filtered.series.values)
-    mean, variance, covariances = filtered.mean.copy(), np.zeros(gaps.shape), {}
+    mean, variance, covariances = filtered.moments.mean.copy(), np.zeros(gaps.shape), {}
     later, spread = np.empty(0), np.empty((0, 0))
     for step, shift, gain, root in _links_backward(filtered):
         count, width = gain.shape
@@ -146,7 +144,7 @@ def run_smoother(filtered: Filtered, *, keep_covariances: bool = False) -> Smoot
         mean[step, gaps[step]], variance[step, gaps[step]] = later[:count], own.diagonal()
         if keep_covariances:
             covariances[step] = own
-    return Smoothed(mean, variance, covariances)
+    return Moments(mean, variance, covariances)
 
 
 def draw_gaps(

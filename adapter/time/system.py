@@ -42,7 +42,7 @@ class System:
     links: np.ndarray
     innovation: np.ndarray
     marginal: np.ndarray
-    start_weight: float
+    start_weight: np.ndarray | float
     _couplings: dict[int, Coupling] = field(default_factory=dict, init=False, repr=False)
 
     def __len__(self) -> int:

@@ -15,14 +15,22 @@ class Timeline:
         ticks: (S,) increasing place of each step on the clock.
         turns: (S, 2) days and years since 1970, or NaN.
         rows: (T,) the step of each of the panel's rows.
+        trained: (S,) which steps the model was fitted to.
     """
 
     ticks: np.ndarray
     turns: np.ndarray
     rows: np.ndarray
+    trained: np.ndarray
 
     @classmethod
-    def of(cls, ticks: np.ndarray, turns: np.ndarray, bridge: int | np.ndarray) -> Self:
+    def of(
+        cls,
+        ticks: np.ndarray,
+        turns: np.ndarray,
+        bridge: int | np.ndarray,
+        trained: np.ndarray | bool = False,
+    ) -> Self:
         """`bridge` is the most absent steps to put back, for all rows or before each."""
         order = ticks.argsort()
         known = ticks[order]
@@ -31,7 +39,9 @@ class Timeline:
         position = np.cumsum(added + 1) - 1
         every = np.repeat(known - position, added + 1) + np.arange(position[-1] + 1)
         every_turn = np.column_stack([np.interp(every, known, turn) for turn in turns[order].T])
-        return cls(every, every_turn, position[order.argsort()])
+        rows, was_trained = position[order.argsort()], np.zeros(len(every), dtype=bool)
+        was_trained[rows] = trained
+        return cls(every, every_turn, rows, was_trained)
 
     def __len__(self) -> int:
         return len(self.ticks)
@@ -43,12 +53,26 @@ class Timeline:
         starts = np.diff(self.ticks, prepend=self.ticks[0] - 2) > 1
         return steps - np.maximum.accumulate(np.where(starts, steps, 0))
 
+    def steps(self) -> list[tuple[int, int]]:
+        """The tick and the age of each step."""
+        return list(zip(self.ticks.tolist(), self.age.tolist(), strict=True))
+
     def spread(self, cells: np.ndarray) -> np.ndarray:
         """The panel's (T, ...) cells on the (S, ...) steps, with NaN at the absent ones."""
         laid = np.full((len(self), *cells.shape[1:]), np.nan)
         laid[self.rows] = cells
         return laid
 
+    def continued(self, leads: np.ndarray, turn: np.ndarray) -> Self:
+        """With more rows, that lie `leads` steps of length `turn` after the last step."""
+        added = np.arange(1, leads.max() + 1)
+        return type(self)(
+            np.concatenate([self.ticks, self.ticks[-1] + added]),
+            np.vstack([self.turns, self.turns[-1] + np.outer(added, turn)]),
+            np.concatenate([self.rows, len(self) - 1 + leads]),
+            np.concatenate([self.trained, np.zeros(len(added), dtype=bool)]),
+        )
+
     def part(self, steps: slice) -> Self:
         ticks = self.ticks[steps]
-        return type(self)(ticks, self.turns[steps], np.arange(len(ticks)))
+        return type(self)(ticks, self.turns[steps], np.arange(len(ticks)), self.trained[steps])

@@ -1,0 +1,60 @@
+"""The targets of a forecast, and how far ahead they lie."""
+
+from numbers import Integral
+
+import numpy as np
+import pandas as pd
+
+from spadapt.data.panel import Panel
+
+LONGEST_HORIZON = 10_000
+
+
+def future_of(history: Panel, steps: int | Panel) -> tuple[Panel, np.ndarray]:
+    """The targets, and how many steps after the history each of their rows lies."""
+    past = _clock(history.times)
+    if past is not None and not (past[1:] > past[:-1]).all():
+        raise ValueError("the history's times must increase; sort its steps")
+    if isinstance(steps, Panel):
+        return steps, _leads(past, steps)
+    if not isinstance(steps, Integral) or not 1 <= steps <= LONGEST_HORIZON:
+        raise ValueError(
+            f"steps must be a whole number from 1 to {LONGEST_HORIZON}, or a Panel, not {steps!r}"
+        )
+    held = history.select(steps=np.full(steps, -1))
+    # A file has no baseline where it has no row, so each site holds the last one that it has.
+    baseline = pd.DataFrame(history.baseline).ffill().to_numpy()[np.full(steps, -1)]
+    future = held.replace(values=None, baseline=baseline, times=_later_times(past, steps))
+    return future, np.arange(1, steps + 1)
+
+
+def _leads(past: np.ndarray | None, future: Panel) -> np.ndarray:
+    """By the times where both panels have them; otherwise the rows follow the history."""
+    if future.n_steps == 0:
+        raise ValueError("the panel of targets has no steps")
+    ahead = _clock(future.times)
+    if past is None or ahead is None or len(past) < 2:
+        return np.arange(1, future.n_steps + 1)
+    if (past.dtype.kind == "M") != (ahead.dtype.kind == "M"):
+        raise ValueError("give the times of the history and the targets both as dates or numbers")
+    # Rounding each interval by itself allows for months of unequal length.
+    intervals = np.rint(np.diff(np.concatenate([past[-1:], ahead])) / np.median(np.diff(past)))
+    if not (intervals >= 1).all() or intervals.sum() > LONGEST_HORIZON:
+        raise ValueError(
+            f"the targets' times must increase, and lie from 1 to {LONGEST_HORIZON} steps after "
+            f"the history's last, {past[-1]}; they run from {ahead[0]} to {ahead[-1]}"
+        )
+    return intervals.cumsum().astype(int)
+
+
+def _clock(times: np.ndarray | None) -> np.ndarray | None:
+    """The times, unless they are mere labels."""
+    return times if times is not None and times.dtype.kind in "iufM" else None
+
+
+def _later_times(times: np.ndarray | None, n_steps: int) -> np.ndarray | None:
+    if times is None or len(times) < 2:
+        return None
+    if times.dtype.kind == "M" and (frequency := pd.DatetimeIndex(times[-12:], freq="infer").freq):
+        return pd.date_range(times[-1], periods=n_steps + 1, freq=frequency)[1:].to_numpy()
+    return times[-1] + np.diff(times[-12:]).min() * np.arange(1, n_steps + 1)

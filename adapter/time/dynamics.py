@@ -1,0 +1,184 @@
+"""The fitted model in time, and how it is set up at any frame of sites."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from spadapt.time.clock import Clock, Instants
+from spadapt.time.cycles import waves
+from spadapt.time.frame import Frame
+from spadapt.time.inputs import UsualInputs, completed
+from spadapt.time.memory import Memory, Terms
+from spadapt.time.record import Record
+from spadapt.time.recursions import Series
+from spadapt.time.system import System
+from spadapt.time.timeline import Timeline
+from spadapt.time.volatility import Volatility
+
+
+@dataclass(frozen=True)
+class Innovations:
+    """Σ = (1 − weight) T C Tᵀ + weight · sample.
+
+    C is the spatial model's covariance, and T shrinks each mode by how well the past predicts it.
+    With independent steps T is the identity, and Σ is the covariance of a step alone.
+
+    Attributes:
+        log_ratios: (knots,) log of a mode's innovation variance over its variance under C.
+        sample: (N, N) second moment of the training innovations; unused if `weight` is 0.
+    """
+
+    log_ratios: np.ndarray
+    weight: float
+    sample: np.ndarray
+
+    def covariance(self, frame: Frame, hats: np.ndarray) -> np.ndarray:
+        modes = frame.spectrum[1]
+        shrink = modes * np.exp(hats @ self.log_ratios / 2) @ modes.T
+        smooth = shrink @ frame.anomaly_covariance @ shrink
+        if not self.weight:
+            return smooth
+        known = frame.known
+        change = self.weight * (self.sample[np.ix_(frame.ids, frame.ids)] - smooth[known][:, known])
+        if known.all():
+            return smooth + change
+        # A new site keeps its regression on the known ones.
+        carry = np.linalg.solve(smooth[known][:, known], smooth[known])
+        return smooth + carry.T @ change @ carry
+
+
+class Laid(NamedTuple):
+    """A panel as the recursions take it.
+
+    Attributes:
+        mean: (S, n) what was taken from the residuals to leave the series' anomalies.
+        inputs: (q, S, n) scaled and completed.
+        anomalies: The inputs less their usual values.
+        baseline: (S, n) completed.
+    """
+
+    series: Series
+    mean: np.ndarray
+    inputs: np.ndarray
+    anomalies: np.ndarray
+    baseline: np.ndarray
+
+
+@dataclass(frozen=True)
+class Dynamics:
+    """A vector autoregression of the anomalies, whose coefficients depend on the spatial scale.
+
+    Attributes:
+        bridge: The most absent steps that are put back; a longer absence is a break.
+        instants: Of the training steps, by which a panel's are recognised.
+        start_weight: (levels,) see `Memory`.
+        readings: (N,) how many each training site had.
+        knots: Log eigenvalues of the fine kernel, between which coefficients are interpolated.
+        gains: (1 + q, 1 + terms, knots) for the anomalies and each input. The first column is for
+            the site's bias, or for the input at the step itself; the rest are for the `terms`.
+        strides: (d, dimensions) the short way along each axis over which slopes are taken.
+        advection: (k, d, knots) gains of the first k lags' slopes, by which patterns travel.
+        links: (k, N, N) free coefficients of the first k lags, at the training sites.
+        cycles: (12, N) amplitudes of the residuals' fixed cycles.
+        start_gains: (q,) coefficient of each input at a step that has no past.
+        local_gains: (q,) coefficient of the part of an input that kriging does not carry to a site.
+        lasting_share, persistence: Of the kriging error at a new site, the share of variance that
+            never changes, and the correlation of the rest from one step to the next.
+    """
+
+    clock: Clock
+    bridge: int
+    instants: np.ndarray
+    terms: Terms
+    start_weight: np.ndarray
+    readings: np.ndarray
+    knots: np.ndarray
+    gains: np.ndarray
+    strides: np.ndarray
+    advection: np.ndarray
+    links: np.ndarray
+    cycles: np.ndarray
+    inputs: UsualInputs
+    start_gains: np.ndarray
+    local_gains: np.ndarray
+    innovations: Innovations
+    volatility: Volatility
+    lasting_share: float = 0.0
+    persistence: float = 0.0
+
+    def timeline(self, times: np.ndarray, bridge: np.ndarray | None = None) -> Timeline:
+        """Raises `UnusableTimesError` unless the times lie on the training clock."""
+        ticks, turns = self.clock.ticks(times), self.clock.turns(times)
+        trained = np.isin(Instants.of(times).values, self.instants)
+        return Timeline.of(ticks, turns, self.bridge if bridge is None else bridge, trained)
+
+    def system(self, frame: Frame) -> System:
+        hats, places = hat_functions(frame, self.knots), np.flatnonzero(frame.known)
+        # Links were fitted together, so a part of them would not do.
+        count = len(self.links) if len(places) == self.cycles.shape[1] else 0
+        links = np.zeros((max(count, len(self.advection)), len(frame), len(frame)))
+        modes = frame.spectrum[1]
+        if self.advection.any():
+            slopes = frame.slopes(self.strides).swapaxes(1, 2) @ modes
+            for link, gains in zip(links, self.advection @ hats.T, strict=False):
+                link += (slopes * gains[:, None]).sum(0) @ modes.T
+        if count:
+            links[:count, places[:, None], places] += self.links[:, frame.ids[:, None], frame.ids]
+        covariances = self.innovations.covariance(frame, hats), frame.marginal
+        gains = self.gains[0, 1:] @ hats.T
+        return System(self.terms, modes, gains, links, *covariances, self.start_weight)
+
+    def lay(self, frame: Frame, record: Record, causal: bool = False) -> Laid:
+        """A record at the frame's sites, split into its known mean and its anomalies."""
+        timeline, residuals, layers = record.timeline, record.residuals, record.layers
+        mean = frame.model.offset + frame.biases + waves(timeline.turns) @ frame.carry(self.cycles)
+        mean += self._unlearned_biases(frame, residuals - mean, causal)
+        usual = self.inputs.usual(frame, timeline)
+        inputs = self.inputs.scaled(layers) - usual
+        for centre, anomalies in zip(usual, inputs, strict=True):
+            shift = self._unlearned_biases(frame, anomalies, causal)
+            centre += shift
+            anomalies[:] = completed(frame, anomalies - shift)
+        series = Series(timeline, residuals - mean, self._drive(frame, timeline, inputs))
+        baseline = np.nan_to_num(layers[0])
+        if 0 in self.inputs.layers:
+            baseline = usual[0] + inputs[0]
+        return Laid(series, mean, usual + inputs, inputs, baseline)
+
+    def _unlearned_biases(self, frame: Frame, anomalies: np.ndarray, causal: bool) -> np.ndarray:
+        """(S, n) mean departure of a new or seldom seen site from what the others imply."""
+        earlier = np.zeros(len(frame))
+        earlier[frame.known] = self.readings[frame.ids]
+        learned = earlier >= np.median(self.readings[self.readings > 0]) / 2
+        if np.isnan(anomalies[:, ~learned]).all():
+            return np.zeros(len(frame))
+        departures = anomalies - frame.fill(np.where(learned, anomalies, np.nan))
+        seen, departures = ~np.isnan(departures), np.nan_to_num(departures)
+        total = np.cumsum if causal else np.sum
+        # The bias that kriging gave the site counts as one more reading.
+        return total(departures, axis=0) / (1 + earlier + total(seen, axis=0))
+
+    def _drive(self, frame: Frame, timeline: Timeline, inputs: np.ndarray) -> np.ndarray:
+        """(S, n) the part of each step's mean that does not depend on the readings."""
+        modes, gains = frame.spectrum[1], self.gains @ hat_functions(frame, self.knots).T
+        drive = np.tile(frame.biases @ modes * gains[0, 0], (len(timeline), 1))
+        if len(inputs):
+            rotated = np.moveaxis(inputs @ modes, 0, 1)
+            drive += (rotated * gains[1:, 0]).sum(1)
+            memory = Memory(self.terms, rotated[0].size, self.start_weight)
+            of_terms = np.moveaxis(gains[1:, 1:], 1, 0).reshape(-1, len(frame))
+            for step, (tick, age) in enumerate(timeline.steps()):
+                recalled = memory.recall(tick, age).reshape(of_terms.shape)
+                drive[step] += np.einsum("kn,kn->n", recalled, of_terms)
+                memory.learn(tick, age, rotated[step].reshape(-1))
+        drive, first = drive @ modes.T, timeline.age == 0
+        drive[first] = np.tensordot(self.start_gains, inputs[:, first], 1)
+        drive[first] += (frame.model.blend.persistence - 1) * frame.biases
+        return drive
+
+
+def hat_functions(frame: Frame, knots: np.ndarray) -> np.ndarray:
+    """(n, knots) weights that interpolate from the knots to the frame's modes."""
+    scales = frame.spectrum[0]
+    return np.column_stack([np.interp(scales, knots, peak) for peak in np.eye(len(knots))])

@@ -1,0 +1,119 @@
+"""Scaling the variances by the size of the errors nearby, in space and in time."""
+
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.signal import lfilter
+
+from spadapt.data.prediction import normal_quantile
+from spadapt.space.kriging import closeness
+from spadapt.time.frame import Frame
+from spadapt.time.recursions import Filtered
+
+# Before any hidden cell is scored, a lone gap follows the local errors and a deep one the broad.
+PRIOR = np.array([0.0, 0.0, 0.8, 0.0, 0.1, 0.1, 0.0, 0.6, 0.0, 0.0])
+PRIOR_CELLS = 30  # the weight of that, in independent cells
+LEVEL = 0.95
+WILDEST = 50.0  # a larger squared standardised error says no more than this one
+
+
+@dataclass(frozen=True)
+class Volatility:
+    """log(scale) is linear in four signs of trouble, with slopes that vary with a gap's depth.
+
+    The signs are the logs of mean squared standardised errors: of leave-one-out errors nearby
+    (local) and at the site itself (own), and of whole innovations (broad). The fourth is the
+    predicted level. Depth runs from 0 for a lone gap to 1 for one that its surroundings barely
+    narrow.
+
+    Attributes:
+        smoothing, filtering: (10,) coefficients, with and without later steps.
+        level, level_spread: Mean and standard deviation of the training readings.
+        optimism: Squared errors at later steps, over those at steps that the model was fitted to.
+        brief, slow: Rates at which the weight of an error fades with each step.
+        prior_readings: Weight of the wider average against the narrower.
+        local_sites: The errors that count as near are about this many.
+    """
+
+    level: float
+    level_spread: float
+    smoothing: np.ndarray = field(default_factory=PRIOR.copy)
+    filtering: np.ndarray = field(default_factory=PRIOR.copy)
+    optimism: float = 1.0
+    brief: float = 0.3
+    slow: float = 0.04
+    prior_readings: float = 10.0
+    local_sites: int = 10
+
+    def signs(
+        self,
+        frame: Frame,
+        filtered: Filtered,
+        cells: np.ndarray,
+        levels: np.ndarray,
+        variances: np.ndarray,
+        causal: bool,
+    ) -> np.ndarray:
+        """(cells, 10) regressors at the cells of an (S, n) mask, given their level and variance."""
+        system, seen = filtered.system, np.isfinite(filtered.error)
+        narrow = np.where(seen, filtered.error**2 / filtered.error_variance, 0.0)
+        narrow[filtered.series.timeline.trained] *= self.optimism
+        first = filtered.series.timeline.age[:, None] == 0
+        usual = np.where(first, system.marginal.diagonal(), system.innovation.diagonal())
+        whole = np.where(seen, filtered.innovation**2 / usual, 0.0)
+        near = closeness(frame.sites, frame.sites, frame.sites, self.local_sites).cpu().numpy()
+
+        def average(squares: np.ndarray, rate: float, sites: str, wider: np.ndarray) -> np.ndarray:
+            pooled = [np.minimum(squares, WILDEST), seen.astype(float)]
+            if sites != "own":
+                pooled = [x @ near if sites == "near" else x.sum(1)[:, None] for x in pooled]
+            total, count = (_faded(x, rate, causal) for x in pooled)
+            return (self.prior_readings * wider + total) / (self.prior_readings + count)
+
+        season = average(narrow, self.slow, "all", np.ones(1))
+        local = average(narrow, self.brief, "near", average(narrow, self.brief, "all", season))
+        own = average(narrow, self.slow, "own", season)
+        broad = average(whole, self.slow, "near", average(whole, self.slow, "all", np.ones(1)))
+        # A site's own errors, and its level, say nothing at a depth where nothing is known.
+        lone = 1 / system.coupling(system.terms.order).weighted[-len(system) :].diagonal()
+        depth = variances / (variances + 2 * np.broadcast_to(lone, cells.shape)[cells])
+        level = np.clip((levels - self.level) / self.level_spread, -3, 3)
+        logs = [np.log(np.maximum(each[cells], 1e-6)) for each in (local, own, broad)]
+        signs = np.column_stack([np.ones_like(level), *logs, level])
+        return (signs[:, :, None] * np.column_stack([1 - depth, depth])[:, None]).reshape(-1, 10)
+
+    def scale(self, signs: np.ndarray, causal: bool) -> np.ndarray:
+        return np.exp(signs @ (self.filtering if causal else self.smoothing))
+
+    def fitted(
+        self, signs: np.ndarray, squares: np.ndarray, weights: np.ndarray, causal: bool
+    ) -> Self:
+        """With the coefficients under which hidden cells' standardised `squares` are likeliest."""
+
+        def deviance(coefficients: np.ndarray) -> tuple[float, np.ndarray]:
+            logs, away = signs @ coefficients, coefficients - PRIOR
+            ratio = squares * np.exp(-logs)
+            # Past the wildest error the loss grows as a logarithm, so that a fault cannot rule it.
+            loss = WILDEST * np.log1p(ratio / WILDEST)
+            slope = weights * (1 - ratio / (1 + ratio / WILDEST))
+            penalty = PRIOR_CELLS * away
+            return weights @ (logs + loss) + penalty @ away, slope @ signs + 2 * penalty
+
+        best = minimize(deviance, PRIOR, jac=True, method="L-BFGS-B", tol=1e-12).x
+        if len(squares):
+            # Errors are never quite normal, so the scale is matched where intervals are read.
+            scaled = squares * np.exp(-signs @ best)
+            found = np.quantile(scaled, LEVEL, weights=weights, method="inverted_cdf")
+            trust = weights.sum() / (weights.sum() + PRIOR_CELLS / (1 - LEVEL) / 4)
+            best[:2] += trust * np.log(max(found, 1e-6) / normal_quantile(LEVEL) ** 2)
+        return replace(self, filtering=best) if causal else replace(self, smoothing=best)
+
+
+def _faded(series: np.ndarray, rate: float, causal: bool) -> np.ndarray:
+    """Σₖ (1 − rate)^|k| series[t + k], over all steps or over the present and the past."""
+    past = lfilter([1], [1, rate - 1], series, axis=0)
+    if causal:
+        return past
+    return past + lfilter([1], [1, rate - 1], series[::-1], axis=0)[::-1] - series
