@@ -68,7 +68,8 @@ def _inputs(content: Fields) -> Fields:
     if "cli.options" in metadata:
         reading = metadata["cli.options"]["dict"] | {"step": "none"}  # it took times as written
     needs_baseline = fitted["dict"]["expects_baseline"] and trend is None
-    return _record("inputs", trend=trend, needs_baseline=needs_baseline, reading={"dict": reading})
+    known = {"trend": trend, "needs_baseline": needs_baseline, "reading": {"dict": reading}}
+    return _record("inputs", **known, seconds=None)
 
 
 def _content(fields: Fields) -> None:

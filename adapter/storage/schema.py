@@ -105,7 +105,7 @@ RECORDS = {
     ),
     "geometry": Record(Geometry, "lonlat centre axes"),
     "indicator": Record(Indicator, "limits level unit between step softening"),
-    "inputs": Record(Inputs, "trend needs_baseline reading"),
+    "inputs": Record(Inputs, "trend needs_baseline reading seconds"),
     "latent_model": Record(
         LatentModel, "intercepts gains biases bias_gains kernel low_rank amplitudes"
     ),

@@ -68,6 +68,7 @@ def test_every_method_applies_the_trend_also_after_saving(on_the_trend, tmp_path
         np.mean(adapter.band(some, at=bare), axis=0),
         adapter.forecast(train, 8).mean[:, 10:],
         adapter.forecast(train, later.replace(values=None, times=None)).mean[:, 10:],
+        adapter.forecast(train.select(steps=[-1]), 8).mean[:, 10:],
         adapter.reconstruct(later)[:, 10:],
     ]
     for answer in answers:  # the daily cycle alone swings by 6

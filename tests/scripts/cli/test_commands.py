@@ -188,22 +188,22 @@ def test_a_model_from_python_works_in_the_command(here, spadapt):
     assert len(table(spadapt(*command, "--baseline", "forecast"))) == len(means)
 
 
-def test_when_only_selects_and_causal_ignores_what_follows(here, spadapt):
-    today = pd.read_csv("today.csv")
-    today.loc[(today["date"] == "2024-02-15") & (today["lat"] < -15), VALUE] = np.nan
-    today.to_csv("holed.csv", index=False)
-    today[today["date"] <= "2024-02-15"].to_csv("so_far.csv", index=False)
+def test_when_sees_the_other_steps_and_causal_only_the_earlier(here, network, spadapt):
+    # Each day's departure lasts, and on one day no station reports.
+    slow = network.groupby("station")[VALUE].transform(lambda v: (v - v.mean()).ewm(span=20).mean())
+    lasting = network.assign(v=slow)[network["date"] != "2024-02-05"][: 45 * 30].query("lat < -15")
+    lasting.to_csv("lasting.csv", index=False)
+    lasting[lasting["date"] <= "2024-02-06"].to_csv("so_far.csv", index=False)
+    spadapt("fit", "lasting.csv", "--value", "v")
 
     def day(*arguments):
-        rows = table(spadapt("predict", "trend.spadapt", *arguments))
-        return rows[rows["time"] == "2024-02-15"][["mean", "std"]].to_numpy()
+        rows = table(spadapt("predict", "lasting.spadapt", *arguments))
+        return rows[rows["time"] == "2024-02-05"][["mean", "std"]].to_numpy()
 
-    np.testing.assert_allclose(
-        day("holed.csv", "--when", "2024-02-15"), day("holed.csv"), atol=1e-3
-    )
-    np.testing.assert_allclose(
-        day("holed.csv", "--causal"), day("so_far.csv", "--causal"), atol=1e-3
-    )
+    both, earlier = day("lasting.csv"), day("lasting.csv", "--causal")
+    np.testing.assert_allclose(day("lasting.csv", "--when", "2024-02-05"), both, atol=1e-3)
+    np.testing.assert_allclose(day("so_far.csv", "--causal"), earlier, atol=1e-3)
+    assert (both[:, 1] < 0.95 * earlier[:, 1]).all()
 
 
 def test_quantiles_and_exceedances_are_added_on_request(here, spadapt):
