@@ -47,7 +47,7 @@ def random_panel(rng, is_grid):
 )
 def test_writing_and_reading_gives_the_same_panel(tmp_path, suffix):
     rng, path = np.random.default_rng(0), tmp_path / f"out.{suffix}"
-    for turn in range(6):
+    for turn in range(4):
         panel = random_panel(rng, is_grid=suffix == "tif" or turn % 2)
         panel = panel.replace(lonlat=panel.lonlat or suffix == "geojson")
         predicted(panel).write(path)

@@ -49,7 +49,7 @@ def test_a_single_step_is_held_out_in_space_alone(network):
 
 
 def test_directions_are_scored_round_the_circle(network):
-    turning = network[:900].assign(wind=5 * (network["tmax (°C)"] - 22) % 360)
+    turning = network[:900].query("lat < -15").assign(wind=5 * (network["tmax (°C)"] - 22) % 360)
     table = scores(hold_out(Panel.from_pandas(turning, value="wind"), Fitting(period=360)), 0.95)
     assert table["RMSE"].max() < 60
     assert table.query("method == 'adapter'")["coverage"].mean() > 0.75

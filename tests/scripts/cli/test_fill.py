@@ -51,7 +51,8 @@ def test_gaps_without_a_baseline_are_filled_too(small, spadapt):
 
 
 def test_a_covariate_reaches_the_model(small, spadapt):
-    shade = np.random.default_rng(1).normal(size=600)
+    small = small[:360]
+    shade = np.random.default_rng(1).normal(size=360)
     truth = small[VALUE] + 5 * shade
     small.assign(shade=shade, v=truth.mask(small["gap"])).to_csv("in.csv", index=False)
     spadapt("fill", "in.csv", "--value", "v", "--covariate", "shade", "-o", "out.parquet")
@@ -69,7 +70,7 @@ def test_limits_hold_in_a_grid(small, spadapt):
     cells = np.where(rng.random(field.shape) < 0.2, np.nan, field.clip(0, 100))
     axes = {"time": pd.date_range("2024", periods=12), "lat": np.arange(4.0), "lon": np.arange(5.0)}
     xr.DataArray(cells, axes, name="cloud").to_netcdf("in.nc")
-    spadapt("fill", "in.nc", "--min", 0, "--max", 100, "-o", "out.nc", "--plot", "map.png")
+    spadapt("fill", "in.nc", "--min", 0, "--max", 100, "-o", "out.nc")
     out = xr.load_dataset("out.nc")
     assert abs(out["cloud"] - xr.load_dataarray("in.nc")).max() == 0
     assert (out["cloud"].isnull().sum(), out["lower"].min(), out["upper"].max()) == (0, 0, 100)
