@@ -57,11 +57,10 @@ def fit_observed(
         held = [*_screened_validation(quantity, detectors, train, validation)]
     outcomes = list(map(fit, components, held))
     observed = Observed(tuple(map(_model_of, outcomes, components)), quantity, detectors)
-    if isinstance(quantity, Amount):
-        limits = quantity.scale.latent_limits
-        if has_point_mass(components[0].values, limits):
-            mass = fit_point_mass(observed.models[0], components[0], held[0], limits)
-            observed = replace(observed, quantity=replace(quantity, point_mass=mass))
+    scale = quantity.scale
+    if isinstance(quantity, Amount) and has_point_mass(components[0].values, scale.latent_limits):
+        mass = fit_point_mass(observed.models[0], components[0], held[0], scale)
+        observed = replace(observed, quantity=replace(quantity, point_mass=mass))
     return observed, outcomes
 
 

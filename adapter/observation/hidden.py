@@ -6,23 +6,23 @@ import numpy as np
 
 from spadapt.data.panel import Panel
 from spadapt.observation.model import Observed, blanked
-from spadapt.prediction.calibration import FOLDS, MOST_SCORES
+from spadapt.prediction.calibration import FOLDS, MOST_SCORES, Calibration
 from spadapt.prediction.fitted import Fitted
-from spadapt.response.limits import Limits
 from spadapt.response.point_mass import Indicator, PointMass, has_point_mass
+from spadapt.response.scale import Scale
 
-CELLS = 60_000  # of the period that is predicted: a small part of the cost of a fit
-ENOUGH = 3000  # hidden readings for eleven coefficients; a small panel is hidden in several ways
+CELLS = 80_000  # of the period that is predicted: a small part of the cost of a fit
+ENOUGH = 3000  # hidden readings for twelve coefficients; a small panel is hidden in several ways
 ROUNDS = 6
 # Gaps come singly, as outages and as blackouts, and the regression has to serve them all.
-SCATTERED, OUTAGES, BLACKOUTS, OUTAGE_STEPS = 0.06, 0.06, 0.03, 12
+SCATTERED, OUTAGES, BLACKOUTS, OUTAGE_STEPS = 0.14, 0.07, 0.03, 12
 
 
 def fit_point_mass(
-    model: Fitted, train: Panel, validation: Panel | None, limits: Limits
+    model: Fitted, train: Panel, validation: Panel | None, scale: Scale
 ) -> PointMass:
     """On the validation panel if it is large and has such readings; else on training steps."""
-    panel, rng = train, np.random.default_rng(0)
+    panel, limits, rng = train, scale.latent_limits, np.random.default_rng(0)
     if validation is not None and np.count_nonzero(~np.isnan(validation.values)) >= ENOUGH:
         panel = validation if has_point_mass(validation.values, limits) else train
     panel = panel.select(steps=_spells(panel))
@@ -36,7 +36,8 @@ def fit_point_mass(
         if sum(cells.shape[1] for cells in found) >= ENOUGH:
             break
     cells = np.hstack(found)
-    return PointMass.fit(indicator, *cells[:, :: max(1, cells.shape[1] // CELLS)])[0]
+    cells = cells[:, :: max(1, cells.shape[1] // CELLS)]
+    return PointMass.fit(indicator, *cells)[0].matched(scale, *cells)
 
 
 def calibrated(observed: Observed, panel: Panel) -> Observed:
@@ -60,19 +61,22 @@ def calibrated(observed: Observed, panel: Panel) -> Observed:
 
     rng = np.random.default_rng(0)
     if not observed.quantity.keeps_normal:
-        folds = np.broadcast_to(np.arange(panel.n_sites) % FOLDS, present.shape)
-        found = np.concatenate([scores(folds == fold) for fold in np.unique(folds[0])])
+        spells = np.arange(panel.n_steps)[:, None] // OUTAGE_STEPS
+        folds = (spells + np.arange(panel.n_sites)) % FOLDS
+        found = np.concatenate([scores(folds == fold) for fold in np.unique(folds)])
         gaps = np.sort(rng.permutation(found)[:MOST_SCORES])
         widening = gaussian.new_sites.mean() / gaussian.gaps.mean() if gaussian.gaps.size else 1.0
-        own = replace(gaussian, gaps=gaps, new_sites=widening * gaps)
-        return replace(observed, calibration=own)
+        return replace(observed, calibration=Calibration(gaps, widening * gaps))
     if set_aside is not None and set_aside.any():
         extra, n_sound = rng.permutation(scores(set_aside)), (present & ~set_aside).sum()
-        gaps, new_sites = (
-            np.sort(np.append(kept, extra[: round(len(extra) * len(kept) / n_sound)]))
-            for kept in (gaussian.gaps, gaussian.new_sites)
-        )
-        model = replace(model, calibration=replace(gaussian, gaps=gaps, new_sites=new_sites))
+        lengthened = {
+            name: np.sort(
+                np.append(kept, np.resize(extra, round(len(extra) * len(kept) / n_sound)))
+            )
+            for name, kept in vars(gaussian).items()
+            if kept is not None
+        }
+        model = replace(model, calibration=Calibration(**lengthened))
     return replace(observed, models=(model,))
 
 

@@ -5,21 +5,24 @@ and too flat over the wet ones. Let m and s be its mean and standard deviation, 
 it is shown only which readings are at a limit (indicator kriging). The latent value is then normal,
 censored at the limits, with
 
-    location = a · (m, 1, s, o, r(m), r(o)),      log spread = b · (1, log s, o, r(m), r(o)),
+    location = a · (m, 1, s, o, r(m), r(o)),      log spread = b · (m, 1, log s, o, r(m), r(o)),
 
 where r is the square root of the distance from the limit, and all is in standard units.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from scipy.optimize import brentq
 
 from spadapt.response.censored import fit_censored
 from spadapt.response.limits import Limits
+from spadapt.response.scale import Scale
 
 LEAST_SHARE = 0.02  # fewer readings at the limits hardly bend the Gaussian model
+MOST_STRETCH = 1.25  # a total that needs more is ruled by one reading, and is left alone
 SOFTENING = 0.05  # of a standard deviation: rounds off r, so that it has a slope at the limit
 
 
@@ -70,7 +73,7 @@ class Indicator:
         ]
         one, spread = np.ones_like(mean), np.maximum(std / self.unit, 1e-9)
         level = (mean - self.level) / self.unit
-        return [level, one, spread, *shared], [one, np.log(spread), *shared]
+        return [level, one, spread, *shared], [level, one, np.log(spread), *shared]
 
     def _root(self, latent: np.ndarray, edges: Limits) -> np.ndarray:
         root = np.zeros_like(latent)
@@ -83,11 +86,12 @@ class Indicator:
 
 @dataclass(frozen=True)
 class PointMass:
-    """The coefficients a and b."""
+    """The coefficients a and b, and the largest log spread in fitting, which caps later ones."""
 
     indicator: Indicator
     location: np.ndarray
     log_spread: np.ndarray
+    widest: float
 
     @classmethod
     def fit(
@@ -103,10 +107,12 @@ class PointMass:
             sides(latent, indicator.limits),
             (latent - indicator.level) / indicator.unit,
         )
-        terms = map(np.stack, indicator.terms(mean, std, occurrence))
+        terms = [np.stack(each) for each in indicator.terms(mean, std, occurrence)]
         location, log_spread, likelihood = fit_censored(standard, side, *terms)
         likelihood -= math.log(indicator.unit) * float(np.mean(side == 0))
-        return cls(indicator, location, log_spread), likelihood
+        return cls(
+            indicator, location, log_spread, float((log_spread @ terms[1]).max())
+        ), likelihood
 
     def __call__(
         self, mean: np.ndarray, std: np.ndarray, occurrence: np.ndarray
@@ -116,4 +122,31 @@ class PointMass:
         location = sum(map(np.multiply, self.location, for_location))
         log_spread = sum(map(np.multiply, self.log_spread, for_spread))
         level, unit = self.indicator.level, self.indicator.unit
-        return np.asarray(level + unit * location), unit * np.exp(log_spread)
+        return np.asarray(level + unit * location), unit * np.exp(
+            np.minimum(log_spread, self.widest)
+        )
+
+    def matched(self, scale: Scale, latent: np.ndarray, *predictions: np.ndarray) -> Self:
+        """With the amounts stretched from the lower limit, so that these readings' total is met.
+
+        The likelihood weighs drizzle and downpours alike, and leaves the total some per cent off.
+        A stretch does not change the chance of a reading at the limit.
+        """
+        (lower, upper), indicator = self.indicator.limits, self.indicator
+        if math.isinf(lower) or math.isfinite(upper):
+            return self
+        (location, spread), total = self(*predictions), scale.inverse(latent).sum()
+
+        def surplus(k: float) -> float:
+            return scale.moments(lower + k * (location - lower), k * spread)[0].sum() - total
+
+        if not surplus(1 / MOST_STRETCH) < 0 < surplus(MOST_STRETCH):
+            return self
+        k, constant = brentq(surplus, 1 / MOST_STRETCH, MOST_STRETCH, xtol=1e-4), np.eye(6)[1]
+        shift = (1 - k) * (lower - indicator.level) / indicator.unit
+        return replace(
+            self,
+            location=k * self.location + shift * constant,
+            log_spread=self.log_spread + math.log(k) * constant,
+            widest=self.widest + math.log(k),
+        )

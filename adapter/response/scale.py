@@ -99,6 +99,8 @@ class Scale:
         for start in range(0, centre.size, CHUNK):
             part = slice(start, start + CHUNK)
             mean[part], std[part] = self._moments(flat_centre[part], flat_spread[part])
+        # Far beyond a limit the quadrature finds no spread at all, and callers divide by it.
+        std = np.maximum(std, 1e-9 * flat_spread)
         return mean.clip(self.lower, self.upper).reshape(centre.shape), std.reshape(centre.shape)
 
     def _moments(self, centre: np.ndarray, spread: np.ndarray) -> np.ndarray:

@@ -113,7 +113,7 @@ RECORDS = {
     "matern_kernel": Record(MaternKernel, "variances metrics feature_rates level slopes nugget"),
     "network": Record(Network, "geometry coords labels features"),
     "observed": Record(Observed, "models quantity detectors calibration"),
-    "point_mass": Record(PointMass, "indicator location log_spread"),
+    "point_mass": Record(PointMass, "indicator location log_spread widest"),
     "rules": Record(
         Rules, "least_witnesses clip nearest borne_out outlying in_space gross calm moved"
     ),

@@ -6,8 +6,8 @@ from spadapt import SpatialAdapter
 
 @pytest.fixture(scope="session")
 def fit():
-    """The stationary model alone, which is quick; the layer does not depend on the basis."""
-    settings = {"rank": 0, "smoothness": 0, "sparsity": 0, "random_state": 0}
+    """The stationary model of each step, which is quick; the layer does not depend on more."""
+    settings = {"rank": 0, "smoothness": 0, "sparsity": 0, "temporal": False, "random_state": 0}
     return lambda panel, **options: SpatialAdapter(**settings | options).fit(panel)
 
 

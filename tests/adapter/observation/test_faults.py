@@ -19,12 +19,12 @@ def faulty(clean):
 
 @pytest.fixture(scope="module")
 def adapter(fit, clean):
-    return fit(clean)
+    return fit(clean, temporal="auto")
 
 
 @pytest.fixture(scope="module")
 def trusting(fit, clean):
-    return fit(clean, robust=False, transform="none")
+    return fit(clean, temporal="auto", robust=False, transform="none")
 
 
 def test_the_layer_changes_nothing_for_clean_symmetric_readings(adapter, trusting, clean, hide):
@@ -40,7 +40,11 @@ def test_faults_in_fitting_and_predicting_cost_next_to_nothing(fit, trusting, cl
     before = seen.values.copy()
     errors = [
         metrics.rmse(truth[cells], model.predict(panel).mean[cells])
-        for model, panel in ((trusting, hide(clean)[0]), (fit(seen), seen), (trusting, seen))
+        for model, panel in (
+            (trusting, hide(clean)[0]),
+            (fit(seen, temporal="auto"), seen),
+            (trusting, seen),
+        )
     ]
     assert errors[1] < 1.04 * errors[0]
     assert errors[2] > 1.15 * errors[0]

@@ -11,7 +11,7 @@ from spadapt import Panel, SpatialAdapter
 KINDS = {
     "rain": (lambda z: 6 * np.maximum(z - 0.2, 0) ** 2, {"limits": (0, None)}),
     "pollution": (lambda z: 30 * np.exp(0.7 * z), {"limits": (0, None)}),
-    "cloud": (lambda z: np.clip(50 + 45 * z, 0, 100), {"limits": (0, 100)}),
+    "cloud": (lambda z: np.clip(50 + 45 * z, 0, 100), {"limits": (0, 100), "temporal": "auto"}),
     "wind": (lambda z: 50 * z % 360, {"period": 360}),
 }
 TRAIN, LATER = slice(200), slice(200, None)
@@ -47,6 +47,7 @@ def test_means_and_chances_hold_at_hidden_cells(cases, hide, kind):
             assert chance[group].mean() == pytest.approx(
                 np.mean(truth[group] > threshold), abs=0.07
             )
+    assert (found.std > 0).all()
     high = found.quantile(0.9)
     inside = (high > 0) & (high < 100)
     np.testing.assert_allclose(found.exceedance(high)[inside], 0.1)
@@ -68,7 +69,7 @@ def test_rain_is_as_sharp_as_the_law_that_made_it(cases, make_weather, hide):
     assert np.mean((ours - wet) ** 2) < 1.2 * np.mean((oracle - wet) ** 2)
 
 
-def test_skewed_intervals_hold_at_low_and_high_levels_where_normal_ones_do_not(cases, fit, hide):
+def test_skewed_intervals_hold_at_low_and_high_levels(cases, hide):
     adapter, panel = cases["pollution"]
     seen, cells = hide(panel)
     found, truth = adapter.predict(seen), panel.values[cells]
@@ -116,16 +117,18 @@ def test_directions_are_filled_across_north_wherever_north_is(cases, make_weathe
 
 
 @pytest.mark.parametrize("kind", ["pollution", "wind", "rain"])
-def test_calibration_mends_intervals_that_the_readings_outgrew(cases, make_weather, kind):
+def test_calibration_mends_intervals_under_long_tails(cases, make_weather, hide, kind):
     adapter, _ = cases[kind]
     field = make_weather(600, 16)
-    noise = 0.25 * np.random.default_rng(1).standard_t(3, field.values.shape).clip(-8, 8)
+    noise = 0.4 * np.random.default_rng(1).standard_t(1.5, field.values.shape).clip(-8, 8)
     panel = field.replace(values=KINDS[kind][0](field.values + noise))
     calibrated, later = copy.copy(adapter).calibrate(panel.select(TRAIN)), panel.select(LATER)
-    silent = np.arange(16) % 5 == 0
-    found = calibrated.predict(later.replace(values=np.where(silent, np.nan, later.values)))
-    held = within(later.values, *found.interval(0.8), kind)[:, silent].mean()
-    assert 0.76 < held < (0.93 if kind == "rain" else 0.85)  # dry days lie on the bound
+    (seen, cells), misses = hide(later), []
+    for model in (adapter, calibrated):
+        found = model.predict(seen)
+        misses.append(1 - within(later.values, *found.interval(0.9), kind)[cells].mean())
+    assert misses[0] > 0.12
+    assert misses[1] == pytest.approx(0.1, abs=0.025)
     if kind != "wind":
         high = found.quantile(0.95)
         np.testing.assert_allclose(found.exceedance(high)[high > 0], 0.05, atol=0.005)
