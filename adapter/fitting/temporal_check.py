@@ -90,17 +90,15 @@ def scale_variances(
     trial = fits.trial
     found: dict[bool, list[tuple[np.ndarray, ...]]] = {False: [], True: []}
     for frame in frames:
-        system, laid = trial.system(frame), trial.lay(frame, record.part(sites=frame.ids))
-        truth = laid.series.values
+        system, whole = trial.system(frame), record.part(sites=frame.ids)
+        truth = whole.residuals
         for cells, weight in hidings(scored, len(frame), trial.terms.order):
-            shown = laid._replace(
-                series=laid.series._replace(values=np.where(cells, np.nan, truth))
-            )
+            shown = trial.lay(frame, replace(whole, residuals=np.where(cells, np.nan, truth)))
             both_ways = Posterior.of(trial, frame, system, shown, causal=False)
             one_way = replace(both_ways, moments=both_ways.filtered.moments, causal=True)
             hidden = cells & ~np.isnan(truth)
             for posterior in (both_ways, one_way):
-                mean, variance = (each[hidden] for each in posterior.moments[:2])
+                mean, variance = posterior.residuals[hidden], posterior.moments.variance[hidden]
                 squares = (truth[hidden] - mean) ** 2 / variance
                 weights = np.full(len(squares), weight)
                 found[posterior.causal].append(

@@ -56,7 +56,8 @@ RECORDS = {
     "dynamics": Record(
         Dynamics,
         "clock bridge instants terms start_weight readings knots gains strides advection links "
-        "cycles inputs start_gains local_gains innovations volatility lasting_share persistence",
+        "cycles inputs start_gains local_gains innovations volatility "
+        "lasting_share persistence patience",
     ),
     "innovations": Record(Innovations, "log_ratios weight sample"),
     "terms": Record(Terms, "order level_rates period cycle_rates"),

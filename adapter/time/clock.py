@@ -63,7 +63,8 @@ class Clock:
             candidates += [cls("months", max(1.0, float(np.median(intervals_in_months))))]
         unit = "numbers" if instants.months is None else "seconds"
         shortest = intervals[intervals < (1 + 2 * TOLERANCE) * intervals.min()]
-        candidates += [cls(unit, float(np.median(each))) for each in (intervals, shortest)]
+        lengths = [float(np.median(each)) for each in (intervals, shortest)]
+        candidates += [cls(unit, _rounded(each) if unit == "seconds" else each) for each in lengths]
         for clock in candidates:
             with suppress(UnusableTimesError):
                 if np.mean(np.diff(np.sort(clock.ticks(times))) == 1) >= 1 / 4:
@@ -107,6 +108,14 @@ class Clock:
     def turn(self) -> np.ndarray:
         """(2,) one step, in days and in years."""
         return self.step * (YEAR / 12 if self.unit == "months" else 1) / np.array([DAY, YEAR])
+
+
+def _rounded(seconds: float) -> float:
+    """The whole hours or minutes that slightly irregular stamps are meant to lie apart."""
+    for unit in (3600, 60):
+        if abs(unit * round(seconds / unit) / seconds - 1) < 0.03:
+            return float(unit * round(seconds / unit))
+    return seconds
 
 
 def _dates(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

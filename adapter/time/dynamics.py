@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.signal import lfilter
 
 from spadapt.time.clock import Clock, Instants
 from spadapt.time.cycles import waves
@@ -83,6 +84,7 @@ class Dynamics:
         cycles: (12, N) amplitudes of the residuals' fixed cycles.
         start_gains: (q,) coefficient of each input at a step that has no past.
         local_gains: (q,) coefficient of the part of an input that kriging does not carry to a site.
+        patience: Steps of silence after which a site's slow terms begin to follow its neighbours.
         lasting_share, persistence: Of the kriging error at a new site, the share of variance that
             never changes, and the correlation of the rest from one step to the next.
     """
@@ -106,6 +108,7 @@ class Dynamics:
     volatility: Volatility
     lasting_share: float = 0.0
     persistence: float = 0.0
+    patience: float = 40.0
 
     def timeline(self, times: np.ndarray, bridge: np.ndarray | None = None) -> Timeline:
         """Raises `UnusableTimesError` unless the times lie on the training clock."""
@@ -140,7 +143,10 @@ class Dynamics:
             shift = self._unlearned_biases(frame, anomalies, causal)
             centre += shift
             anomalies[:] = completed(frame, anomalies - shift)
-        series = Series(timeline, residuals - mean, self._drive(frame, timeline, inputs))
+        values, alone = residuals - mean, np.tensordot(self.start_gains, inputs, 1)
+        alone += (frame.model.blend.persistence - 1) * frame.biases
+        drive = np.where(timeline.age[:, None], self._drive(frame, timeline, inputs), alone)
+        series = Series(timeline, values, drive, self._tether(frame, values, alone))
         baseline = np.nan_to_num(layers[0])
         if 0 in self.inputs.layers:
             baseline = usual[0] + inputs[0]
@@ -172,10 +178,22 @@ class Dynamics:
                 recalled = memory.recall(tick, age).reshape(of_terms.shape)
                 drive[step] += np.einsum("kn,kn->n", recalled, of_terms)
                 memory.learn(tick, age, rotated[step].reshape(-1))
-        drive, first = drive @ modes.T, timeline.age == 0
-        drive[first] = np.tensordot(self.start_gains, inputs[:, first], 1)
-        drive[first] += (frame.model.blend.persistence - 1) * frame.biases
-        return drive
+        return drive @ modes.T
+
+    def _tether(
+        self, frame: Frame, values: np.ndarray, alone: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray] | None:
+        """Draw a gap toward its prediction from its own step, the more the longer the silence."""
+        gaps, weight = np.isnan(values), np.zeros(values.shape)
+        reporting, rate = ~gaps.all(1), 1 / self.patience
+        silence = lfilter([rate], [1, rate - 1], gaps[reporting], axis=0)
+        # Nothing until half of the recent readings are missing, and all once every one is.
+        weight[reporting] = np.maximum(2 * silence - 1, 0) ** 2 * gaps[reporting]
+        if not (steps := weight.any(1)).any():
+            return None
+        kriged = np.zeros(values.shape)
+        kriged[steps] = alone[steps] + frame.fill((values - alone)[steps], frame.marginal)
+        return 1 - weight, weight * kriged
 
 
 def hat_functions(frame: Frame, knots: np.ndarray) -> np.ndarray:

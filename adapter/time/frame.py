@@ -104,15 +104,15 @@ class Frame:
             self._slopes[key] = np.reshape(changes, (len(strides), len(self), len(self)))
         return self._slopes[key]
 
-    def fill(self, field: np.ndarray) -> np.ndarray:
-        """A zero-mean field (S, n), with its gaps kriged from the rest of their step."""
+    def fill(self, field: np.ndarray, covariance: np.ndarray | None = None) -> np.ndarray:
+        """A zero-mean field (S, n), with its gaps kriged from their step, by default under G."""
         missing = np.isnan(field)
         partial = missing.any(1) & ~missing.all(1)
         if not partial.any():
             return field
         filled = field.copy()
-        steps = torch.from_numpy(field[partial]).to(self._kernel.device)
-        filled[partial] = Conditioner(self._kernel, steps).filled.cpu().numpy()
+        metric = self._kernel.cpu() if covariance is None else torch.from_numpy(covariance)
+        filled[partial] = Conditioner(metric, torch.from_numpy(field[partial])).filled.numpy()
         return filled
 
     @cached_property

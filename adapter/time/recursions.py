@@ -25,11 +25,19 @@ STORED_ENTRIES = 2**26  # factors beyond this are not kept, but made again on th
 
 
 class Series(NamedTuple):
-    """(S, n) anomalies with NaN gaps, and the known part of each step's mean."""
+    """What the recursions run on; the arrays are (S, n).
+
+    Attributes:
+        values: Anomalies, NaN in gaps.
+        drive: The known part of each step's mean.
+        tether: At a site that has long been silent, the slow terms would feed on their own
+            estimates, and could wander off. They learn `tether[0]` × the estimate + `tether[1]`.
+    """
 
     timeline: Timeline
     values: np.ndarray
     drive: np.ndarray
+    tether: tuple[np.ndarray, np.ndarray] | None = None
 
 
 class _Window(NamedTuple):
@@ -122,7 +130,9 @@ def run_filter(
             window, made = _release(window, step, ages, order, n, link=not causal)
             links += made
             stored += sum(link.gain.size + link.root.size for link in made)
-        memory.learn(tick, age, mean[step])
+        tether = series.tether
+        learned = mean[step] if tether is None else tether[0][step] * mean[step] + tether[1][step]
+        memory.learn(tick, age, learned)
     error, error_variance = _leave_one_out(system, series, innovation, precision)
     results = Moments(mean, variance, covariances), innovation, error, error_variance
     return Filtered(system, series, *results, offset, windows, links)

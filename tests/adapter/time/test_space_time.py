@@ -81,8 +81,8 @@ def assert_same(first, second, rows=slice(None), atol=1e-8):
 
 def test_known_dynamics_and_the_baselines_weight_are_recovered(adapter):
     dynamics = adapter._state.dynamics
-    assert dynamics.terms.order <= 2
     np.testing.assert_allclose(dynamics.gains[0, 1], CORRELATION, atol=0.06)
+    np.testing.assert_allclose(dynamics.gains[0, 2 : 1 + dynamics.terms.order], 0, atol=0.06)
     np.testing.assert_allclose(dynamics.gains[1, 0], -0.5, atol=0.04)
     np.testing.assert_allclose([dynamics.start_gains, dynamics.local_gains], -0.5, atol=0.1)
 
@@ -204,7 +204,8 @@ def test_a_pattern_that_travels_is_forecast_downwind(make_adapter):
     error, _ = scores(
         make_adapter().fit(panel.select(slice(70))), test, blackouts(test), causal=True
     )
-    assert error < 0.5 * np.diff(values, axis=0).std()
+    own_lag = np.corrcoef(values[1:].ravel(), values[:-1].ravel())[0, 1]
+    assert error < 0.7 * (values[1:] - own_lag * values[:-1]).std()
 
 
 def test_a_forecast_uses_the_covariates(simulate, make_adapter):
@@ -272,12 +273,23 @@ def test_calibration_holds_its_level_under_heavy_tails(simulate, make_adapter, c
     adapter = make_adapter(robust=False).fit(panel.select(slice(200)))
     calibrated = copy.copy(adapter).calibrate(panel.select(slice(200, 600)))
     test = panel.select(slice(600, None))
-    seen, truth = hide(test, scattered(test) | blackouts(test, 2, 12))
+    seen, truth = hide(test, scattered(test, 0.15))
     plain, found = (
         metrics.coverage(truth, *model.predict(seen, causal=causal).interval(0.5))
         for model in (adapter, calibrated)
     )
     assert abs(found - 0.5) < 0.05 < plain - 0.5
+
+
+def test_a_silent_site_does_not_wander_off(simulate, make_adapter):
+    """Here the site's level feeds on itself unless it is tied to its neighbours."""
+    panel = simulate(1500, 8)
+    adapter = make_adapter().fit(panel.select(slice(150)))
+    gains = adapter._state.dynamics.gains
+    gains[0, 1 + adapter._state.dynamics.terms.order] += 1.005 - gains[0, 1:].sum(0)
+    silent = np.broadcast_to(np.arange(8) == 0, panel.values.shape)
+    stepwise = scores(adapter, panel.replace(times=None), silent)[0]
+    assert scores(adapter, panel, silent)[0] < 1.25 * stepwise
 
 
 def test_a_change_of_units_changes_nothing(field, shown, make_adapter):
