@@ -13,6 +13,7 @@ from spadapt.time.timeline import Timeline
 
 FOLDS = 5
 LARGEST_GAIN = 0.998  # on an anomaly that has lasted for ever
+LOOSE = 10.0  # an input may be worth much at one scale and nothing at the next, as may a wind
 SMOOTH = 3.0  # a small term's change from knot to knot, against its size
 PENALTIES = 10.0 ** np.arange(-1, 6.1, 1)  # prior precisions of a coefficient, 1e6 all but drops it
 ROUGHNESS = 10.0 ** np.arange(0.5, 4.6, 1)  # and of its change from knot to knot
@@ -141,7 +142,7 @@ class GainRegression:
         sizes = np.maximum(PENALTIES[list(choice[1:])][self._groups], self._least)
         change = np.diff(np.eye(self._knots), axis=0)
         # Terms that have to be small also have to change little.
-        roughness = np.diag(ROUGHNESS[choice[0]] + SMOOTH * sizes)
+        roughness = np.diag(np.where(self._least, ROUGHNESS[choice[0]] + SMOOTH * sizes, LOOSE))
         penalty = np.kron(np.diag(sizes), np.eye(self._knots)) + np.kron(
             roughness, change.T @ change
         )
