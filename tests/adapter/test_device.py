@@ -105,9 +105,11 @@ def test_every_model_keeps_its_tensors_on_the_device(options, data, tmp_path):
         adapter = SpatialAdapter.load(tmp_path / "model", device)
         results = [adapter.predict(known, new).std, adapter.reconstruct(known)]
         if "family" not in options:
+            causal = adapter.predict(known, causal=True).mean
+            assert np.allclose(causal, adapter.predict(known).mean) == (panel.times is None)
             future = new.select(slice(28, None)).replace(values=None)
             results += [
-                adapter.predict(known, causal=True).mean,
+                causal,
                 adapter.forecast(known.select(slice(28)), future).std,
                 adapter.sample(known, new, n_samples=2, random_state=0),
                 adapter.regional_mean(known, new).std,

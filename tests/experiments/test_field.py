@@ -20,7 +20,7 @@ QUICK = (
     "paper.schedule.min_iterations=5",
     "paper.schedule.max_iterations=10",
 )
-ROWS = ("none", "kriging", "unreg", "reg", "full")
+ROWS = ("none", "kriging", "unreg", "reg", "full", "spacetime")
 PANEL = SimulatedWeather(n_steps=40, n_sites=25).load(seed=0)
 HELD_OUT = hold_out_sites(25, 0.2, seed=1)
 TEST = slice(30, None)
@@ -66,7 +66,7 @@ class Flat:
 @pytest.fixture
 def job_of(make_job):
     return lambda row, *more: make_job(
-        *QUICK, f"adapter={row}", *(["adapter.n_trials=2"] if row == "full" else []), *more
+        *QUICK, f"adapter={row}", *(["adapter.n_trials=2"] if row in ROWS[-2:] else []), *more
     )
 
 
