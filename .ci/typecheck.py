@@ -1,6 +1,6 @@
-"""Run mypy on the source as it is laid out once installed.
+"""Run mypy and import-linter on the source as it is laid out once installed.
 
-mypy cannot follow the editable install's folder mapping, and would pass without checking anything.
+Neither can follow the editable install's folder mapping, and would pass without checking anything.
 """
 
 import shutil
@@ -22,4 +22,6 @@ for package, folder in tomllib.loads(config.read_text())["tool"]["setuptools"][
         ignore=shutil.ignore_patterns("__pycache__"),
     )
 options = ["--config-file", str(config), "--cache-dir", str(root / ".mypy_cache")]
-sys.exit(subprocess.call([sys.executable, "-m", "mypy", *options, "-p", "spadapt"], cwd=tree))
+linter = "from importlinter.cli import lint_imports_command as main; main()"
+commands = (["-m", "mypy", *options, "-p", "spadapt"], ["-c", linter, str(config), "--no-logo"])
+sys.exit(max(subprocess.call([sys.executable, *command], cwd=tree) for command in commands))

@@ -22,8 +22,8 @@ from spadapt.fitting.default import fit_default_model
 from spadapt.fitting.options import Options
 from spadapt.fitting.paper import fit_paper_model
 from spadapt.fitting.signal import has_spatial_signal
-from spadapt.fitting.space_time import fit_dynamics
 from spadapt.fitting.task import Task
+from spadapt.fitting.temporal.fit import fit_dynamics
 from spadapt.labels.fit import fit_labels
 from spadapt.observation.check import suspects
 from spadapt.observation.fit import fit_observed, for_trend

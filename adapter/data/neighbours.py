@@ -3,6 +3,8 @@
 import numpy as np
 from scipy.spatial import KDTree
 
+from spadapt.data.instants import Instants, UnusableTimesError
+
 # Up to this many usual intervals apart, two steps are adjacent; months differ by a tenth.
 ADJACENT = 1.5
 
@@ -25,14 +27,10 @@ def clock(times: np.ndarray | None) -> np.ndarray | None:
     """The times as numbers, or None if they are mere labels."""
     if times is None or len(times) == 0:
         return None
-    if times.dtype.kind == "O" and hasattr(times[0], "timetuple"):  # zoned or model calendars
-        return np.array([(time - times[0]).total_seconds() for time in times])
-    if times.dtype.kind in "Mm":
-        unit = np.timedelta64(1, "s")
-        if times.dtype.kind == "M":
-            return (times.astype("M8[us]") - np.datetime64(0, "us")) / unit
-        return times.astype("m8[us]") / unit
-    return times.astype(float) if times.dtype.kind in "iuf" else None
+    try:
+        return Instants.of(times).values
+    except UnusableTimesError:
+        return None
 
 
 def usual_interval(times: np.ndarray | None) -> float | None:
@@ -40,7 +38,7 @@ def usual_interval(times: np.ndarray | None) -> float | None:
     ticks = clock(times)
     if ticks is None:
         return None
-    intervals = np.diff(np.unique(ticks[np.isfinite(ticks)]))
+    intervals = np.diff(np.unique(ticks))
     return float(np.median(intervals)) if len(intervals) else None
 
 

@@ -13,6 +13,7 @@ from torch import Tensor
 from spadapt.basis.admm import AdmmTrace
 from spadapt.basis.rank import explained_variance
 from spadapt.basis.trend import TrendNetwork
+from spadapt.data.instants import UnusableTimesError
 from spadapt.data.network import Network
 from spadapt.data.panel import Panel
 from spadapt.data.prediction import Bounds, Prediction
@@ -27,7 +28,6 @@ from spadapt.space.hiding import leave_one_out
 from spadapt.space.model import ResidualModel
 from spadapt.space.projection import project
 from spadapt.stepwise.autoregression import ScoreAutoregression
-from spadapt.time.clock import UnusableTimesError
 from spadapt.time.dynamics import Dynamics
 from spadapt.time.record import Record
 

@@ -5,13 +5,13 @@ import warnings
 import numpy as np
 import torch
 
+from spadapt.data.instants import UnusableTimesError
 from spadapt.data.panel import Panel
 from spadapt.data.prediction import Prediction
 from spadapt.prediction.fitted import Fitted, unread
 from spadapt.prediction.horizon import LONGEST_HORIZON, future_of
 from spadapt.prediction.space_time import Request, moved
 from spadapt.stepwise.forecast import forecast_from_scores
-from spadapt.time.clock import UnusableTimesError
 from spadapt.time.dynamics import Dynamics
 from spadapt.time.record import Record
 from spadapt.time.timeline import Timeline

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.signal import lfilter
 
-from spadapt.time.clock import Clock, Instants
+from spadapt.data.instants import Instants
+from spadapt.time.clock import Clock
 from spadapt.time.cycles import waves
 from spadapt.time.frame import Frame
 from spadapt.time.inputs import UsualInputs, completed

@@ -10,6 +10,7 @@ from spadapt.scripts.accuracy import titan
 from spadapt.scripts.report.formats import markdown_grid
 
 FILE = "stations/noaa_tmax.csv.gz"
+FILES = (FILE,)
 TRAINING, HIDDEN, FAULTY = 0.6, 0.1, 0.005  # shares of the steps, later readings and all readings
 SIZES = (15.0, 7.0)  # °C
 

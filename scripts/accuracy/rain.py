@@ -9,6 +9,7 @@ from spadapt import Panel, SpatialAdapter, read
 from spadapt.scripts.report.formats import markdown_grid
 
 FILE = "stations/noaa_rain.csv.gz"
+FILES = (FILE,)
 TRAINING, HIDDEN = 0.6, 0.1  # shares of the steps, and of the later readings
 LEVELS = np.arange(1, 20) / 20
 WET = 0.1  # mm; the gauges' first step is 0.25

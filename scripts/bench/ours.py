@@ -62,7 +62,8 @@ def _paper_fit(data: Data, clock: Clock, **options: Any) -> Data:
     )
     # A small fit first pays for whatever is loaded on first use, as on the other side.
     corner = train.select(steps=slice(10), sites=slice(20))
-    SpatialAdapter(**options | {"rank": 1, "n_trials": 1}).fit(corner, corner)
+    small: dict[str, Any] = options | {"rank": 1, "n_trials": 1}
+    SpatialAdapter(**small).fit(corner, corner)
     with clock():
         adapter = SpatialAdapter(rank=data["rank"], **options).fit(train, validation)
     return {"mean": adapter.reconstruct(test)}

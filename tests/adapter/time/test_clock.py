@@ -5,7 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from spadapt.time.clock import Clock, UnusableTimesError
+from spadapt.data.instants import UnusableTimesError
+from spadapt.time.clock import Clock
 from spadapt.time.cycles import fit_cycles, waves
 from spadapt.time.timeline import Timeline
 

@@ -6,8 +6,7 @@ from scipy.spatial.distance import cdist
 
 from spadapt import Panel
 from spadapt.scripts.accuracy.__main__ import main
-from spadapt.scripts.accuracy.comparison import compare
-from spadapt.scripts.accuracy.page import render
+from spadapt.scripts.accuracy.kriging import compare, render
 from spadapt.scripts.accuracy.rival import LikelihoodKriging
 
 
@@ -34,7 +33,7 @@ def test_the_page_shows_the_gain_from_elevation():
     height = np.random.default_rng(2).normal(size=30)
     panel = Panel(values + 3 * height, coords, site_features=height)
     scores = pd.DataFrame(compare(panel, "long", seed=1)).assign(data="Hills")
-    rows = [line.split("|") for line in render(scores, {"Hills": "Made up."}).splitlines()]
+    rows = [line.split("|") for line in render(scores).splitlines()]
     ratios = {row[2].strip(): float(row[8]) for row in rows if "long" in row[:2][-1] and row[2:]}
     assert ratios["kriging"] == 1
     assert ratios["kriging with elevation"] < 0.5

@@ -6,12 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from spadapt.data.instants import Instants, UnusableTimesError
 from spadapt.fitting.solution import Solution
 from spadapt.fitting.task import VALIDATION_SHARE, Task
-from spadapt.fitting.temporal import Fits, fit_autoregression, frames_of, usable_steps
-from spadapt.fitting.temporal_check import choose_innovations, scale_variances, with_optimism
+from spadapt.fitting.temporal.em import fit_autoregression, frames_of, usable_steps
+from spadapt.fitting.temporal.estimator import Fits
+from spadapt.fitting.temporal.validation import choose_innovations, scale_variances, with_optimism
 from spadapt.space.field import FieldModel
-from spadapt.time.clock import Clock, Instants, UnusableTimesError
+from spadapt.time.clock import Clock
 from spadapt.time.dynamics import Dynamics
 from spadapt.time.record import Record
 from spadapt.time.timeline import Timeline

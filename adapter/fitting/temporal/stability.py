@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from spadapt.fitting.regression import LARGEST_GAIN
+from spadapt.fitting.temporal.regression import LARGEST_GAIN
 from spadapt.time.dynamics import Dynamics
 from spadapt.time.frame import Frame
 from spadapt.time.memory import Memory

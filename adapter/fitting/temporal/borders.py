@@ -10,10 +10,10 @@ MOST_STEPS = 200
 BLOCKS = 10
 
 # A frame, its record, the completed residuals (S, n) and the mask of readings.
-Piece = tuple[Frame, Laid, np.ndarray, np.ndarray]
+Drawn = tuple[Frame, Laid, np.ndarray, np.ndarray]
 
 
-def start_gains(pieces: list[Piece]) -> np.ndarray:
+def start_gains(pieces: list[Drawn]) -> np.ndarray:
     """(q,) generalised least squares of the anomalies on the inputs', each step alone."""
     blocks = []
     for frame, laid, completed, seen in pieces:
@@ -26,7 +26,7 @@ def start_gains(pieces: list[Piece]) -> np.ndarray:
     return _shrunk_regression(blocks)
 
 
-def local_gains(pieces: list[Piece]) -> np.ndarray:
+def local_gains(pieces: list[Drawn]) -> np.ndarray:
     """(q,) regression of the residuals' kriging errors on the inputs', with each site as new."""
     blocks = []
     for frame, laid, completed, seen in pieces:
@@ -38,7 +38,7 @@ def local_gains(pieces: list[Piece]) -> np.ndarray:
     return _shrunk_regression(blocks)
 
 
-def new_site_memory(pieces: list[Piece]) -> tuple[float, float]:
+def new_site_memory(pieces: list[Drawn]) -> tuple[float, float]:
     """`Dynamics.lasting_share` and `persistence`, from the errors of each site as a new one."""
     errors = []
     for frame, _, completed, seen in pieces:

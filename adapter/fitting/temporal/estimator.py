@@ -1,46 +1,21 @@
-"""The default model's second stage: the autoregression, by stochastic EM."""
+"""The M step: the autoregression that best fits a completed record."""
 
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from spadapt.fitting.input_weights import local_gains, new_site_memory, start_gains
-from spadapt.fitting.regression import FOLDS, Design, GainRegression, fit_links, regressors
-from spadapt.fitting.stability import stabilised
-from spadapt.space.field import FieldModel
-from spadapt.space.neighbourhoods import Neighbourhoods
-from spadapt.time.clock import Clock
-from spadapt.time.cycles import fit_cycles
-from spadapt.time.dynamics import Dynamics, Innovations, hat_functions
+from spadapt.fitting.temporal.form import regressor_groups, running_mean
+from spadapt.fitting.temporal.regression import FOLDS, Design, GainRegression, fit_links, regressors
+from spadapt.time.dynamics import Dynamics, hat_functions
 from spadapt.time.frame import Frame
-from spadapt.time.inputs import UsualInputs
-from spadapt.time.memory import PHASES, Terms
 from spadapt.time.record import Record
-from spadapt.time.recursions import draw_gaps, run_filter
 from spadapt.time.system import inverse
-from spadapt.time.volatility import Volatility
 
-LEVEL_RATES = (1 / 8, 1 / 40, 1 / 200)  # five-fold apart, so that they can be told apart
-CYCLE_RATES = (0.6, 0.1)  # about the last cycle alone, and the last ten
-START_WEIGHT = 0.25
-SPANS_FOR_A_LEVEL = 2.5
-ORDERS = (
-    (64, 6),
-    (200, 3),
-    (700, 2),
-)  # sites and lags: a blackout costs (lags × sites)³
-MOST_TILES = 4
 MOST_DESIGN_ENTRIES = 2e7
 MOST_LINK_COLUMNS = 450
-BURN_IN = 3  # steps before the mean of the past means anything
-KNOT_SPACING = 1.2
-MOST_KNOTS = 8
-STRIDE = 3  # site spacings; a slope over less would be mostly noise
-LEAST_GAIN = 2e-4  # share of the held-out error that a costly term must remove
-LEAST_EVIDENCE = 2.0
-THINNEST = 0.15  # a network has no slope across an axis that is this much thinner than its longest
+# A term that costs time must remove this share of the held-out error, and more than chance would.
+LEAST_GAIN, LEAST_EVIDENCE = 2e-4, 2.0
 
 
 class Fits(NamedTuple):
@@ -50,7 +25,7 @@ class Fits(NamedTuple):
     trial: Dynamics
 
 
-class _Piece:
+class Piece:
     """A frame's share of the training record, with its gaps at their latest draw."""
 
     def __init__(self, frame: Frame, record: Record, completed: np.ndarray) -> None:
@@ -59,113 +34,13 @@ class _Piece:
         self.seen = ~np.isnan(self.record.residuals)
 
 
-def frames_of(model: FieldModel) -> list[Frame]:
-    """The whole network, or a sample of a large one's tiles with their surroundings."""
-    anchors = model.anchors.sites
-    pieces = Neighbourhoods(anchors.points).pieces(most=MOST_TILES)
-    return [Frame(model, model.patch(members), anchors[members]) for members, _ in pieces]
-
-
-def usable_steps(record: Record) -> np.ndarray:
-    """Steps that follow another, and have a fair part of the usual number of readings."""
-    counts = (~np.isnan(record.residuals)).sum(1)
-    usable = (counts > 0.3 * np.median(counts[counts > 0])) & (record.timeline.age > 0)
-    usable[: np.flatnonzero(counts)[0] + BURN_IN] = False
-    return np.flatnonzero(usable)
-
-
-def fit_autoregression(
-    frames: list[Frame], clock: Clock, bridge: int, record: Record, completed: np.ndarray, seed: int
-) -> Fits:
-    """`completed` (S, N) has the gaps filled from their own steps, and NaN in empty steps."""
-    completed = pd.DataFrame(completed).interpolate(limit_direction="both").to_numpy()
-    rows, rng = usable_steps(record), np.random.default_rng(seed)
-    dynamics = _blank(frames, clock, bridge, record, completed, len(rows))
-    pieces = [_Piece(frame, record, completed) for frame in frames]
-    estimator = _Estimator(_Estimator(dynamics, pieces, rows).pruned(), pieces, rows)
-    fits = estimator.maximise()
-    for _ in range(_rounds(1 - np.mean([piece.seen[rows[0] :].mean() for piece in pieces]))):
-        for piece in pieces:
-            laid = fits.final.lay(piece.frame, piece.record)
-            filtered = run_filter(fits.final.system(piece.frame), laid.series)
-            anomalies = laid.series.values.copy()
-            for step, drawn in draw_gaps(filtered, 1, rng):
-                anomalies[step, ~piece.seen[step]] = drawn[:, 0]
-            piece.completed = laid.mean + anomalies
-        fits = estimator.maximise()
-    final_draw = [
-        (piece.frame, laid, piece.completed, piece.seen)
-        for piece, laid in zip(pieces, estimator.laid, strict=True)
-    ]
-    fits = fits._replace(final=stabilised(fits.final, frames[0]))
-    start, local = start_gains(final_draw), local_gains(final_draw)
-    final, trial = (replace(each, start_gains=start, local_gains=local) for each in fits)
-    share, persistence = new_site_memory(final_draw)
-    return Fits(replace(final, lasting_share=share, persistence=persistence), trial)
-
-
-def _rounds(missing_share: float) -> int:
-    """Each round of EM leaves about the missing share of the last one's error."""
-    return int(np.searchsorted([0.005, 0.05, 0.3, 0.4, 0.5, 0.6], missing_share))
-
-
-def _blank(
-    frames: list[Frame],
-    clock: Clock,
-    bridge: int,
-    record: Record,
-    completed: np.ndarray,
-    n_rows: int,
-) -> Dynamics:
-    """The model's form and its fixed cycles, with every coefficient at 0."""
-    n_sites, timeline = completed.shape[1], record.timeline
-    order = next((order for most, order in ORDERS if n_sites <= most), 1)
-    period = clock.period if n_rows >= 8 * clock.period > 0 else 0
-    # A level is used once the record is long enough to tell it from the record's mean.
-    rates = [rate for rate in LEVEL_RATES if rate * len(timeline) >= SPANS_FOR_A_LEVEL]
-    start_weight = [START_WEIGHT] * len(rates)
-    if len(rates) < len(LEVEL_RATES):
-        rates, start_weight = [*rates, 1 / len(timeline)], [*start_weight, 1.0]
-    terms = Terms(
-        max(1, min(order, n_rows // 15)), tuple(rates), period, CYCLE_RATES * bool(period)
-    )
-    scales = np.concatenate([frame.spectrum[0] for frame in frames])
-    count = int(np.clip(np.ptp(scales) / KNOT_SPACING + 1.5, 1, MOST_KNOTS))
-    knots = np.linspace(scales.min(), scales.max(), count)
-    inputs, readings = UsualInputs.fit(record.layers, timeline), record.residuals + record.layers[0]
-    points = frames[0].model.anchors.sites.points
-    extents = np.ptp(points.cpu().numpy(), axis=0)
-    axes = np.eye(len(extents))[extents > THINNEST * extents.max()]
-    strides = min(STRIDE * Neighbourhoods(points).spacing(), 1 / 3) * axes
-    reporting = ~np.isnan(record.residuals).all(1)
-    return Dynamics(
-        clock=clock,
-        bridge=bridge,
-        instants=np.zeros(0),
-        terms=terms,
-        start_weight=np.array(start_weight),
-        readings=(~np.isnan(record.residuals)).sum(0),
-        knots=knots,
-        gains=np.zeros((1 + len(inputs), 1 + len(terms), count)),
-        strides=strides,
-        advection=np.zeros((1, len(strides), count)),
-        links=np.zeros((0, 0, 0)),
-        cycles=fit_cycles(timeline.turns[reporting], completed[reporting]),
-        inputs=inputs,
-        start_gains=np.zeros(len(inputs)),
-        local_gains=np.zeros(len(inputs)),
-        innovations=Innovations(np.zeros(count), 0.0, np.zeros((0, 0))),
-        volatility=Volatility(float(np.nanmean(readings)), float(np.nanstd(readings)) or 1.0),
-    )
-
-
-class _Estimator:
+class Estimator:
     """EM's M step, on whatever the pieces' gaps hold."""
 
-    def __init__(self, blank: Dynamics, pieces: list[_Piece], rows: np.ndarray) -> None:
+    def __init__(self, blank: Dynamics, pieces: list[Piece], rows: np.ndarray) -> None:
         self._blank, self._pieces = blank, pieces
         self.laid = [blank.lay(piece.frame, piece.record) for piece in pieces]
-        self._layout = _regressor_groups(blank)
+        self._layout = regressor_groups(blank)
         self._used = self._layout >= 0
         width = self._used.sum() * sum(len(piece.frame) for piece in pieces)
         most = max(50, int(MOST_DESIGN_ENTRIES / width))
@@ -253,7 +128,7 @@ class _Estimator:
         gains = np.zeros_like(self._blank.gains)
         gains[self._used], moving = np.split(coefficients, [self._used.sum()])
         advection = moving.reshape(self._blank.advection.shape)
-        if (column := _running_mean(self._blank)) is not None:
+        if (column := running_mean(self._blank)) is not None:
             # The other terms were measured from this one; see `regressors`.
             gains[:, column] = -gains.sum(1)
             gains[0, column] = np.clip(1 + gains[0, column] + 2 * gains[0, 0], 0, None)
@@ -281,28 +156,6 @@ class _Estimator:
             innovations = replace(dynamics.innovations, weight=weight, sample=sample)
             detailed.append(replace(dynamics, links=own_links, innovations=innovations))
         return Fits(*detailed)
-
-
-def _regressor_groups(blank: Dynamics) -> np.ndarray:
-    """(1 + q, 1 + terms) penalty group of each regressor, or -1 if it is not used."""
-    terms = blank.terms
-    counts = [1, terms.order, len(terms.level_rates), PHASES * len(terms.cycle_rates)]
-    groups = np.empty(blank.gains.shape[:2], dtype=int)
-    groups[0], groups[1:] = np.repeat([1, 0, 1, 2], counts), np.repeat([3, 4, 4, 5], counts)
-    # A covariate enters as itself, one lag and the levels: all its terms would be too many.
-    covariates = 1 + np.flatnonzero(blank.inputs.layers > 0)
-    groups[covariates] = np.repeat([7, -1, 8, -1], counts)
-    groups[covariates, 1] = 8
-    if (column := _running_mean(blank)) is not None:
-        groups[:, column] = -1
-    groups[groups >= 0] = np.unique(groups[groups >= 0], return_inverse=True)[1]
-    return groups
-
-
-def _running_mean(dynamics: Dynamics) -> int | None:
-    """The column of the level that carries a short record's mean on, if there is one."""
-    terms = dynamics.terms
-    return terms.order + len(terms.level_rates) if dynamics.start_weight[-1] == 1 else None
 
 
 def _smooth_logs(hats: np.ndarray, ratios: np.ndarray, n_rows: int) -> np.ndarray:

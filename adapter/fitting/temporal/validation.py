@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import torch
 
-from spadapt.fitting.temporal import Fits
+from spadapt.fitting.temporal.estimator import Fits
 from spadapt.space.conditioning import Conditioner
 from spadapt.space.matern import exact_distances
 from spadapt.space.neighbourhoods import Neighbourhoods

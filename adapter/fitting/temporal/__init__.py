@@ -1,0 +1,1 @@
+"""The default fit's second stage: the model in time, on top of the spatial one."""
