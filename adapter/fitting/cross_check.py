@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
 
 import torch
 from torch import Tensor
@@ -36,6 +35,22 @@ class Weights:
     drift: float = 0.1
 
 
+def climb(
+    loss: Callable[[Weights], float], weights: Weights, names: Sequence[str]
+) -> tuple[float, Weights]:
+    """Move each named weight in turn along its grid for as long as the cached `loss` falls."""
+    for name in names:
+        grid = GRID[name]
+        for direction in (1, -1):
+            index = grid.index(getattr(weights, name)) + direction
+            while 0 <= index < len(grid):
+                trial = replace(weights, **{name: grid[index]})
+                if not loss(trial) < loss(weights) * (1 - 1e-6):
+                    break
+                weights, index = trial, index + direction
+    return loss(weights), weights
+
+
 class CrossCheck:
     """Scores models that share the kernels of the one it is made with."""
 
@@ -48,25 +63,6 @@ class CrossCheck:
         )
         self._pieces = [(reporting[members], own) for members, own in pieces]
         self._patches = [model.patch(members) for members, _ in self._pieces]
-
-    def climb(
-        self,
-        model: Callable[[Weights], FieldModel],
-        weights: Weights,
-        names: Sequence[str],
-    ) -> tuple[float, Weights]:
-        """Move each named weight in turn along its grid for as long as the error falls."""
-        loss = cache(lambda trial: self._gap_error(model(trial)))
-        for name in names:
-            grid = GRID[name]
-            for direction in (1, -1):
-                index = grid.index(getattr(weights, name)) + direction
-                while 0 <= index < len(grid):
-                    trial = replace(weights, **{name: grid[index]})
-                    if not loss(trial) < loss(weights) * (1 - 1e-6):
-                        break
-                    weights, index = trial, index + direction
-        return loss(weights), weights
 
     def variance_ratios(self, model: FieldModel) -> tuple[float, float]:
         """Mean squared error over variance, for readings hidden as gaps and as new sites."""
@@ -82,7 +78,8 @@ class CrossCheck:
         at_gaps, at_new = torch.minimum(of_step, ceiling).nanmean(1).clamp_min(1e-6).tolist()
         return at_gaps, at_new
 
-    def _gap_error(self, model: FieldModel) -> float:
+    def gap_error(self, model: FieldModel) -> float:
+        """Mean squared error of the readings, each predicted from the rest of its step."""
         blend, errors = model.blend, []
         for (members, own), patch in zip(self._pieces, self._patches, strict=True):
             near = model.anchors[members]

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cache, lru_cache, partial
 from time import perf_counter
 
 import torch
 
 from spadapt.basis.problem import BasisFit, BasisProblem
-from spadapt.fitting.cross_check import CrossCheck, Weights
+from spadapt.fitting.cross_check import CrossCheck, Weights, climb
 from spadapt.fitting.mixture import BasisCovariance, Whitener
 from spadapt.fitting.search import Choice, search, starting_choice
 from spadapt.fitting.solution import Solution
@@ -21,6 +21,9 @@ from spadapt.space.patch import Anchors, Blend
 
 STEPS_TO_TUNE = 5  # with fewer and no validation panel, the fit is the stationary part alone
 GAPS_TO_REFILL = 0.01
+# Up to this many sites the whole search takes a second or two. Beyond, its cost grows with their
+# cube, so it ends after `PATIENCE` vain tries.
+SITES_TO_SEARCH_FULLY, PATIENCE = 150, 4
 EVERY_WEIGHT = ("basis", "taper", "drift", "persistence", "basis")
 
 
@@ -85,17 +88,23 @@ class _Trainer:
         task = self._task
         assert task.validation is not None
         start = starting_choice(task.options, self.stationary.anomalies)
-        models, _ = self._solve(start, basis_only=True)
-        check = CrossCheck(models(Weights()), task.validation.residuals)
-        _, weights = check.climb(models, Weights(), EVERY_WEIGHT)
+        # Only the last basis is kept, as each can be as large as the data.
+        models = lru_cache(1)(lambda choice: self._solve(choice, basis_only=True)[0])
+        check = CrossCheck(models(start)(Weights()), task.validation.residuals)
+
+        @cache
+        def error(choice: Choice, weights: Weights) -> float:
+            return check.gap_error(models(choice)(weights))
+
+        _, weights = climb(partial(error, start), Weights(), EVERY_WEIGHT)
 
         def loss(choice: Choice) -> float:
-            return check.climb(self._solve(choice, basis_only=True)[0], weights, ["basis"])[0]
+            return climb(partial(error, choice), weights, ["basis"])[0]
 
-        choice = search(loss, start, task.options, task.seed)
-        models, _ = self._solve(choice, basis_only=True)
-        _, best = check.climb(models, weights, EVERY_WEIGHT)
-        model = models(best)
+        patience = PATIENCE if len(task.anchors) > SITES_TO_SEARCH_FULLY else None
+        choice = search(loss, start, task.options, task.seed, patience)
+        _, best = climb(partial(error, choice), weights, EVERY_WEIGHT)
+        model = models(choice)(best)
         return _Tuned(choice, best, VarianceScaling(*check.variance_ratios(model)), model)
 
     def finish(self, tuned: _Tuned) -> tuple[FieldModel, BasisFit]:

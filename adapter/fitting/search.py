@@ -14,6 +14,7 @@ from spadapt.basis.rank import explained_variance, variance_rank
 from spadapt.fitting.options import Options
 
 MOST_MODES = 256
+CLEAR_CHANGE = 1e-3  # of the loss; less would not show in any score
 
 
 @dataclass(frozen=True)
@@ -36,11 +37,20 @@ def starting_choice(options: Options, residuals: Tensor) -> Choice:
     return Choice(int(rank), *(0.0 if value == "auto" else float(value) for value in penalties))
 
 
-def search(loss: Callable[[Choice], float], start: Choice, options: Options, seed: int) -> Choice:
+def search(
+    loss: Callable[[Choice], float],
+    start: Choice,
+    options: Options,
+    seed: int,
+    patience: int | None = None,
+) -> Choice:
     """The choice of least loss, varying only what is "auto".
 
     An automatic rank is first tried on a ladder with no penalty, which random trials would
     rarely hit. A fixed rank gives the paper's search: `n_trials` log-uniform pairs of penalties.
+
+    With `patience`, the way down the ladder ends once the loss has risen that many times in a row,
+    and the trials end if none of the first that many has clearly beaten the ladder.
     """
     tried: list[Choice] = []
 
@@ -60,13 +70,21 @@ def search(loss: Callable[[Choice], float], start: Choice, options: Options, see
             total=len(ladder) + n_trials, desc="Tuning", disable=not options.progress, leave=False
         ) as bar,
     ):
-        for rank in ladder:
-            score(Choice(rank, start.smoothness, start.sparsity))
+        rises, last = 0, math.inf
+        for rank in reversed(ladder):
+            value = score(Choice(rank, start.smoothness, start.sparsity))
+            rises, last = rises + 1 if value > last * (1 + CLEAR_CHANGE) else 0, value
             bar.update()
+            if rises == patience:
+                break
+        tried.reverse()  # of ranks that tie, the lowest wins
         centre = min(tried, key=score, default=start).rank
+        to_beat = min(map(score, tried), default=math.inf) * (1 - CLEAR_CHANGE)
         ranks = (max(1, centre // 2), min(start.rank, 2 * centre)) if ladder else (centre, centre)
         study = optuna.create_study(sampler=optuna.samplers.TPESampler(seed=seed))
-        for _ in range(n_trials):
+        for number in range(n_trials):
+            if number == patience and min(map(score, tried)) > to_beat:
+                break
             trial = study.ask()
             study.tell(trial, score(_suggest(trial, ranks, options)))
             bar.update()

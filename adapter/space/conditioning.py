@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import accumulate
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 BATCH_ENTRIES = 2**21  # bounds the scratch memory of one batch of steps
+KEPT_ENTRIES = 2**23  # and that of the factors kept between passes, which could take T n²
 
 
 class _Gaps(NamedTuple):
@@ -19,6 +21,9 @@ class _Gaps(NamedTuple):
     factor: Tensor  # (b, g, g) Cholesky factor of the precision among the gaps
 
 
+_Layout = list[tuple[Tensor, Tensor, Tensor]]  # the first three fields of each batch
+
+
 class Conditioner:
     """Zero-mean Gaussian steps (T, n) with NaN gaps, under a covariance (n, n).
 
@@ -28,7 +33,8 @@ class Conditioner:
 
     def __init__(self, covariance: Tensor, residuals: Tensor) -> None:
         self._factor = torch.linalg.cholesky(covariance)
-        self.precision = torch.cholesky_inverse(self._factor)
+        # LAPACK gives it by columns; the transpose is the same matrix, with rows quick to gather.
+        self.precision = torch.cholesky_inverse(self._factor).T
         self.missing = residuals.isnan()
         self._readings = residuals.nan_to_num(0.0)
 
@@ -75,6 +81,16 @@ class Conditioner:
             return total
         return total - self.precision @ self.gap_covariance() @ self.precision
 
+    def inner_products(self, steps: Tensor, fields: Tensor) -> Tensor:
+        """(k, k) products of fields (k, steps, n) in each step's own precision, summed."""
+        solved = fields @ self.precision
+        total = solved.flatten(1) @ fields.flatten(1).T
+        for gaps in self._factorise(_layout(self.missing[steps])):
+            rows = solved.permute(1, 2, 0)[gaps.steps[:, None], gaps.sites] * gaps.real[..., None]
+            whitened = torch.linalg.solve_triangular(gaps.factor, rows, upper=False).flatten(0, 1)
+            total -= whitened.T @ whitened
+        return total
+
     def log_determinant(self) -> Tensor:
         """Log determinant of the covariance of each step's observed sites, summed over steps."""
         total = len(self.missing) * self._factor.diagonal().log().sum()
@@ -93,22 +109,39 @@ class Conditioner:
         return lost
 
     def _batches(self) -> Iterator[_Gaps]:
-        # Factors are made anew for each pass: kept, they could take T n² of memory.
-        for steps, sites, real in self._layout:
-            block = self.precision[sites[..., None], sites[:, None]]
-            block = block * (real[..., None] & real[:, None]) + torch.diag_embed(~real)
-            yield _Gaps(steps, sites, real, torch.linalg.cholesky(block))
+        yield from self._kept
+        yield from self._factorise(self._layout[len(self._kept) :])
 
     @cached_property
-    def _layout(self) -> list[tuple[Tensor, Tensor, Tensor]]:
-        """Steps with gaps, in batches of like size so that little is padding."""
-        counts, order = self.missing.sum(1).sort(descending=True, stable=True)
-        widths = counts.tolist()
-        layout, start = [], 0
-        while start < len(widths) and (width := widths[start]):
-            alike = sum(2 * other >= width for other in widths[start:])
-            steps = order[start : start + min(alike, max(1, BATCH_ENTRIES // width**2))]
-            real, sites = self.missing[steps].sort(dim=1, descending=True, stable=True)
-            layout.append((steps, sites[:, :width], real[:, :width]))
-            start += len(steps)
-        return layout
+    def _kept(self) -> list[_Gaps]:
+        entries = accumulate(sites.numel() * sites.shape[1] for _, sites, _ in self._layout)
+        return list(self._factorise(self._layout[: sum(sum_ <= KEPT_ENTRIES for sum_ in entries)]))
+
+    @cached_property
+    def _layout(self) -> _Layout:
+        return _layout(self.missing)
+
+    def _factorise(self, layout: _Layout) -> Iterator[_Gaps]:
+        for steps, sites, real in layout:
+            block = self.precision.take(sites[..., None] * len(self.precision) + sites[:, None])
+            block.masked_fill_(~(real[..., None] & real[:, None]), 0.0)
+            block.diagonal(dim1=1, dim2=2).add_(~real)
+            yield _Gaps(steps, sites, real, torch.linalg.cholesky(block))
+
+
+def _layout(missing: Tensor) -> _Layout:
+    """Steps with gaps, in batches of like size so that little is padding."""
+    if not missing.any():
+        return []
+    counts, order = missing.sum(1).sort(descending=True, stable=True)
+    widths = counts.tolist()
+    layout, start = [], 0
+    while start < len(widths) and (width := widths[start]):
+        alike = sum(2 * other >= width for other in widths[start:])
+        steps = order[start : start + min(alike, max(1, BATCH_ENTRIES // width**2))]
+        real = torch.arange(width, device=missing.device) < counts[start:][: len(steps), None]
+        sites = torch.zeros_like(real, dtype=torch.long)
+        sites[real] = missing[steps].nonzero()[:, 1]
+        layout.append((steps, sites, real))
+        start += len(steps)
+    return layout

@@ -4,17 +4,19 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
-from scipy.optimize import minimize
 from threadpoolctl import threadpool_limits
 from torch import Tensor
 
 from spadapt.data.sites import Sites
 from spadapt.space.conditioning import Conditioner
+from spadapt.space.deviance import Block, coefficients, sample_of_steps
 from spadapt.space.matern import MaternKernel
 from spadapt.space.neighbourhoods import THINNING, Neighbourhoods, evenly
+from spadapt.space.scoring import Local, minimise
 
 EXACT_LIMIT = 600  # beyond this many sites the likelihood is a sum over blocks
-TAIL_DEGREES = 4  # steps are multivariate t, so that a few stormy ones do not decide the shape
+MOST_STEPS = 1000  # these fix a few dozen parameters far more closely than predictions can tell
+TOLERANCE = 2e-6  # of the deviance of one reading; the likelihood is flat along some ranges
 GAP_BUDGET = 1e9  # floating-point work on a block's gaps in one evaluation
 
 
@@ -52,52 +54,35 @@ def fit_kernel(sites: Sites, residuals: Tensor, prior: KernelFit | None = None) 
     A single field says little about ranges and anisotropy, so it can borrow them from `prior`.
     """
     variance = residuals.square().nanmean().clamp_min(1e-12)
-    blocks = [
-        (sites[block], _affordable(residuals[:, block]) / variance.sqrt())
-        for block in _blocks(sites)
-    ]
-    blocks = [(block, steps) for block, steps in blocks if len(steps)]
+    parts = [(sites[block], _affordable(residuals[:, block])) for block in _blocks(sites)]
+    blocks = [Block(near, steps / variance.sqrt()) for near, steps in parts if len(steps)]
     layout = _Layout(sites, prior)
 
-    def objective(vector: np.ndarray) -> tuple[float, np.ndarray]:
-        flat = layout.start.new_tensor(vector).requires_grad_()
-        kernel = _kernel(layout.split(flat))
-        penalty = (layout.pull * (flat - layout.start).square()).sum()
-        value, surrogate = penalty.detach(), penalty
-        for block, steps in blocks:
-            covariance = kernel(block, block)
-            deviance, slope = _deviance(covariance.detach(), steps)
-            value, surrogate = value + deviance, surrogate + (covariance * slope).sum()
-        size = sum(len(block) for block, _ in blocks)
-        return float(value) / size, torch.autograd.grad(surrogate, flat)[0].cpu().numpy() / size
-
-    # SciPy's idle BLAS threads spin between evaluations, and would take torch's cores.
-    with torch.enable_grad(), threadpool_limits(1, "blas"):
-        best = minimize(
-            objective,
-            layout.start.cpu().numpy(),
-            jac=True,
-            method="L-BFGS-B",
-            bounds=layout.bounds,
-            options={"maxiter": 60, "ftol": 2e-6, "maxcor": 20},
+    def objective(vector: np.ndarray) -> Local:
+        flat = layout.start.new_tensor(vector)
+        at, jacobian = layout.coefficients(flat)
+        terms = zip(*(block.deviance(at) for block in blocks), strict=True)
+        value, gradient, curvature = (torch.stack(term).sum(0) for term in terms)
+        away = flat - layout.start
+        return Local(
+            float(value + layout.pull @ away.square()),
+            (gradient @ jacobian + 2 * layout.pull * away).cpu().numpy(),
+            (jacobian.T @ curvature @ jacobian + 2 * layout.pull.diag()).cpu().numpy(),
         )
-    parameters = layout.split(layout.start.new_tensor(best.x))
+
+    tolerance = TOLERANCE * sum(len(block.sites) for block in blocks)
+    # SciPy's idle BLAS threads spin between evaluations, and would take torch's cores.
+    with threadpool_limits(1, "blas"):
+        best = minimise(objective, layout.start.cpu().numpy(), np.array(layout.bounds).T, tolerance)
+    parameters = layout.split(layout.start.new_tensor(best))
     kernel = _kernel(parameters)
     # The t likelihood finds a typical step's size; the covariance needs the mean square.
-    fits = [Conditioner(kernel(block, block), steps) for block, steps in blocks]
-    energy = sum(float((fit.weights * fit.filled).sum()) for fit in fits)
-    count = sum(int((~fit.missing).sum()) for fit in fits)
+    energy = count = 0.0
+    for block in blocks:
+        given = Conditioner(kernel(block.sites, block.sites), block.steps)
+        energy += float((given.weights * given.filled).sum())
+        count += int((~given.missing).sum())
     return KernelFit(kernel.scaled(variance * max(energy / count, 1e-3)), parameters)
-
-
-def _deviance(covariance: Tensor, steps: Tensor) -> tuple[Tensor, Tensor]:
-    """Minus twice the mean log likelihood of a step, and its derivative in the covariance."""
-    given = Conditioner(covariance, steps)
-    energy = (given.weights * given.filled).sum(1)
-    degrees = TAIL_DEGREES + (~given.missing).sum(1)
-    deviance = given.log_determinant() + (degrees * torch.log1p(energy / TAIL_DEGREES)).sum()
-    weighted = given.weights * (degrees / (TAIL_DEGREES + energy))[:, None]
-    return deviance / len(steps), (given.information() - weighted.T @ given.weights) / len(steps)
 
 
 def _blocks(sites: Sites) -> list[Tensor]:
@@ -113,8 +98,9 @@ def _blocks(sites: Sites) -> list[Tensor]:
 
 
 def _affordable(steps: Tensor) -> Tensor:
-    """The steps with readings; an even sample of them if the block is mostly gaps."""
+    """The steps with readings; a sample of them if they are many or mostly gaps."""
     steps = steps[~steps.isnan().all(1)]
+    steps = steps[sample_of_steps(steps, MOST_STEPS)]
     work = float(steps.isnan().sum(1).double().pow(3).sum())
     return steps[:: max(1, min(int(work / GAP_BUDGET), len(steps) // 20))]
 
@@ -124,7 +110,7 @@ def _kernel(parameters: dict[str, Tensor]) -> MaternKernel:
     shape = torch.linalg.matrix_exp((stretch + stretch.mT) / 2)
     positive = ("variances", "feature_rates", "level", "slopes", "nugget")
     return MaternKernel(
-        metrics=shape * torch.exp(-parameters["log_ranges"])[:, None, None],
+        metrics=shape * torch.exp(-parameters["log_ranges"])[..., None, None],
         **{name: parameters[name].exp() for name in positive},
     )
 
@@ -159,8 +145,17 @@ class _Layout:
         self.pull = self.start.new_tensor(pulls)
 
     def split(self, flat: Tensor) -> dict[str, Tensor]:
-        parts = flat.split([int(np.prod(shape)) for shape in self._shapes.values()])
+        parts = flat.split([int(np.prod(shape)) for shape in self._shapes.values()], -1)
         return {
-            name: part.view(shape)
+            name: part.reshape((*flat.shape[:-1], *shape))
             for (name, shape), part in zip(self._shapes.items(), parts, strict=True)
         }
+
+    def coefficients(self, flat: Tensor) -> tuple[Tensor, Tensor]:
+        """The kernel's (p,) coefficients, and their Jacobian in the parameters."""
+        values = coefficients(_kernel(self.split(flat)))
+        # With a copy of the parameters for each coefficient, one backward pass gives every row.
+        with torch.enable_grad():
+            copies = flat.repeat(len(values), 1).requires_grad_()
+            own = coefficients(_kernel(self.split(copies))).diagonal().sum()
+            return values, torch.autograd.grad(own, copies)[0]

@@ -30,6 +30,7 @@ def test_any_gaps_give_dense_conditioning(dense_kriging, seed, n, share):
 @pytest.mark.parametrize("batch_entries", [2**21, 8])
 def test_sums_and_held_out_errors_match_step_by_step_algebra(monkeypatch, batch_entries):
     monkeypatch.setattr(conditioning, "BATCH_ENTRIES", batch_entries)
+    monkeypatch.setattr(conditioning, "KEPT_ENTRIES", 4 * batch_entries)
     joint, steps = problem(0, 9, 0.3)
     covariance = joint[:9, :9]
     conditioned = Conditioner(torch.tensor(covariance), torch.tensor(steps))

@@ -2,12 +2,16 @@ import gstools as gs
 import numpy as np
 import pytest
 import torch
+from scipy.optimize import rosen, rosen_der
 from scipy.stats import multivariate_t
 
 from spadapt.data.sites import Sites
 from spadapt.space import likelihood
+from spadapt.space.conditioning import Conditioner
+from spadapt.space.deviance import Block, t_deviance
 from spadapt.space.likelihood import fit_kernel
 from spadapt.space.matern import MaternKernel
+from spadapt.space.scoring import Local, minimise
 
 
 def sites_at(points):
@@ -43,8 +47,8 @@ def test_the_deviance_and_its_slope_are_those_of_scipys_t(make_field):
         )
 
     nudge = 1e-6 * np.cov(np.random.default_rng(0).normal(size=(8, 20)))
-    here, slope = likelihood._deviance(torch.tensor(covariance), torch.tensor(steps))
-    there, _ = likelihood._deviance(torch.tensor(covariance + nudge), torch.tensor(steps))
+    here, slope, _ = t_deviance(Conditioner(torch.tensor(covariance), torch.tensor(steps)))
+    there, *_ = t_deviance(Conditioner(torch.tensor(covariance + nudge), torch.tensor(steps)))
     change = scipy_deviance(covariance + nudge) - scipy_deviance(covariance)
     assert float(there - here) == pytest.approx(change, rel=1e-5)
     assert (slope.numpy() * nudge).sum() == pytest.approx(change, rel=1e-3)
@@ -60,3 +64,44 @@ def test_an_oblique_field_is_recovered(make_field, gaps):
     np.testing.assert_allclose(fitted[0, 0] - fitted, truth[0, 0] - truth, rtol=0.1, atol=1e-9)
     assert fitted[0, 0] == pytest.approx(truth[0, 0], rel=0.1)
     assert float(kernel.nugget) == pytest.approx(0.2, rel=0.25)
+
+
+def test_a_blocks_derivatives_are_those_of_the_dense_formulas():
+    rng = np.random.default_rng(0)
+    points = torch.tensor(rng.random((9, 3)))
+    features = torch.tensor(rng.normal(size=(9, 2)))
+    points[1], features[1] = points[0], features[0]
+    sites = Sites(points, features, torch.arange(9))
+    steps = torch.tensor(np.where(rng.random((6, 9)) < 0.3, np.nan, rng.normal(size=(6, 9))))
+    layout = likelihood._Layout(sites, None)
+    flat = layout.start + torch.tensor(rng.normal(0, 0.5, len(layout.start)))
+
+    def covariance(flat):
+        return likelihood._kernel(layout.split(flat))(sites, sites)
+
+    nudges = 1e-5 * torch.eye(len(flat), dtype=flat.dtype)
+    changes = torch.stack([covariance(flat + h) - covariance(flat - h) for h in nudges]) / 2e-5
+    expected, slope, _ = t_deviance(Conditioner(covariance(flat), steps))
+    information = 0
+    for step in steps:
+        seen = ~step.isnan()
+        precision = covariance(flat)[seen][:, seen].inverse()
+        dual = precision @ step[seen]
+        moved, spread = changes[:, seen][..., seen] @ dual, 4 + dual @ step[seen]
+        metric = precision - dual.outer(dual) / spread
+        information += (4 + seen.sum()) / spread * moved @ metric @ moved.T / len(steps)
+
+    at, jacobian = layout.coefficients(flat)
+    value, gradient, curvature = Block(sites, steps).deviance(at)
+    assert float(value) == pytest.approx(float(expected), rel=1e-12)
+    np.testing.assert_allclose(gradient @ jacobian, (changes * slope).sum((1, 2)), atol=1e-7)
+    np.testing.assert_allclose(jacobian.T @ curvature @ jacobian, information, atol=1e-7)
+
+
+def test_scoring_finds_a_bounded_minimum_in_a_curved_valley():
+    def function(x):
+        jacobian = np.array([[-20 * x[0], 10], [-1, 0]])
+        return Local(rosen(x), rosen_der(x), 2 * jacobian.T @ jacobian)
+
+    best = minimise(function, np.array([-1.2, 1]), np.array([[-2, -2], [0.5, 2]]), 1e-12)
+    np.testing.assert_allclose(best, [0.5, 0.25], atol=1e-5)

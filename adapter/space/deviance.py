@@ -1,0 +1,100 @@
+"""The deviance of a block of sites under a Matérn kernel, with its derivatives in closed form."""
+
+import torch
+from torch import Tensor
+
+from spadapt.data.sites import Sites
+from spadapt.space.conditioning import Conditioner
+from spadapt.space.matern import MaternKernel
+
+TAIL_DEGREES = 4  # steps are multivariate t, so that a few stormy ones do not decide the shape
+# The curvature only steers the search, so a sample of the steps will do.
+CURVATURE_STEPS, CURVATURE_READINGS = 16, 4000
+
+
+def coefficients(kernel: MaternKernel) -> Tensor:
+    """(..., p) the numbers that `Block` differentiates by, for a kernel or a batch of them.
+
+    They are each field's weights on `Block`'s squared separations, then the variances.
+    """
+    dims = kernel.metrics.shape[-1]
+    first, second = torch.triu_indices(dims, dims, device=kernel.metrics.device)
+    form = (kernel.metrics @ kernel.metrics.mT)[..., first, second] * (1 + (first != second))
+    weights = torch.cat([form, kernel.feature_rates.square()], -1).flatten(-2)
+    rest = kernel.variances, kernel.level[..., None], kernel.slopes, kernel.nugget[..., None]
+    return torch.cat([weights, *rest], -1)
+
+
+class Block:
+    """Zero-mean steps (T, n), with gaps, at distinct sites."""
+
+    def __init__(self, sites: Sites, steps: Tensor) -> None:
+        self.sites, self.steps = sites, steps
+        points, features = (
+            each.T[:, :, None] - each.T[:, None] for each in (sites.points, sites.features)
+        )
+        first, second = torch.triu_indices(len(points), len(points), device=steps.device)
+        self._separations = torch.cat([points[first] * points[second], features.square()])
+        self._regressors = torch.cat([torch.ones_like(sites.points[:, :1]), sites.features], dim=1)
+        self._sample = sample_of_steps(
+            steps, max(CURVATURE_STEPS, CURVATURE_READINGS // len(sites))
+        )
+
+    def deviance(self, coefficients: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Minus twice a step's mean log likelihood, with its gradient and its curvature."""
+        separations, regressors = self._separations, self._regressors
+        sizes = [2 * len(separations), 2, regressors.shape[1], 1]
+        weights, variances, slopes, nugget = coefficients.split(sizes)
+        distances = torch.tensordot(weights.view(2, -1), separations, 1).clamp_min_(0.0).sqrt_()
+        fields = distances.neg().exp_()
+        # Each field's derivative in the squared distance; where that is 0, so is its own change.
+        rates = fields * (-variances / 2)[:, None, None]
+        rates[0].div_(distances[0]).masked_fill_(distances[0] == 0, 0.0)
+        fields[1].addcmul_(fields[1].clone(), distances[1])
+        covariance = torch.tensordot(variances, fields, 1).addmm_(regressors * slopes, regressors.T)
+        covariance.diagonal().add_(nugget)
+
+        given = Conditioner(covariance, self.steps)
+        value, slope, step_weights = t_deviance(given)
+        gradient = [
+            ((rates * slope).flatten(1) @ separations.flatten(1).T).flatten(),
+            fields.flatten(1) @ slope.flatten(),
+            (slope @ regressors * regressors).sum(0),
+            slope.diagonal().sum()[None],
+        ]
+        duals = given.weights[self._sample]
+        moved = [
+            torch.stack([duals @ (rate * each) for rate in rates for each in separations]),
+            duals @ fields,
+            (duals @ regressors).T[..., None] * regressors.T[:, None],
+            duals[None],
+        ]
+        return value, torch.cat(gradient), self._curvature(given, step_weights, torch.cat(moved))
+
+    def _curvature(self, given: Conditioner, step_weights: Tensor, moved: Tensor) -> Tensor:
+        """The average information of Gilmour, Thompson and Cullis (1995), for t steps.
+
+        `moved` (p, sample, n) is each derivative of the covariance times the dual weights.
+        """
+        sample = self._sample
+        moved = moved * step_weights[sample, None].sqrt()
+        degrees = TAIL_DEGREES + (~given.missing[sample]).sum(1)
+        # A change of a step's size is partly taken up by its own scale.
+        sizes = (moved * given.weights[sample]).sum(2) * (step_weights[sample] / degrees).sqrt()
+        return (given.inner_products(sample, moved) - sizes @ sizes.T) / len(sample)
+
+
+def t_deviance(given: Conditioner) -> tuple[Tensor, Tensor, Tensor]:
+    """A step's mean deviance, its derivative in the covariance, and the (T,) steps' weights."""
+    energy = (given.weights * given.filled).sum(1)
+    degrees = TAIL_DEGREES + (~given.missing).sum(1)
+    deviance = given.log_determinant() + (degrees * torch.log1p(energy / TAIL_DEGREES)).sum()
+    weights = degrees / (TAIL_DEGREES + energy)
+    slope = given.information().addmm_(given.weights.T * weights, given.weights, alpha=-1)
+    return deviance / len(energy), slope.div_(len(energy)), weights
+
+
+def sample_of_steps(steps: Tensor, most: int) -> Tensor:
+    """Positions of at most `most` steps. A regular stride could fall in with a daily cycle."""
+    order = torch.randperm(len(steps), generator=torch.Generator().manual_seed(0))
+    return order[:most].sort().values.to(steps.device)
