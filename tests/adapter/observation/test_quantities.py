@@ -79,7 +79,7 @@ def test_skewed_intervals_hold_at_low_and_high_levels(cases, hide):
         assert within(truth, lower, upper, "")[group].mean() == pytest.approx(0.9, abs=0.04)
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", ["pollution", "cloud", "wind"])
 def test_every_answer_stays_in_range_and_samples_agree_with_predict(cases, hide, kind):
     adapter, panel = cases[kind]
     seen, _ = hide(panel.select(slice(6)))

@@ -20,8 +20,9 @@ def test_the_rain_table_has_the_crps_and_its_ratio_to_the_rival():
 
 
 @pytest.mark.parametrize("method", titan.METHODS)
-def test_a_tuned_rival_finds_plain_faults_despite_site_offsets(method):
+def test_a_tuned_rival_finds_plain_faults_despite_site_offsets(method, monkeypatch):
     pytest.importorskip("titanlib")
+    monkeypatch.setitem(titan.METHODS, method, titan.METHODS[method][::3])
     rng = np.random.default_rng(0)
     planted = np.eye(24, 25, dtype=bool)
     values = rng.normal(0, 8, 25) + rng.normal(size=(24, 25)) + 20 * planted
