@@ -77,7 +77,7 @@ def _content(fields: Fields) -> None:
     fields["inputs"] = _inputs(fields)
     fields["model"] = _record("observed", models={"tuple": [fields.pop("fitted")]})
     plain = {"limits": {"tuple": [None, None]}, "transform": "none", "robust": False}
-    fields["parameters"]["dict"].update(plain)
+    fields["parameters"]["dict"].update(plain, temporal=False)
 
 
 _STEPS: list[dict[str, Callable[[Fields], None]]] = [

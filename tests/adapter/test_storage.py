@@ -1,5 +1,6 @@
 import dataclasses
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -81,6 +82,12 @@ def test_a_pickle_is_never_opened(tmp_path):
 def test_the_schema_leaves_no_field_of_a_record_unsaved(tag):
     kind, saved = schema.RECORDS[tag]
     assert set(saved.split()) == {field.name for field in dataclasses.fields(kind)}
+
+
+def test_the_manual_lists_the_schema():
+    manual = (Path(__file__).parents[2] / "docs" / "model-file.md").read_text("utf-8")
+    listed = dict(re.findall(r"^\|[^|]*\| `(\w+)` \|[^|]*\| (.*) \|$", manual, re.M))
+    assert listed == {tag: fields.replace(" ", ", ") for tag, (_, fields) in schema.RECORDS.items()}
 
 
 def test_a_format_1_model_with_times_keeps_every_answer(tmp_path):
