@@ -103,5 +103,8 @@ def correlate(noise: np.ndarray, covariance: np.ndarray) -> np.ndarray:
 
 
 def _correlation(covariance: np.ndarray) -> np.ndarray:
-    std = np.sqrt(covariance.diagonal())
-    return covariance / np.outer(std, std)
+    # A variance this small is all rounding, and so are the covariances beside it.
+    std = np.sqrt(np.where(covariance.diagonal() > 1e-14, covariance.diagonal(), np.inf))
+    correlation = covariance / np.outer(std, std)
+    np.fill_diagonal(correlation, 1.0)
+    return correlation

@@ -19,6 +19,7 @@ from spadapt.time.posterior import Posterior
 from spadapt.time.record import Record
 from spadapt.time.system import System
 
+MOST_SILENT_CELLS = 600  # more would cost every step their cube, so they are kriged instead
 MOST_WINDOW_CELLS = 2500  # many new sources make a small network large, and it is then tiled
 
 
@@ -96,7 +97,9 @@ class SpaceTimeModel:
         """The sites whose course is followed: those that report, and all of a small network's."""
         anchors, sources, tiling = self.space.anchors.sites, request.sources, self.space.tiling
         reporting = sources[torch.from_numpy(~np.isnan(request.record.residuals).all(0))]
-        if len(anchors) <= tiling.dense_limit or not len(reporting):
+        silent = len(anchors) - int(anchors.find(reporting)[0].sum())
+        few_are_silent = silent * (self.dynamics.terms.order + 1) <= MOST_SILENT_CELLS
+        if (len(anchors) <= tiling.dense_limit and few_are_silent) or not len(reporting):
             reporting = anchors.joined(reporting[~anchors.find(reporting)[0]])
         space = replace(self.space, tiling=replace(tiling, dense_limit=self._dense_limit))
         return space, reporting[reporting.ids.argsort()]

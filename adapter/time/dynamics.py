@@ -18,6 +18,8 @@ from spadapt.time.system import System
 from spadapt.time.timeline import Timeline
 from spadapt.time.volatility import Volatility
 
+JITTER = 1e-8  # keeps Σ invertible when sites all but repeat each other
+
 
 @dataclass(frozen=True)
 class Innovations:
@@ -39,6 +41,7 @@ class Innovations:
         modes = frame.spectrum[1]
         shrink = modes * np.exp(hats @ self.log_ratios / 2) @ modes.T
         smooth = shrink @ frame.anomaly_covariance @ shrink
+        smooth[np.diag_indices_from(smooth)] *= 1 + JITTER
         if not self.weight:
             return smooth
         known = frame.known

@@ -13,6 +13,7 @@ from spadapt.time.record import Record
 from spadapt.time.system import inverse
 
 MOST_DESIGN_ENTRIES = 2e7
+LEAST_RATIO = 1e-6  # keeps the algebra defined for a field that the past predicts exactly
 MOST_LINK_COLUMNS = 450
 # A term that costs time must remove this share of the held-out error, and more than chance would.
 LEAST_GAIN, LEAST_EVIDENCE = 2e-4, 2.0
@@ -160,7 +161,7 @@ class Estimator:
 
 def _smooth_logs(hats: np.ndarray, ratios: np.ndarray, n_rows: int) -> np.ndarray:
     """(knots,) by a gamma regression of the modes' variance ratios, kept smooth by a prior."""
-    ratios, change = np.maximum(ratios, 1e-12), np.diff(np.eye(hats.shape[1]), axis=0)
+    ratios, change = np.maximum(ratios, LEAST_RATIO), np.diff(np.eye(hats.shape[1]), axis=0)
     prior = 8 / n_rows * change.T @ change  # a change from knot to knot of about a half
     logs = np.full(hats.shape[1], np.log(ratios.mean()))
     for _ in range(30):

@@ -314,11 +314,11 @@ def test_a_saved_model_gives_the_same_answers(adapter, shown, tmp_path):
 
 
 def test_tiles_agree_with_one_piece(simulate, make_adapter, monkeypatch):
-    panel = simulate(70, 260)
-    train, test = panel.select(slice(40), slice(250)), panel.select(slice(40, None), slice(250))
+    panel = simulate(44, 220)
+    train, test = panel.select(slice(28), slice(210)), panel.select(slice(28, None), slice(210))
     cells, new = (
-        scattered(test) | blackouts(test, 1, 15),
-        panel.select(slice(40, None), slice(250, None)),
+        scattered(test) | blackouts(test, 1, 16),
+        panel.select(slice(28, None), slice(210, None)),
     )
     whole = scores(make_adapter().fit(train), test, cells)
     monkeypatch.setattr(neighbourhoods, "DENSE_LIMIT", 100)
