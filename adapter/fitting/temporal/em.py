@@ -66,5 +66,5 @@ def fit_autoregression(
 
 
 def _rounds(missing_share: float) -> int:
-    """Each round of EM leaves about the missing share of the last one's error."""
-    return int(np.searchsorted([0.005, 0.05, 0.3, 0.4, 0.5, 0.6], missing_share))
+    """Each round of EM leaves about three times the missing share of the last one's error."""
+    return int(np.searchsorted([0.005, 0.04, 0.08, 0.12, 0.3, 0.5], missing_share))

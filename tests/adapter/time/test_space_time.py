@@ -10,6 +10,7 @@ from scipy.signal import lfilter
 
 from spadapt import Panel, SpatialAdapter, metrics
 from spadapt.space import neighbourhoods
+from spadapt.time.hiding import hidings
 
 CORRELATION = 0.8
 TRAIN, TEST = slice(400), slice(400, None)
@@ -273,11 +274,14 @@ def test_calibration_holds_its_level_under_heavy_tails(simulate, make_adapter, c
     adapter = make_adapter(robust=False).fit(panel.select(slice(200)))
     calibrated = copy.copy(adapter).calibrate(panel.select(slice(200, 600)))
     test = panel.select(slice(600, None))
-    seen, truth = hide(test, scattered(test, 0.15))
-    plain, found = (
-        metrics.coverage(truth, *model.predict(seen, causal=causal).interval(0.5))
-        for model in (adapter, calibrated)
-    )
+    trials = [hide(test, cells) for cells, _ in hidings(np.ones(400, bool), 12, 1)]
+    truth = np.vstack([hidden for _, hidden in trials])
+
+    def coverage(model):
+        bounds = [model.predict(seen, causal=causal).interval(0.5) for seen, _ in trials]
+        return metrics.coverage(truth, *np.hstack(bounds))
+
+    plain, found = coverage(adapter), coverage(calibrated)
     assert abs(found - 0.5) < 0.05 < plain - 0.5
 
 
@@ -320,7 +324,8 @@ def test_tiles_agree_with_one_piece(simulate, make_adapter, monkeypatch):
         scattered(test) | blackouts(test, 1, 16),
         panel.select(slice(28, None), slice(210, None)),
     )
-    whole = scores(make_adapter().fit(train), test, cells)
+    in_one_piece = make_adapter().fit(train)
+    whole = scores(in_one_piece, test, cells)
     monkeypatch.setattr(neighbourhoods, "DENSE_LIMIT", 100)
     adapter = make_adapter().fit(train)
     tiled = scores(adapter, test, cells)
@@ -329,5 +334,7 @@ def test_tiles_agree_with_one_piece(simulate, make_adapter, monkeypatch):
     assert tiled[1] > 0.9
     seen = hide(test, cells)[0]
     assert metrics.coverage(new.values, *adapter.predict(seen, new).interval()) > 0.9
-    assert adapter.forecast(seen, 1).std.mean() == pytest.approx(1.1**0.5, rel=0.2)
+    ahead, expected = adapter.forecast(seen, 1), in_one_piece.forecast(seen, 1)
+    np.testing.assert_allclose(ahead.std.mean(), expected.std.mean(), rtol=0.1)
+    assert np.std(ahead.mean - expected.mean) < 0.15
     assert np.isfinite(adapter.sample(seen, new, n_samples=2)).all()
