@@ -18,7 +18,7 @@ from spadapt.scripts.cli.console import say
 from spadapt.scripts.cli.destinations import check_output, check_outputs, results_of
 from spadapt.scripts.cli.inputs import read
 from spadapt.scripts.cli.model import Model
-from spadapt.scripts.cli.requests import Fitting, Options, Output, Places
+from spadapt.scripts.cli.option_groups import Fitting, Options, Output, Places
 from spadapt.scripts.cli.suspects import list_suspects
 
 

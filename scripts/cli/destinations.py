@@ -13,7 +13,7 @@ from spadapt.files import writing
 from spadapt.files.messages import counted, time_label
 from spadapt.files.results import Results
 from spadapt.scripts.cli.console import say
-from spadapt.scripts.cli.requests import Output
+from spadapt.scripts.cli.option_groups import Output
 
 _FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
 _NAMED_SUSPECTS = 3

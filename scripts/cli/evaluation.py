@@ -9,7 +9,7 @@ from spadapt.files.messages import counted
 from spadapt.scripts.cli.console import say
 from spadapt.scripts.cli.gaps import gap_lengths, hidden_cells
 from spadapt.scripts.cli.model import Model
-from spadapt.scripts.cli.requests import Fitting
+from spadapt.scripts.cli.option_groups import Fitting
 from spadapt.scripts.cli.rivals import Rivals
 
 _HELD_OUT = 5  # one in this many sites and steps

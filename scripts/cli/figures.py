@@ -11,6 +11,7 @@ from scipy.spatial.distance import pdist
 
 from spadapt import maps
 from spadapt.data.geometry import on_sphere
+from spadapt.files.messages import time_label
 from spadapt.scripts.cli.evaluation import Evaluation
 from spadapt.scripts.cli.scores import hidden_readings
 
@@ -144,7 +145,8 @@ def series(evaluation: Evaluation, level: float, units: str) -> Figure | None:
         axes = figure.add_subplot(len(shown), 1, position + 1)
         _draw_series(axes, times[window], [x[window, site] for x in layers], evaluation.period)
         name = site_label(readings.sites, readings.coords, site)
-        axes.set_title(maps.literal(f"{name} ({quality})"), loc="left", fontsize="medium")
+        title = f"{name} ({quality}), from {time_label(times[start])}"
+        axes.set_title(maps.literal(title), loc="left", fontsize="medium")
         axes.set_ylabel(maps.literal(units))
     handles, labels = figure.axes[0].get_legend_handles_labels()
     figure.legend(handles, labels, loc="outside lower center", ncols=4, frameon=False)
@@ -170,5 +172,4 @@ def _draw_series(axes: Axes, times: np.ndarray, layers: list, period: float | No
     axes.plot(times, hidden, "x", color=_HIDDEN, markersize=5, label="readings hidden")
     if times.dtype.kind == "M":
         axes.xaxis.set_major_locator(locator := AutoDateLocator())
-        offsets = ["", "%Y", "%Y", *["%Y-%m-%d"] * 3]
-        axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, offset_formats=offsets))
+        axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, show_offset=False))

@@ -10,7 +10,7 @@ from spadapt import Panel
 from spadapt.files.columns import Columns
 from spadapt.files.messages import counted, time_label
 from spadapt.scripts.cli.console import say
-from spadapt.scripts.cli.requests import Options
+from spadapt.scripts.cli.option_groups import Options
 
 
 def given_options(options: Options) -> Options:

@@ -8,7 +8,7 @@ import click
 from spadapt.scripts.cli import flags
 from spadapt.scripts.cli.console import one_line_messages
 from spadapt.scripts.cli.flags import INPUT, OUTPUT
-from spadapt.scripts.cli.requests import Fitting, Output, Places, taken
+from spadapt.scripts.cli.option_groups import Fitting, Output, Places, taken
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})

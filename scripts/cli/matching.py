@@ -12,7 +12,7 @@ from spadapt.files.columns import MissingColumnError
 from spadapt.scripts.cli.console import say
 from spadapt.scripts.cli.inputs import given_options, read, without_empty_cells
 from spadapt.scripts.cli.model import Model
-from spadapt.scripts.cli.requests import Options
+from spadapt.scripts.cli.option_groups import Options
 
 
 def options_for(model: Model, given: Options) -> Options:

@@ -14,7 +14,7 @@ from spadapt.files.labelled import place_names
 from spadapt.files.origin import Origin
 from spadapt.scripts.cli.console import say
 from spadapt.scripts.cli.inputs import without_empty_cells
-from spadapt.scripts.cli.requests import Fitting, Options
+from spadapt.scripts.cli.option_groups import Fitting, Options
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import spadapt
 from spadapt import Panel, Prediction
 from spadapt.experiments.kriging import Kriging
 from spadapt.scripts.cli.gaps import interpolate_in_time
-from spadapt.scripts.cli.requests import Fitting
+from spadapt.scripts.cli.option_groups import Fitting
 
 _MOST_SITES_FOR_DENSE_KRIGING = 2500
 

@@ -13,7 +13,7 @@ from spadapt.files.messages import counted, listing
 from spadapt.scripts.cli import matching
 from spadapt.scripts.cli.console import say
 from spadapt.scripts.cli.model import Model
-from spadapt.scripts.cli.requests import Options, Places
+from spadapt.scripts.cli.option_groups import Options, Places
 
 
 def wanted_sites(model: Model, places: Places, given: Options) -> Panel | None:

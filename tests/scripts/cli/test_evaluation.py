@@ -4,7 +4,7 @@ import pytest
 from spadapt import Panel
 from spadapt.scripts.cli.evaluation import hold_out
 from spadapt.scripts.cli.gaps import hidden_cells
-from spadapt.scripts.cli.requests import Fitting
+from spadapt.scripts.cli.option_groups import Fitting
 from spadapt.scripts.cli.scores import breakdowns, scores
 
 
