@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -42,6 +43,15 @@ def proven_mark(cells: Iterable[str]) -> str | None:
     """The decimal mark, if some cells fit only that one and none fits only the other."""
     proven = {marks[0] for marks in map(fitting_marks, cells) if len(marks) == 1}
     return proven.pop() if len(proven) == 1 else None
+
+
+def factorized(column: pd.Series) -> tuple[np.ndarray, Any]:
+    """`pandas.factorize` in any order, without hashing again a column that is coded already."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        codes, entries = column.cat.codes.to_numpy(np.intp), column.cat.categories
+        if len(codes) and codes.min() >= 0 and np.bincount(codes, minlength=len(entries)).all():
+            return codes, entries
+    return pd.factorize(column)
 
 
 def holds_numbers(column: pd.Series) -> bool:

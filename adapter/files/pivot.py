@@ -11,6 +11,7 @@ from spadapt.data.panel import Panel
 from spadapt.files.assembly import assemble, check_panel_size
 from spadapt.files.columns import Columns
 from spadapt.files.messages import row_name
+from spadapt.files.numbers import factorized
 
 
 class RepeatError(ValueError):
@@ -107,6 +108,8 @@ def scatter(numbers: np.ndarray, slots: np.ndarray, size: int) -> tuple[np.ndarr
     table = np.full(size, np.nan)
     rows = slice(None) if present.all() else present  # a slice copies nothing
     table[slots[rows]] = numbers[rows]
+    if np.count_nonzero(~np.isnan(table)) == np.count_nonzero(present):
+        return table, []  # no slot was taken twice
     overwritten = present & (table[slots] != numbers)
     if not overwritten.any():
         return table, []
@@ -127,7 +130,7 @@ def number_places(frame: pd.DataFrame, coords: Sequence[str]) -> np.ndarray:
 
 def _ordered_codes(column: pd.Series, as_text: bool) -> tuple[np.ndarray, np.ndarray]:
     """Each row's position among the column's sorted distinct entries, and those entries."""
-    codes, distinct = pd.factorize(column)
+    codes, distinct = factorized(column)
     if codes.min() < 0:
         where = row_name(column.index, codes.argmin())
         raise ValueError(f"{where} has no {column.name!r}; fill it in")

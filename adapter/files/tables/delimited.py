@@ -130,11 +130,16 @@ def _parse_regular(
     try:
         table = pa.csv.read_csv(
             pa.BufferReader(pa.py_buffer(rows)),
-            pa.csv.ReadOptions(column_names=list(types), use_threads=False),
+            pa.csv.ReadOptions(column_names=list(types), use_threads=False, block_size=2**22),
             pa.csv.ParseOptions(
-                delimiter=header.separator, ignore_empty_lines=False, newlines_in_values=quoted
+                delimiter=header.separator,
+                ignore_empty_lines=False,
+                newlines_in_values=quoted,
+                quote_char=quoted and '"',
             ),
-            pa.csv.ConvertOptions(column_types=types, null_values=missing, decimal_point=decimal),
+            pa.csv.ConvertOptions(
+                column_types=types, check_utf8=False, null_values=missing, decimal_point=decimal
+            ),
         )
     except pa.ArrowInvalid:
         return None

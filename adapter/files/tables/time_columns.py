@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from spadapt.files import columns as naming
 from spadapt.files.messages import listing, note
+from spadapt.files.numbers import factorized
 from spadapt.files.tables.dates import first_entries, has_zone, holds_dates, parse_times
 
 WHOLE, DATE, CLOCK = "whole", "%Y-%m-%d", "%H:%M:%S"
@@ -68,11 +70,19 @@ def find_time(frame: pd.DataFrame, given: naming.Columns, keys: Sequence[str]) -
     return _parts(sample, named)
 
 
-def read_times(frame: pd.DataFrame, parts: Parts, order: str | None) -> tuple[np.ndarray, bool]:
+def read_times(frame: pd.DataFrame, parts: Parts, order: str | None) -> tuple[Any, bool]:
     """Each row's time, and whether the file gave it with a zone."""
     if len(parts) == 1:
         column = frame[next(iter(parts))]
-        return parse_times(column, order), has_zone(column)
+        codes, entries = factorized(column)
+        if codes.min() < 0:
+            return parse_times(column, order), False  # which refuses the empty cell, by its line
+        first = np.empty(len(entries), int)
+        first[codes[::-1]] = np.arange(len(codes))[::-1]
+        first.sort()  # so that a refusal names the earliest line
+        step = np.empty(len(entries), int)
+        step[codes[first]], times = pd.factorize(parse_times(column.iloc[first], order))
+        return pd.Categorical.from_codes(step[codes], times), has_zone(column)
     codes = frame.groupby(list(parts), sort=False, observed=True, dropna=False).ngroup().to_numpy()
     distinct = frame.iloc[np.unique(codes, return_index=True)[1]]
     text = {part: _padded(distinct[name]) for name, part in parts.items()}
