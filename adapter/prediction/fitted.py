@@ -24,7 +24,6 @@ from spadapt.fitting.task import Steps, Task, check_readings, to_tensor, trend_o
 from spadapt.prediction.calibration import Calibration
 from spadapt.prediction.space_time import Request, SpaceTimeModel
 from spadapt.space.field import FieldModel
-from spadapt.space.hiding import leave_one_out
 from spadapt.space.model import ResidualModel
 from spadapt.space.projection import project
 from spadapt.stepwise.autoregression import ScoreAutoregression
@@ -121,20 +120,6 @@ class Fitted:
         else:
             moments = self.timed_moments(request)
         return self.prediction(wanted, *moments, self.multipliers(targets, request))
-
-    def leave_one_out(self, panel: Panel) -> tuple[np.ndarray, np.ndarray]:
-        """Each reading's expected value and its unscaled standard deviation, (T, n); NaN in gaps.
-
-        A reading is predicted from the others of its step and, with times, from earlier steps.
-        """
-        residuals, sites = self.residuals(panel), self.network.locate(panel, self.device)
-        request = self.request(panel, sites, panel, sites, causal=True)
-        if request is None:
-            found = leave_one_out(self.model, sites, residuals)
-            error, variance = (each.cpu().numpy() for each in found)
-        else:
-            error, variance = self.space_time.leave_one_out(request)
-        return panel.values - self.scale * error, self.scale * np.sqrt(variance)
 
     def calibrated(self, panel: Panel) -> Self:
         residuals, sites = self.residuals(panel), self.network.locate(panel, self.device)

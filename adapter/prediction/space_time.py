@@ -60,18 +60,6 @@ class SpaceTimeModel:
                 mean[:, columns], variance[:, columns] = found
         return mean, variance
 
-    def leave_one_out(self, request: Request) -> tuple[np.ndarray, np.ndarray]:
-        """Error and variance (T, M) of each reading at the targets, given the others so far."""
-        error, variance = np.full((2, len(request.steps), len(request.targets)), np.nan)
-        for frame, served in self._frames(request):
-            filtered = self.posterior(request, frame, False).filtered
-            inside, position = frame.sites.find(request.targets[served])
-            cells = np.ix_(request.steps, position.cpu().numpy())
-            columns = served[inside].cpu().numpy()
-            error[:, columns] = filtered.error[cells]
-            variance[:, columns] = filtered.error_variance[cells]
-        return error, variance
-
     def posterior(self, request: Request, frame: Frame, keep_covariances: bool) -> Posterior:
         dynamics, causal = self.dynamics, request.causal
         system = self._whole_system if frame is self._whole else dynamics.system(frame)

@@ -7,9 +7,7 @@ import torch
 from torch import Tensor
 
 from spadapt.data.sites import Sites
-from spadapt.space.conditioning import Conditioner
 from spadapt.space.model import ResidualModel
-from spadapt.space.neighbourhoods import Neighbourhoods
 
 
 class Trial(NamedTuple):
@@ -32,15 +30,3 @@ def hidden_trials(
         predictor = model.without(hidden.ids) if as_new else model
         mean, variance = predictor.predict(sites[shown], residuals[:, shown], hidden)
         yield Trial(hidden, residuals[:, fold] - mean, variance)
-
-
-def leave_one_out(model: ResidualModel, sites: Sites, residuals: Tensor) -> tuple[Tensor, Tensor]:
-    """Error and variance (T, n) of each reading, predicted from the others of its step."""
-    anomalies = residuals - model.site_means(sites)
-    error, variance = torch.empty_like(residuals), torch.empty_like(residuals)
-    for members, own in Neighbourhoods(sites.points).pieces():
-        given = Conditioner(model.covariance(sites[members]), anomalies[:, members])
-        error[:, members[own]], variance[:, members[own]] = (
-            each[:, own] for each in given.leave_one_out()
-        )
-    return error, variance
