@@ -62,7 +62,8 @@ class Steps:
     def cells(self, trend: TrendNetwork | None) -> tuple[np.ndarray, np.ndarray]:
         """Residuals and layers of inputs, with the trend counted as part of the baseline."""
         plain = self.without_trend(trend)
-        covariates = None if self.covariates is None else self.covariates.cpu().numpy()
+        used = None if trend is None else self.covariates
+        covariates = None if used is None else used.cpu().numpy()
         return plain.residuals.cpu().numpy(), stack_layers(plain.baseline.cpu().numpy(), covariates)
 
     def _map(self, change: Any) -> Steps:

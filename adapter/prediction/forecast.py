@@ -1,11 +1,12 @@
 """Forecasting: the causal prediction of steps that have no readings yet."""
 
 import warnings
+from contextlib import suppress
 
 import numpy as np
 import torch
 
-from spadapt.data.instants import UnusableTimesError
+from spadapt.data.instants import UnusableTimesError, joined
 from spadapt.data.panel import Panel
 from spadapt.data.prediction import Prediction
 from spadapt.prediction.fitted import Fitted, unread
@@ -60,16 +61,25 @@ def _timeline(dynamics: Dynamics, history: Panel, future: Panel, leads: np.ndarr
         try:
             if future.times is None:
                 return dynamics.timeline(history.times).continued(leads, dynamics.clock.turn)
-            timeline = dynamics.timeline(np.concatenate([history.times, future.times]), bridge)
-        except (UnusableTimesError, TypeError) as error:
-            warnings.warn(f"{error}, so the rows are taken as successive steps", stacklevel=2)
-        else:
+            timeline = dynamics.timeline(joined(history.times, future.times), bridge)
             past, ahead = np.split(timeline.ticks[timeline.rows], [history.n_steps])
-            if ahead.min() <= past.max() or ahead.max() > past.max() + LONGEST_HORIZON:
-                raise ValueError(
-                    f"the targets' times must lie from 1 to {LONGEST_HORIZON} steps after the "
-                    f"history's last, {history.times[-1]}"
-                )
-            return timeline
+            if past.max() < ahead.min() <= ahead.max() <= past.max() + LONGEST_HORIZON:
+                return timeline
+            cause = f"the targets do not lie from 1 to {LONGEST_HORIZON} steps after the history"
+        except UnusableTimesError as error:
+            cause = str(error)
+        warnings.warn(f"{cause}, so the rows are taken as successive steps", stacklevel=2)
     ticks = np.concatenate([np.arange(history.n_steps), history.n_steps - 1 + leads])
-    return Timeline.of(ticks, np.full((len(ticks), 2), np.nan), bridge)
+    return Timeline.of(ticks, _turns(dynamics, future, ticks - ticks[history.n_steps]), bridge)
+
+
+def _turns(dynamics: Dynamics, future: Panel, ticks: np.ndarray) -> np.ndarray:
+    """The time of day and of year, counted from the first target's, if that is known."""
+    first = np.full(2, np.nan)
+    if future.times is not None:
+        with suppress(UnusableTimesError):
+            first = dynamics.clock.turns(future.times[:1])[0]
+    if np.isnan(first).all() and dynamics.cycles.any():
+        message = "without dates, the forecast lacks the daily or yearly cycle; give the times"
+        warnings.warn(message, stacklevel=2)
+    return first + np.outer(ticks, dynamics.clock.turn)

@@ -5,6 +5,7 @@ from numbers import Integral
 import numpy as np
 import pandas as pd
 
+from spadapt.data.instants import from_digits
 from spadapt.data.panel import Panel
 
 LONGEST_HORIZON = 10_000
@@ -48,8 +49,11 @@ def _leads(past: np.ndarray | None, future: Panel) -> np.ndarray:
 
 
 def _clock(times: np.ndarray | None) -> np.ndarray | None:
-    """The times, unless they are mere labels."""
-    return times if times is not None and times.dtype.kind in "iufM" else None
+    """The times, if they can be subtracted as they are."""
+    if times is None or times.dtype.kind not in "iufM":
+        return None
+    dates = from_digits(times)
+    return times if dates is None else dates
 
 
 def _later_times(times: np.ndarray | None, n_steps: int) -> np.ndarray | None:

@@ -53,12 +53,14 @@ class JointLaw:
         mean, std = self._marginal.mean, self._marginal.std
         noise = np.random.default_rng(0).standard_normal((BAND_DRAWS, mean.shape[1]))
         conformal = self._fitted.multipliers(self._targets, self._request)
-        multiplier = np.empty_like(std)
+        multiplier, misjudged = np.empty_like(std), {}
         for steps, correlation in self._errors.correlations():
             errors = np.abs(correlate(noise, correlation))
             if conformal is None:
                 gaps = self._missing[steps[0]]
-                errors = errors.reshape(-1, SIMULATED_STEPS, mean.shape[1]) / self._std_errors(gaps)
+                if (key := gaps.cpu().numpy().tobytes()) not in misjudged:
+                    misjudged = {key: self._std_errors(gaps)}
+                errors = errors.reshape(-1, SIMULATED_STEPS, mean.shape[1]) / misjudged[key]
                 multiplier[steps] = np.quantile(errors.max(-1), level)
             else:
                 # The correlations give the level that each target needs; conformity its width.

@@ -85,12 +85,14 @@ class SpaceTimeModel:
         """The sites whose course is followed: those that report, and all of a small network's."""
         anchors, sources, tiling = self.space.anchors.sites, request.sources, self.space.tiling
         reporting = sources[torch.from_numpy(~np.isnan(request.record.residuals).all(0))]
-        silent = len(anchors) - int(anchors.find(reporting)[0].sum())
-        few_are_silent = silent * (self.dynamics.terms.order + 1) <= MOST_SILENT_CELLS
-        if (len(anchors) <= tiling.dense_limit and few_are_silent) or not len(reporting):
-            reporting = anchors.joined(reporting[~anchors.find(reporting)[0]])
+        # Which sites are followed must not tell a causal prediction who reports later.
+        listed = sources if request.causal else reporting
+        everyone = anchors.joined(listed[~anchors.find(listed)[0]])
+        silent = (len(everyone) - len(reporting)) * (self.dynamics.terms.order + 1)
+        is_small = len(anchors) <= tiling.dense_limit and silent <= MOST_SILENT_CELLS
+        followed = everyone if is_small or not len(reporting) else reporting
         space = replace(self.space, tiling=replace(tiling, dense_limit=self._dense_limit))
-        return space, reporting[reporting.ids.argsort()]
+        return space, followed[followed.ids.argsort()]
 
     def _frame(self, patch: Patch, sites: Sites) -> Frame:
         whole = self._whole
@@ -156,7 +158,7 @@ class _Targets:
         for row, step in enumerate(self._steps):
             if step in moments.covariances:
                 gaps = self._gaps[row]
-                scale = np.sqrt(self._variance[row, gaps] / moments.variance[step, gaps])
+                scale = np.sqrt(self._variance[row, gaps] / moments.covariances[step].diagonal())
                 passed = weights[gaps] * scale[:, None]
                 carried[row] = np.einsum("gm,gm->m", moments.covariances[step] @ passed, passed)
         return carried

@@ -57,7 +57,7 @@ RECORDS = {
         Dynamics,
         "clock bridge instants terms start_weight readings knots gains strides advection links "
         "cycles inputs start_gains local_gains innovations volatility "
-        "lasting_share persistence patience",
+        "lasting_share persistence patience fading",
     ),
     "innovations": Record(Innovations, "log_ratios weight sample"),
     "terms": Record(Terms, "order level_rates period cycle_rates"),

@@ -66,7 +66,9 @@ class Clock:
         """(T, 2) days and years since 1970; NaN for a cycle that the steps cannot resolve."""
         instants = Instants.of(times)
         turns = np.full((len(times), 2), np.nan)
-        if self.unit == "months" and instants.months is not None:
+        if instants.months is None:
+            return turns
+        if self.unit == "months":
             turns[:, 1] = instants.months / 12
         elif self.unit == "seconds":
             turns[:, 0] = instants.values / DAY if self.step < 0.6 * DAY else np.nan

@@ -61,6 +61,7 @@ class Laid(NamedTuple):
         inputs: (q, S, n) scaled and completed.
         anomalies: The inputs less their usual values.
         baseline: (S, n) completed.
+        bias_variance: (n,) or (S, n) what is unknown of the bias in `mean`.
     """
 
     series: Series
@@ -68,6 +69,7 @@ class Laid(NamedTuple):
     inputs: np.ndarray
     anomalies: np.ndarray
     baseline: np.ndarray
+    bias_variance: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -89,6 +91,8 @@ class Dynamics:
         start_gains: (q,) coefficient of each input at a step that has no past.
         local_gains: (q,) coefficient of the part of an input that kriging does not carry to a site.
         patience: Steps of silence after which a site's slow terms begin to follow its neighbours.
+        fading: Steps without any reading over which the slow terms stop taking in the forecasts,
+            so that whatever the fit, a forecast stays bounded.
         lasting_share, persistence: Of the kriging error at a new site, the share of variance that
             never changes, and the correlation of the rest from one step to the next.
     """
@@ -113,6 +117,7 @@ class Dynamics:
     lasting_share: float = 0.0
     persistence: float = 0.0
     patience: float = 40.0
+    fading: float = 300.0
 
     def timeline(self, times: np.ndarray, bridge: np.ndarray | None = None) -> Timeline:
         """Raises `UnusableTimesError` unless the times lie on the training clock."""
@@ -140,11 +145,12 @@ class Dynamics:
         """A record at the frame's sites, split into its known mean and its anomalies."""
         timeline, residuals, layers = record.timeline, record.residuals, record.layers
         mean = frame.model.offset + frame.biases + waves(timeline.turns) @ frame.carry(self.cycles)
-        mean += self._unlearned_biases(frame, residuals - mean, causal)
+        bias, bias_variance = self._unlearned_biases(frame, residuals - mean, causal)
+        mean += bias
         usual = self.inputs.usual(frame, timeline)
         inputs = self.inputs.scaled(layers) - usual
         for centre, anomalies in zip(usual, inputs, strict=True):
-            shift = self._unlearned_biases(frame, anomalies, causal)
+            shift, _ = self._unlearned_biases(frame, anomalies, causal)
             centre += shift
             anomalies[:] = completed(frame, anomalies - shift)
         values, alone = residuals - mean, np.tensordot(self.start_gains, inputs, 1)
@@ -154,20 +160,34 @@ class Dynamics:
         baseline = np.nan_to_num(layers[0])
         if 0 in self.inputs.layers:
             baseline = usual[0] + inputs[0]
-        return Laid(series, mean, usual + inputs, inputs, baseline)
+        return Laid(series, mean, usual + inputs, inputs, baseline, bias_variance)
 
-    def _unlearned_biases(self, frame: Frame, anomalies: np.ndarray, causal: bool) -> np.ndarray:
-        """(S, n) mean departure of a new or seldom seen site from what the others imply."""
+    def _unlearned_biases(
+        self, frame: Frame, anomalies: np.ndarray, causal: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Posterior mean and variance of the bias at new or seldom seen sites; 0 at the others.
+
+        The evidence is a site's departures from what the others imply, which persist in time.
+        """
         earlier = np.zeros(len(frame))
         earlier[frame.known] = self.readings[frame.ids]
         learned = earlier >= np.median(self.readings[self.readings > 0]) / 2
-        if np.isnan(anomalies[:, ~learned]).all():
-            return np.zeros(len(frame))
+        if learned.all():
+            return np.zeros(len(frame)), np.zeros(len(frame))
         departures = anomalies - frame.fill(np.where(learned, anomalies, np.nan))
-        seen, departures = ~np.isnan(departures), np.nan_to_num(departures)
         total = np.cumsum if causal else np.sum
-        # The bias that kriging gave the site counts as one more reading.
-        return total(departures, axis=0) / (1 + earlier + total(seen, axis=0))
+        count, summed = (
+            total(x, axis=0) for x in (~np.isnan(departures), np.nan_to_num(departures))
+        )
+
+        def independent(readings: np.ndarray) -> np.ndarray:
+            worth = (1 - self.persistence) / (1 + self.persistence)
+            return np.minimum(readings, 1 + worth * (readings - 1))
+
+        noise, prior = frame.unexplained(learned)
+        evidence = independent(count) / noise
+        variance = ~learned / (1 / prior + independent(earlier) / noise + evidence)
+        return variance * evidence * summed / np.maximum(count, 1), variance
 
     def _drive(self, frame: Frame, timeline: Timeline, inputs: np.ndarray) -> np.ndarray:
         """(S, n) the part of each step's mean that does not depend on the readings."""
@@ -184,6 +204,10 @@ class Dynamics:
                 memory.learn(tick, age, rotated[step].reshape(-1))
         return drive @ modes.T
 
+    def kept(self, lead: np.ndarray) -> np.ndarray:
+        """The share of a forecast that the slow terms take in."""
+        return np.exp(-((lead / self.fading) ** 4))
+
     def _tether(
         self, frame: Frame, values: np.ndarray, alone: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray] | None:
@@ -193,11 +217,16 @@ class Dynamics:
         silence = lfilter([rate], [1, rate - 1], gaps[reporting], axis=0)
         # Nothing until half of the recent readings are missing, and all once every one is.
         weight[reporting] = np.maximum(2 * silence - 1, 0) ** 2 * gaps[reporting]
-        if not (steps := weight.any(1)).any():
-            return None
-        kriged = np.zeros(values.shape)
-        kriged[steps] = alone[steps] + frame.fill((values - alone)[steps], frame.marginal)
-        return 1 - weight, weight * kriged
+        kriged, steps = alone.copy(), weight.any(1)
+        kriged[steps] += frame.fill((values - alone)[steps], frame.marginal)
+        weight += 1 - self.kept(leads(gaps))[:, None]
+        return (1 - weight, weight * kriged) if weight.any() else None
+
+
+def leads(gaps: np.ndarray) -> np.ndarray:
+    """(S,) steps since the last that had a reading."""
+    steps = np.arange(len(gaps))
+    return steps - np.maximum.accumulate(np.where(gaps.all(1), -1, steps))
 
 
 def hat_functions(frame: Frame, knots: np.ndarray) -> np.ndarray:

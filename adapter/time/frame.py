@@ -54,7 +54,7 @@ class Frame:
     @cached_property
     def stationary_precision(self) -> np.ndarray:
         """(n, n) precision of a step if nothing had been learned about any of the sites."""
-        return inverse(self.patch.stationary(self._extension).cpu().numpy())
+        return inverse(self._stationary)
 
     @cached_property
     def anomaly_covariance(self) -> np.ndarray:
@@ -70,6 +70,20 @@ class Frame:
         """(n,) of each mode under `anomaly_covariance`."""
         modes = self.spectrum[1]
         return np.einsum("ij,ij->j", modes, self.anomaly_covariance @ modes)
+
+    def unexplained(self, given: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """(n,) variance of each site's anomaly, and of its bias, that the `given` sites leave."""
+
+        def left(covariance: np.ndarray) -> np.ndarray:
+            carried = np.linalg.solve(covariance[given][:, given], covariance[given])
+            return np.where(
+                given, 1.0, covariance.diagonal() - (covariance[given] * carried).sum(0)
+            )
+
+        anomaly = np.maximum(left(self._kernel.cpu().numpy()), 1e-12)
+        # Even among unbiased stations, a new one may be off by as much as a step's error.
+        bias = np.maximum(left(self._stationary) - anomaly, anomaly / 2)
+        return anomaly, bias * (1 + 2 * self.model.scaling.kernel_parameters / given.sum())
 
     def carry(self, values: np.ndarray) -> np.ndarray:
         """Values (..., N) at the training sites, kriged to these sites, (..., n)."""
@@ -114,6 +128,10 @@ class Frame:
         metric = self._kernel.cpu() if covariance is None else torch.from_numpy(covariance)
         filled[partial] = Conditioner(metric, torch.from_numpy(field[partial])).filled.numpy()
         return filled
+
+    @cached_property
+    def _stationary(self) -> np.ndarray:
+        return self.patch.stationary(self._extension).cpu().numpy()
 
     @cached_property
     def _kernel(self) -> torch.Tensor:

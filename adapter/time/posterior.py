@@ -1,11 +1,12 @@
 """The law of a frame's cells, given a panel's readings."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from spadapt.time.dynamics import Dynamics, Laid
+from spadapt.time.dynamics import Dynamics, Laid, leads
 from spadapt.time.frame import Frame
 from spadapt.time.recursions import Filtered, Moments, run_filter, run_smoother
 from spadapt.time.system import System
@@ -56,10 +57,29 @@ class Posterior:
         volatility = self.dynamics.volatility
         return volatility.signs(self.frame, self.filtered, cells, levels, variances, self.causal)
 
+    @cached_property
+    def variances(self) -> np.ndarray:
+        """(S, n) of the gaps under the model, with what the recursions take as known put back."""
+        system, variances = self.filtered.system, self.moments.variance.copy()
+        lead = leads(self.gaps)
+        if self.causal and lead.max() > 1:
+            variances += system.drift(self.dynamics.kept(np.arange(lead.max() + 1)))[lead]
+        if self.laid.bias_variance.any():
+            # Beside the site's own readings, an error in its bias cancels.
+            variances += (
+                self.laid.bias_variance * np.minimum(variances / system.lone_variance, 1) ** 2
+            )
+        return variances
+
     def scaled_variances(self) -> np.ndarray:
         """(S, n) the gaps' variances, scaled to the errors around them; 0 at readings."""
-        variances, gaps = self.moments.variance.copy(), self.gaps
+        variances, gaps, tether = self.variances.copy(), self.gaps, self.laid.series.tether
         if gaps.any():
             signs = self.signs(gaps, variances[gaps])
             variances[gaps] *= self.dynamics.volatility.scale(signs, self.causal)
+        if tether is not None:
+            # A long-silent site's bias has had time to move, as the spatial model allows for.
+            precision = self.filtered.system.coupling(0).weighted.diagonal()
+            alone = self.frame.model.scaling.gap_ratio / precision
+            variances += (1 - tether[0]) * np.maximum(alone - variances, 0)
         return variances

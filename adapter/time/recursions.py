@@ -149,7 +149,9 @@ def run_smoother(filtered: Filtered, *, keep_covariances: bool = False) -> Momen
         joint[count:, count:] = spread[:width, :width]
         joint[:count, count:] = across = gain @ spread[:width, :width]
         joint[count:, :count] = across.T
-        joint[:count, :count] = own = root @ root.T + across @ gain.T
+        own = root @ root.T + across @ gain.T
+        # Any asymmetry left by rounding would grow from step to step.
+        joint[:count, :count] = own = (own + own.T) / 2
         later, spread = np.concatenate([shift + gain @ later[:width], later[:width]]), joint
         mean[step, gaps[step]], variance[step, gaps[step]] = later[:count], own.diagonal()
         if keep_covariances:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
-from spadapt.time.memory import Terms
+from spadapt.time.memory import Memory, Terms
 
 
 class Coupling(NamedTuple):
@@ -55,6 +55,20 @@ class System:
         free = recalled[: len(self.links)].reshape(-1) @ self.links.reshape(-1, len(self))
         return self.modes @ (recalled @ self.modes * self.gains).sum(0) + free
 
+    def drift(self, kept: np.ndarray) -> np.ndarray:
+        """(leads, n) variance that the slow terms add to a forecast, at leads from 0.
+
+        They take in the share `kept` of each forecast as if it were read, and so miss its error.
+        """
+        gains, n = np.hstack([self.gains, self.gains]), len(self)
+        gains[self.terms.order :, n:] = 0.0
+        memory, responses = Memory(self.terms, 2 * n, 1.0), np.ones((len(kept), 2 * n))
+        for step in range(1, len(kept) - 1):
+            memory.learn(step, step, kept[step] * responses[step])
+            responses[step + 1] = (memory.recall(step + 1, step + 1) * gains).sum(0)
+        added = np.cumsum(responses[:, :n] ** 2 - responses[:, n:] ** 2, axis=0).clip(0)
+        return added * (self.innovation @ self.modes * self.modes).sum(0) @ self.modes.T**2
+
     def transition(self, term: int) -> np.ndarray:
         """(n, n) Aₖᵀ, for k counted from 0."""
         spectral = self.modes * self.gains[term] @ self.modes.T
@@ -71,6 +85,11 @@ class System:
             gram = np.hstack([weighted @ earlier.T, weighted])
             self._couplings[depth] = Coupling(effect, weighted, gram)
         return self._couplings[depth]
+
+    @property
+    def lone_variance(self) -> np.ndarray:
+        """(n,) of a cell, given the past and the rest of its step."""
+        return 1 / self._precision.diagonal()
 
     @cached_property
     def _lags(self) -> list[np.ndarray]:

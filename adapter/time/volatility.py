@@ -26,7 +26,7 @@ class Volatility:
     The signs are the logs of mean squared standardised errors: of leave-one-out errors nearby
     (local) and at the site itself (own), and of whole innovations (broad). The fourth is the
     predicted level. Depth runs from 0 for a lone gap to 1 for one that its surroundings barely
-    narrow.
+    narrow, or whose step has no reading.
 
     Attributes:
         smoothing, filtering: (10,) coefficients, with and without later steps.
@@ -76,9 +76,10 @@ class Volatility:
         local = average(narrow, self.brief, "near", average(narrow, self.brief, "all", season))
         own = average(narrow, self.slow, "own", season)
         broad = average(whole, self.slow, "near", average(whole, self.slow, "all", np.ones(1)))
-        # A site's own errors, and its level, say nothing at a depth where nothing is known.
-        lone = 1 / system.coupling(system.terms.order).weighted[-len(system) :].diagonal()
-        depth = variances / (variances + 2 * np.broadcast_to(lone, cells.shape)[cells])
+        depth = variances / (
+            variances + 2 * np.broadcast_to(system.lone_variance, cells.shape)[cells]
+        )
+        depth[np.broadcast_to(~seen.any(1)[:, None], cells.shape)[cells]] = 1.0
         level = np.clip((levels - self.level) / self.level_spread, -3, 3)
         logs = [np.log(np.maximum(each[cells], 1e-6)) for each in (local, own, broad)]
         signs = np.column_stack([np.ones_like(level), *logs, level])
@@ -102,12 +103,13 @@ class Volatility:
             return weights @ (logs + loss) + penalty @ away, slope @ signs + 2 * penalty
 
         best = minimize(deviance, PRIOR, jac=True, method="L-BFGS-B", tol=1e-12).x
-        if len(squares):
-            # Errors are never quite normal, so the scale is matched where intervals are read.
-            scaled = squares * np.exp(-signs @ best)
-            found = np.quantile(scaled, LEVEL, weights=weights, method="inverted_cdf")
-            trust = weights.sum() / (weights.sum() + PRIOR_CELLS / (1 - LEVEL) / 4)
-            best[:2] += trust * np.log(max(found, 1e-6) / normal_quantile(LEVEL) ** 2)
+        # Errors are never quite normal, so each depth's scale is matched where intervals are read.
+        for intercept, shares in enumerate(weights * signs[:, :2].T):
+            if shares.any():
+                scaled = squares * np.exp(-signs @ best)
+                found = np.quantile(scaled, LEVEL, weights=shares, method="inverted_cdf")
+                trust = shares.sum() / (shares.sum() + PRIOR_CELLS / (1 - LEVEL) / 4)
+                best[intercept] += trust * np.log(max(found, 1e-6) / normal_quantile(LEVEL) ** 2)
         return replace(self, filtering=best) if causal else replace(self, smoothing=best)
 
 

@@ -6,7 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from spadapt.fitting.temporal.form import regressor_groups, running_mean
-from spadapt.fitting.temporal.regression import FOLDS, Design, GainRegression, fit_links, regressors
+from spadapt.fitting.temporal.regression import (
+    FOLDS,
+    LARGEST_GAIN,
+    Design,
+    GainRegression,
+    fit_links,
+    regressors,
+)
 from spadapt.time.dynamics import Dynamics, hat_functions
 from spadapt.time.frame import Frame
 from spadapt.time.record import Record
@@ -132,7 +139,10 @@ class Estimator:
         if (column := running_mean(self._blank)) is not None:
             # The other terms were measured from this one; see `regressors`.
             gains[:, column] = -gains.sum(1)
-            gains[0, column] = np.clip(1 + gains[0, column] + 2 * gains[0, 0], 0, None)
+            rest = 1 + gains[0, column] + gains[0, 0]
+            gains[0, column] = np.clip(
+                rest + gains[0, 0], 0, np.maximum(rest - (1 - LARGEST_GAIN), 0)
+            )
         return replace(self._blank, gains=gains, advection=advection)
 
     def _with_site_detail(self, fits: Fits, design: Design, errors: np.ndarray) -> Fits:

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from spadapt.data.instants import Instants, UnusableTimesError
+from spadapt.data.instants import Instants, UnusableTimesError, joined
 from spadapt.fitting.solution import Solution
 from spadapt.fitting.task import VALIDATION_SHARE, Task
 from spadapt.fitting.temporal.em import fit_autoregression, frames_of, usable_steps
@@ -53,13 +53,13 @@ def fit_dynamics(
     reporting = np.flatnonzero(~np.isnan(record.residuals).all(1))
     held = reporting[-max(1, round(VALIDATION_SHARE * len(reporting))) :]
     if task.validation is not None and validation_times is not None:
-        with suppress(UnusableTimesError, TypeError):
-            both, later = np.concatenate([times, validation_times]), task.validation.cells(trend)
+        with suppress(UnusableTimesError):
+            both, later = joined(times, validation_times), task.validation.cells(trend)
             timeline = Timeline.of(clock.ticks(both), clock.turns(both), bridge)
             # A site that the validation panel lacks has no inputs there.
             layers = np.where(np.isnan(later[0]).all(0), np.nan, later[1])
-            joined = np.vstack([cells[0], later[0]]), np.concatenate([cells[1], layers], 1)
-            record, held = Record.of(timeline, *joined), np.sort(timeline.rows[len(times) :])
+            every = np.vstack([cells[0], later[0]]), np.concatenate([cells[1], layers], 1)
+            record, held = Record.of(timeline, *every), np.sort(timeline.rows[len(times) :])
             fits = Fits(fits.final, fits.final)
     elif task.validation is None and solution.trial is not None:
         trial_frames = frames_of(solution.trial)

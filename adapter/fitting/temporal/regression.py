@@ -103,9 +103,11 @@ class GainRegression:
         places = first[..., None] + np.arange(self._knots)
         self._departure = unit = np.eye(self._moments.shape[1])
         levels = slice(1 + terms.order, 1 + terms.order + len(terms.level_rates))
-        feedback = unit[places[0, 1:][groups[0, 1:] >= 0]].sum(0)
-        self._constraints = np.vstack([feedback, *-unit[places[0, levels][groups[0, levels] >= 0]]])
-        self._limits = np.where(np.arange(len(self._constraints)) < self._knots, LARGEST_GAIN, 0.0)
+        # Between the cycle's harmonics its terms fall silent, so the rest must hold by themselves.
+        parts = [slice(1, stop) for stop in sorted({levels.stop, 1 + len(terms)})]
+        sums = [unit[places[0, part][groups[0, part] >= 0]].sum(0) for part in parts]
+        self._constraints = np.vstack([*sums, *-unit[places[0, levels][groups[0, levels] >= 0]]])
+        self._limits = LARGEST_GAIN * (np.arange(len(self._constraints)) < len(sums) * self._knots)
         self.start = (2, 0, *[2] * self._groups.max())
         for _ in range(2 * (len(groups) > 1)):
             gains = self.solve(self.start).ravel()
@@ -157,7 +159,8 @@ class GainRegression:
             return gains
         # The dual of the constrained problem is a small non-negative least squares.
         directions = cho_solve(factor, self._constraints.T, check_finite=False)
-        root = np.linalg.cholesky(self._constraints @ directions)
+        dual = self._constraints @ directions
+        root = np.linalg.cholesky(dual + 1e-9 * np.diag(dual.diagonal()))
         return gains - directions @ nnls(root.T, np.linalg.solve(root, excess))[0]
 
 

@@ -1,4 +1,4 @@
-"""Keeping the autoregression's forecasts bounded."""
+"""Keeping the lags from making a disturbance grow. The slow terms are held by `Dynamics.fading`."""
 
 from dataclasses import replace
 
@@ -7,50 +7,33 @@ import numpy as np
 from spadapt.fitting.temporal.regression import LARGEST_GAIN
 from spadapt.time.dynamics import Dynamics
 from spadapt.time.frame import Frame
-from spadapt.time.memory import Memory
-from spadapt.time.system import System
 
-TRIAL_STEPS = 900
-FIRST_DAMPING = 1e-4
+TRIAL_STEPS = 400
 
 
 def stabilised(dynamics: Dynamics, frame: Frame) -> Dynamics:
-    """A nearby model in which a disturbance dies away.
-
-    Too much weight on the past is taken from the slowest level, which changes the next steps
-    least. If anything still grows, each term is damped by its age, which shrinks every root alike.
-    """
-    gains, terms = dynamics.gains.copy(), dynamics.terms
-    excess = np.maximum(gains[0, 1:].sum(0) - LARGEST_GAIN, 0)
-    gains[0, terms.order + len(terms.level_rates)] -= excess
-    dynamics, damping = replace(dynamics, gains=gains), FIRST_DAMPING
-    while _grows(dynamics, frame):
-        kept = np.exp(-damping * terms.ages)
-        dynamics = replace(
-            dynamics,
-            gains=dynamics.gains * np.append(1.0, kept)[:, None],
-            links=dynamics.links * kept[: len(dynamics.links), None, None],
-            advection=dynamics.advection * kept[0],
-        )
-        damping *= 2
-    return dynamics
+    """Lag k is scaled by ρᵏ, which scales every root by ρ, if a root lies beyond the limit."""
+    order = dynamics.terms.order
+    kept = (LARGEST_GAIN / max(_largest_root(dynamics, frame), LARGEST_GAIN)) ** (
+        1 + np.arange(order)
+    )
+    gains = dynamics.gains.copy()
+    gains[:, 1 : 1 + order] *= kept[:, None]
+    links = dynamics.links * kept[: len(dynamics.links), None, None]
+    return replace(dynamics, gains=gains, links=links, advection=dynamics.advection * kept[0])
 
 
-def _grows(dynamics: Dynamics, frame: Frame) -> bool:
+def _largest_root(dynamics: Dynamics, frame: Frame) -> float:
+    """By power iteration: the rate at which a disturbance grows once its faster parts are gone."""
+    order = dynamics.terms.order
     if len(dynamics.links) or dynamics.advection.any():
         system = dynamics.system(frame)
+        lags = np.vstack([system.transition(lag) for lag in range(order)])
     else:  # the modes are independent, so one at each knot stands for all
-        unit, none = np.eye(len(dynamics.knots)), np.zeros((0, *[len(dynamics.knots)] * 2))
-        system = System(dynamics.terms, unit, dynamics.gains[0, 1:], none, unit, unit, 1.0)
-    memory, sizes = Memory(system.terms, len(system), 1.0), np.empty(TRIAL_STEPS)
-    field = np.random.default_rng(0).standard_normal(len(system))
+        lags = np.vstack([np.diag(gains) for gains in dynamics.gains[0, 1 : 1 + order]])
+    state, growth = np.random.default_rng(0).standard_normal(len(lags)), np.empty(TRIAL_STEPS)
     for step in range(TRIAL_STEPS):
-        sizes[step] = np.abs(field).max()
-        if sizes[step] > 1e3:
-            return True
-        if step > max(50, system.terms.period) and sizes[step - 50 : step + 1].max() < 1e-3:
-            return False
-        memory.learn(step, step, field)
-        field = system.advance(memory.recall(step + 1, step + 1))
-    middle, last = sizes.reshape(3, -1).max(1)[1:]
-    return bool(last > 1.05 * middle)
+        state = np.concatenate([state @ lags, state])[: len(lags)]
+        growth[step] = np.linalg.norm(state) + 1e-300
+        state /= growth[step]
+    return float(np.exp(np.log(growth[TRIAL_STEPS // 2 :]).mean()))

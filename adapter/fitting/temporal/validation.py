@@ -98,7 +98,7 @@ def scale_variances(
             one_way = replace(both_ways, moments=both_ways.filtered.moments, causal=True)
             hidden = cells & ~np.isnan(truth)
             for posterior in (both_ways, one_way):
-                mean, variance = posterior.residuals[hidden], posterior.moments.variance[hidden]
+                mean, variance = posterior.residuals[hidden], posterior.variances[hidden]
                 squares = (truth[hidden] - mean) ** 2 / variance
                 weights = np.full(len(squares), weight)
                 found[posterior.causal].append(

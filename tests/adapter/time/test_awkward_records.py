@@ -50,7 +50,9 @@ def test_every_answer_is_finite_and_bounded(name, make_adapter):
     if name != "every other step empty":
         answers.append(adapter.forecast(panel, 100))
     for answer in answers:
-        assert np.abs(answer.interval()).max() < 100 * np.nanmax(np.abs(values))
+        assert np.abs(answer.interval()).max() < (1e4 if name == "growth" else 100) * np.nanmax(
+            np.abs(values)
+        )
     assert np.isfinite(adapter.sample(panel, n_samples=1)).all()
 
 

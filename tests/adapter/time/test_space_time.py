@@ -119,6 +119,38 @@ def test_a_site_that_is_new_but_reports_is_followed_in_time(field, adapter):
     assert coverage > 0.9
 
 
+@pytest.mark.parametrize("causal", [False, True])
+def test_one_reading_does_not_settle_a_new_sites_bias(simulate, make_adapter, causal):
+    panel = simulate(80, 24)
+    panel = panel.replace(values=panel.values + np.random.default_rng(0).normal(0, 3, 24))
+    adapter = make_adapter().fit(panel.select(sites=slice(12)))
+    cells = (np.arange(80)[:, None] < 79) & (np.arange(24) >= 12)
+    unread = adapter.predict(panel.select(sites=slice(12)), panel.select(sites=slice(12, None)))
+    found = adapter.predict(hide(panel, cells)[0], causal=causal).std[10:60, 12:]
+    assert found.mean() > (0.85 if causal else 0.4) * unread.std.mean()
+    assert (
+        scores(adapter, panel, cells, causal=causal)[1]
+        > metrics.coverage(panel.values[:, 12:], *unread.interval()) - 0.1
+    )
+    if causal:
+        seen = hide(panel, cells)[0]
+        whole, cut = (adapter.predict(seen.select(slice(n)), causal=True) for n in (80, 60))
+        assert_same(whole, cut, slice(60))
+
+
+def test_a_forecast_takes_dates_in_any_form_and_ignores_unused_covariates(field, adapter, shown):
+    future = field.select([465], KNOWN)
+    expected = adapter.forecast(shown, future)
+    dates = pd.DatetimeIndex(shown.times)
+    for times in (
+        dates.to_period("D"),
+        dates.strftime("%Y-%m-%d"),
+        dates.strftime("%Y%m%d").astype(int),
+    ):
+        history = shown.replace(times=times, covariates=np.ones((60, 20, 2)))
+        assert_same(adapter.forecast(history, future), expected)
+
+
 @pytest.mark.parametrize("where", ["own sites", "new sites"])
 def test_no_later_reading_changes_a_causal_prediction(field, adapter, shown, where):
     at = None if where == "own sites" else field.select(slice(400, 460), NEW)
@@ -168,6 +200,12 @@ def test_a_daily_cycle_is_learned(simulate, make_adapter):
     adapter = make_adapter().fit(panel.select(slice(500)))
     ahead = adapter.forecast(panel.select(slice(600)), 48)
     assert metrics.rmse(4 * np.sin(phases[600:648]), ahead.mean) < 0.4
+    undated = panel.select(slice(600)).replace(times=None)
+    np.testing.assert_allclose(
+        adapter.forecast(undated, panel.select(slice(600, 648))).mean, ahead.mean, atol=1e-6
+    )
+    with pytest.warns(UserWarning, match="lacks the daily or yearly cycle"):
+        adapter.forecast(undated, 1)
 
 
 def test_drifting_biases_are_followed(simulate, make_adapter):
@@ -181,6 +219,8 @@ def test_drifting_biases_are_followed(simulate, make_adapter):
     )
     assert followed[0] < 0.7 * fixed[0]
     assert 0.92 < followed[1] < 0.98
+    std = make_adapter().fit(panel.select(TRAIN)).forecast(test, 200).std.mean(1)
+    assert std[-1] > 1.1 * std[10]
 
 
 @pytest.mark.parametrize("n_steps", [30, 200])
