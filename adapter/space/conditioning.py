@@ -24,6 +24,19 @@ class _Gaps(NamedTuple):
 _Layout = list[tuple[Tensor, Tensor, Tensor]]  # the first three fields of each batch
 
 
+class Factored(NamedTuple):
+    """What conditioning needs of a covariance, whatever the steps."""
+
+    precision: Tensor
+    log_determinant: Tensor
+
+    @classmethod
+    def of(cls, covariance: Tensor) -> "Factored":
+        factor = torch.linalg.cholesky(covariance)
+        # LAPACK gives it by columns; the transpose is the same matrix, with rows quick to gather.
+        return cls(torch.cholesky_inverse(factor).T, 2 * factor.diagonal().log().sum())
+
+
 class Conditioner:
     """Zero-mean Gaussian steps (T, n) with NaN gaps, under a covariance (n, n).
 
@@ -31,17 +44,16 @@ class Conditioner:
     P[:, m] P[m, m]⁻¹ P[m, :] over its gaps m, so a step costs a solve the size of its gaps.
     """
 
-    def __init__(self, covariance: Tensor, residuals: Tensor) -> None:
-        self._factor = torch.linalg.cholesky(covariance)
-        # LAPACK gives it by columns; the transpose is the same matrix, with rows quick to gather.
-        self.precision = torch.cholesky_inverse(self._factor).T
+    def __init__(self, covariance: Tensor | Factored, residuals: Tensor) -> None:
+        factored = covariance if isinstance(covariance, Factored) else Factored.of(covariance)
+        self.precision, self._log_determinant = factored
         self.missing = residuals.isnan()
         self._readings = residuals.nan_to_num(0.0)
 
     @cached_property
     def filled(self) -> Tensor:
         """(T, n) residuals with each gap at its conditional mean."""
-        filled = self._readings.clone()
+        filled = self._readings.clone() if self._layout else self._readings
         for gaps in self._batches():
             pull = (filled[gaps.steps] @ self.precision).gather(1, gaps.sites) * gaps.real
             means = -torch.cholesky_solve(pull[..., None], gaps.factor)[..., 0]
@@ -51,16 +63,18 @@ class Conditioner:
     @cached_property
     def weights(self) -> Tensor:
         """(T, n) dual kriging weights: the mean at a target is `weights @ cross`."""
-        return (self.filled @ self.precision).masked_fill(self.missing, 0.0)
+        return (self.filled @ self.precision).masked_fill_(self.missing, 0.0)
 
-    def explained(self, cross: Tensor) -> Tensor:
-        """(T, M) variance that each step removes at targets of cross-covariance (n, M)."""
+    def predict(self, cross: Tensor) -> tuple[Tensor, Tensor]:
+        """(T, M) means at targets of cross-covariance (n, M), and the variance that is removed."""
         solved = self.precision @ cross
-        return (solved * cross).sum(0) - self._lost_to_gaps(solved)
+        return self.filled @ solved, (solved * cross).sum(0) - self._lost_to_gaps(solved)
 
     def leave_one_out(self) -> tuple[Tensor, Tensor]:
         """Error and variance, (T, n), of each reading predicted from the rest of its step."""
-        precision = self.precision.diagonal() - self._lost_to_gaps(self.precision)
+        precision = self.precision.diagonal()
+        if self._layout:
+            precision = precision - self._lost_to_gaps(self.precision)
         variance = precision.reciprocal().masked_fill(self.missing, torch.nan)
         return self.weights * variance, variance
 
@@ -93,7 +107,7 @@ class Conditioner:
 
     def log_determinant(self) -> Tensor:
         """Log determinant of the covariance of each step's observed sites, summed over steps."""
-        total = len(self.missing) * self._factor.diagonal().log().sum()
+        total = len(self.missing) * self._log_determinant / 2
         for gaps in self._batches():
             total = total + gaps.factor.diagonal(dim1=1, dim2=2).log().sum()
         return 2 * total

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Self
 
 import torch
@@ -54,13 +55,15 @@ class FieldModel:
         return Patch(self.anchors[positions], self.fine, self.bias_kernel, self.blend)
 
     def predict(self, sources: Sites, residuals: Tensor, targets: Sites) -> tuple[Tensor, Tensor]:
-        reporting = ~residuals.isnan().all(0)
-        sources, residuals = sources[reporting], residuals[:, reporting] - self.offset
-        silent = residuals.isnan().all(1) & self.zero_if_empty
+        missing, residuals = residuals.isnan(), residuals - self.offset
+        silent, reporting = missing.all(1) & self.zero_if_empty, ~missing.all(0)
+        if not reporting.all():
+            sources, residuals = sources[reporting], residuals[:, reporting]
         mean = residuals.new_empty(len(residuals), len(targets))
         variance = torch.empty_like(mean)
         for patch, near, served in self.patches(sources, targets):
-            kriging = Kriging(patch, sources[near], residuals[:, near], self.scaling)
+            steps = residuals if len(near) == len(sources) else residuals[:, near]
+            kriging = Kriging(patch, sources[near], steps, self.scaling)
             for chunk in chunks(len(served), max(len(patch), len(near), len(residuals))):
                 local_mean, local_variance = kriging.at(targets[served[chunk]])
                 local_mean += self.offset
@@ -90,7 +93,7 @@ class FieldModel:
         """One patch for all the targets, with about `budget` anchors near them at most."""
         anchors = self.anchors.sites
         if self._is_dense(anchors):
-            return self.patch(slice(None))
+            return self._whole
         return self._patch_for(self.surrounding(anchors, targets, budget), sources, targets)
 
     def surrounding(self, sites: Sites, targets: Sites, budget: int) -> Tensor:
@@ -131,7 +134,7 @@ class FieldModel:
         network = anchors.joined(sources[~anchors.find(sources)[0]])
         if self._is_dense(network):
             near, served = (torch.arange(len(sites), device=device) for sites in (sources, targets))
-            yield self.patch(slice(None)), near, served
+            yield self._whole, near, served
             return
         everywhere = Neighbourhoods(network.points, self.tiling)
         tiles = everywhere.tiles()
@@ -144,20 +147,28 @@ class FieldModel:
         numbers, order = tile_of[nearest].sort(stable=True)
         counts = numbers.bincount(minlength=len(tiles)).tolist()
         among_anchors, among_sources = (
-            Neighbourhoods(anchors.points, self.tiling),
-            Neighbourhoods(sources.points, self.tiling),
+            everywhere
+            if torch.equal(sites.points, network.points)
+            else Neighbourhoods(sites.points, self.tiling)
+            for sites in (anchors, sources)
         )
         for tile, served in zip(tiles, order.split(counts), strict=True):
             if len(served):
                 places = network.points[tile].cpu().numpy()
-                near = among_sources.around(places) if len(sources) else tile[:0]
-                patch = self._patch_for(among_anchors.around(places), network[tile], sources[near])
-                yield patch, near, served
+                near = around = among_anchors.around(places)
+                if among_sources is not among_anchors:
+                    near = among_sources.around(places) if len(sources) else tile[:0]
+                yield self._patch_for(around, network[tile], sources[near]), near, served
 
     def _patch_for(self, positions: Tensor, *needed: Sites) -> Patch:
         """The patch of some anchors, and of any others that are among the `needed` sites."""
         known = [self.anchors.sites.find(sites)[1] for sites in needed]
         return self.patch(torch.cat([positions, *known]).unique())
+
+    @cached_property
+    def _whole(self) -> Patch:
+        """Kept with its factors, which depend on the model alone."""
+        return self.patch(slice(None))
 
     def _is_dense(self, sites: Sites) -> bool:
         return len(sites) <= self.tiling.dense_limit

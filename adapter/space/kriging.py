@@ -62,18 +62,24 @@ class Kriging:
 
     def at(self, targets: Sites) -> tuple[Tensor, Tensor]:
         """Mean and variance (T, M) of a new reading."""
-        patch, n_steps = self._patch, len(self._residuals)
-        wanted = patch.extend(targets)
-        mean, prior = patch.mean(wanted), patch.variance(wanted)
-        if len(self._sources) == 0:
-            return mean.repeat(n_steps, 1), prior.repeat(n_steps, 1)
-        cross = patch.cross(self._seen, wanted)
-        variance = torch.maximum(prior - self._given.explained(cross), 1e-12 * prior)
-        return torch.addmm(mean, self._given.weights, cross), variance.mul_(self._scale(wanted))
+        mean, variance, scale = self._moments(targets)
+        return mean, variance.mul_(scale)
 
     def weights(self, targets: Sites) -> Tensor:
         """(n, M) kriging weights in a step without gaps."""
         return self._given.precision @ self._patch.cross(self._seen, self._patch.extend(targets))
+
+    def _moments(self, targets: Sites) -> tuple[Tensor, Tensor, Tensor]:
+        patch, n_steps = self._patch, len(self._residuals)
+        wanted = patch.extend(targets)
+        mean, prior = patch.mean(wanted), patch.variance(wanted)
+        if len(self._sources) == 0:
+            variance = prior.repeat(n_steps, 1)
+            return mean.repeat(n_steps, 1), variance, torch.ones_like(variance)
+        cross = patch.cross(self._seen, wanted)
+        shift, explained = self._given.predict(cross)
+        variance = torch.maximum(prior - explained, 1e-12 * prior)
+        return shift.add_(mean), variance, self._scale(wanted)
 
     def _scale(self, wanted: Extension) -> Tensor:
         rule, anchors = self._scaling, self._patch.anchors.sites
@@ -93,10 +99,12 @@ class Kriging:
     def _local_average(self, squares: Tensor, closeness: Tensor, usual: float) -> Tensor:
         """(T, M) mean square near each target, shrunk to its step's, and that to the usual."""
         unknown = squares.isnan() if self._filled is None else squares.isnan() | self._filled
-        observed, squares = (~unknown).to(squares.dtype), squares.masked_fill(unknown, 0.0)
-        prior = self._scaling.prior_readings
-        of_step = (prior * usual + squares.sum(1)) / (prior + observed.sum(1))
-        weight = observed @ closeness if unknown.any() else closeness.sum(0)
+        prior, weight = self._scaling.prior_readings, closeness.sum(0)
+        count: Tensor | int = len(closeness)
+        if unknown.any():
+            observed, squares = (~unknown).to(squares.dtype), squares.masked_fill(unknown, 0.0)
+            count, weight = observed.sum(1), observed @ closeness
+        of_step = (prior * usual + squares.sum(1)) / (prior + count)
         return torch.addmm(prior * of_step[:, None], squares, closeness).div_(prior + weight)
 
     @cached_property
@@ -114,23 +122,25 @@ class Kriging:
 
 def as_gaps(patch: Patch, seen: Extension, residuals: Tensor) -> Conditioner:
     """The steps under all that was learned at their sites."""
-    return Conditioner(patch.covariance(seen, seen), residuals - patch.mean(seen))
+    return Conditioner(patch.factored(seen, learned=True), residuals - patch.mean(seen))
 
 
 def as_new_sites(patch: Patch, seen: Extension, residuals: Tensor) -> Conditioner:
     """The steps under the kernels alone."""
-    return Conditioner(patch.stationary(seen), residuals)
+    return Conditioner(patch.factored(seen, learned=False), residuals)
 
 
 def squared_errors(given: Conditioner) -> Tensor:
     """(T, n) squares of the standardised leave-one-out errors; NaN in gaps."""
     error, variance = given.leave_one_out()
-    return error.square() / variance
+    return error.square_().div_(variance)
 
 
 def closeness(sources: Sites, anchors: Sites, targets: Sites, count: int) -> Tensor:
     """(n, M) weights of the sources, which fade beyond each target's `count` nearest anchors."""
     to_anchors = exact_distances(anchors.points, targets.points)
     radius = to_anchors.topk(min(count, len(anchors)), dim=0, largest=False).values[-1]
-    distance = exact_distances(sources.points, targets.points)
-    return torch.exp(-(distance / radius.clamp_min(1e-12)).square())
+    same = torch.equal(sources.points, anchors.points)
+    distance = to_anchors if same else exact_distances(sources.points, targets.points)
+    # Products with the subnormal numbers beyond this floor are many times slower.
+    return distance.div_(radius.clamp_min(1e-12)).square_().clamp_max_(200.0).neg_().exp_()

@@ -30,6 +30,8 @@ class MaternKernel:
     nugget: Tensor
 
     def __call__(self, rows: Sites, columns: Sites) -> Tensor:
+        if not (self.variances.requires_grad or self._is_present):
+            return rows.points.new_zeros(len(rows), len(columns))  # that of a model without biases
         rough, smooth = (self._distance(field, rows, columns) for field in range(2))
         return (
             self.variances[0] * torch.exp(-rough)
@@ -49,6 +51,10 @@ class MaternKernel:
             slopes=self.slopes * factor,
             nugget=self.nugget * factor,
         )
+
+    @property
+    def _is_present(self) -> bool:
+        return bool(self.variances.sum() + self.level + self.slopes.sum() + self.nugget)
 
     def _distance(self, field: int, rows: Sites, columns: Sites) -> Tensor:
         def stretched(sites: Sites) -> Tensor:

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from spadapt.data.sites import Sites
+from spadapt.space.conditioning import Factored
 from spadapt.space.matern import MaternKernel, exact_distances
 
 
@@ -75,6 +76,8 @@ class Extension:
 
     def carry(self, values: Tensor) -> Tensor:
         """Values (n, k) at the anchors, carried to these sites."""
+        if len(self.position) == 0:
+            return self.weights @ values
         carried = values.new_empty(len(self.sites), values.shape[1])
         carried[self.known] = values[self.position]
         carried[~self.known] = self.weights @ values
@@ -150,6 +153,12 @@ class Patch:
             return (self._fine_matrix + self._bias_matrix)[at.position][:, at.position]
         return self._fine(at.sites, at.sites) + self._bias_kernel(at.sites, at.sites)
 
+    def factored(self, at: Extension, *, learned: bool) -> Factored:
+        """The sites' `covariance`, or their `stationary` one. That of all the anchors is kept."""
+        if torch.equal(at.sites.ids, self.anchors.sites.ids):
+            return self._factored_learned if learned else self._factored_stationary
+        return Factored.of(self.covariance(at, at) if learned else self.stationary(at))
+
     def anchor_covariance(self, anchors: Anchors, blend: Blend) -> Tensor:
         """C = fine_weight G + taper ∘ Φ Λ Φᵀ + diag(extra_variance) + room for biases to move.
 
@@ -180,6 +189,18 @@ class Patch:
     @cached_property
     def _at_anchors(self) -> Tensor:
         return self.anchor_covariance(self.anchors, self._blend)
+
+    @cached_property
+    def _factored_stationary(self) -> Factored:
+        return Factored.of(self._fine_matrix + self._bias_matrix)
+
+    @cached_property
+    def _factored_learned(self) -> Factored:
+        bias = self.anchors.bias
+        covariance = self._at_anchors.addr(bias, bias, alpha=self._blend.drift)
+        if torch.equal(covariance, self._fine_matrix + self._bias_matrix):  # as after one image
+            return self._factored_stationary
+        return Factored.of(covariance)
 
     @cached_property
     def _factors(self) -> list[Tensor]:

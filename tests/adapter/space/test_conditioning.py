@@ -23,7 +23,8 @@ def test_any_gaps_give_dense_conditioning(dense_kriging, seed, n, share):
     cross = torch.tensor(joint[:n, n:])
     mean, variance = dense_kriging(joint, steps)
     np.testing.assert_allclose(conditioned.weights @ cross, mean, atol=1e-9)
-    explained = conditioned.explained(cross).numpy()
+    found, explained = (each.numpy() for each in conditioned.predict(cross))
+    np.testing.assert_allclose(found, mean, atol=1e-9)
     np.testing.assert_allclose(np.diag(joint)[n:] - explained, variance, atol=1e-9)
 
 
