@@ -6,10 +6,12 @@ from functools import cache, lru_cache, partial
 from time import perf_counter
 
 import torch
+from torch import Tensor
 
 from spadapt.basis.problem import BasisFit, BasisProblem
 from spadapt.fitting.cross_check import CrossCheck, Weights, climb
 from spadapt.fitting.mixture import BasisCovariance, Whitener
+from spadapt.fitting.moments import is_long, same_mean_square, same_scatter
 from spadapt.fitting.search import Choice, search, starting_choice
 from spadapt.fitting.solution import Solution
 from spadapt.fitting.stationary import Stationary, fill_gaps, fit_stationary
@@ -115,19 +117,24 @@ class _Trainer:
 
     def _prepare(self, earlier: "_Trainer | None") -> None:
         anomalies = self.stationary.anomalies
-        problem = self._task.problem(Steps(anomalies, self._task.train.baseline, None, None))
-        if earlier is not None:
-            problem.roughness = earlier._problem.roughness
+        problem = search_problem = self._problem_of(anomalies)
+        if self._task.options.solver != "admm" and is_long(anomalies):  # ADMM draws single steps
+            search_problem = self._problem_of(same_scatter(anomalies))
+        roughness = (problem if earlier is None else earlier._problem).roughness
+        problem.roughness = search_problem.roughness = roughness
         self._problem: BasisProblem = problem
-        self._white_steps = self._whitener.whiten(anomalies.T)
+        self._search_problem = search_problem
+        self._white_steps = self._whitener.whiten(same_mean_square(anomalies).T)
+
+    def _problem_of(self, anomalies: Tensor) -> BasisProblem:
+        return self._task.problem(Steps(anomalies, anomalies.new_zeros(()), None, None))
 
     def _solve(
         self, choice: Choice, *, basis_only: bool
     ) -> tuple[Callable[[Weights], FieldModel], BasisFit]:
         """The models on one basis, for any weights."""
-        fit = self._problem.solve(
-            choice.rank, choice.smoothness, choice.sparsity, basis_only=basis_only
-        )
+        problem = self._search_problem if basis_only else self._problem
+        fit = problem.solve(choice.rank, choice.smoothness, choice.sparsity, basis_only=basis_only)
         return partial(self._model, self._whitener.estimate(fit.basis, self._white_steps)), fit
 
     def _model(self, covariance: BasisCovariance, weights: Weights) -> FieldModel:

@@ -50,7 +50,8 @@ def fit_stationary(sites: Sites, residuals: Tensor, fine: KernelFit | None = Non
 
     bias, bias_variance, gap_variance = torch.zeros_like(centred[0]).repeat(3, 1)
     anomalies = centred.clone()
-    for members, own in Neighbourhoods(sites.points).pieces():
+    pieces = Neighbourhoods(sites.points).pieces() if has_bias or missing.any() else []
+    for members, own in pieces:
         near, tile, local = sites[members], members[own], centred[:, members]
         covariance = fine.kernel(near, near)
         if bias_kernel is not None:
@@ -91,7 +92,8 @@ def _bias_posterior(given: Conditioner, prior: Tensor) -> tuple[Tensor, Tensor]:
     covariance = complete = _inverse(given.information() + prior_precision)
     if given.missing.any():
         complete = _inverse(len(given.missing) * given.precision + prior_precision)
-    return covariance @ given.weights.sum(0), (covariance - complete).diagonal().clamp_min(0.0)
+    pull = given.precision @ given.filled.sum(0)
+    return covariance @ pull, (covariance - complete).diagonal().clamp_min(0.0)
 
 
 def _inverse(matrix: Tensor) -> Tensor:
