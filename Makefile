@@ -130,5 +130,5 @@ figures: $(call needs) ## Rebuild results/figures from the records
 bench: $(call needs) ## Time spadapt beside its rivals
 	$(bin)/python -m spadapt.scripts.bench $(ARGS)
 
-accuracy: $(call needs) ## Measure the default model against kriging
+accuracy: $(call needs) ## Measure the default model beside its rivals
 	$(bin)/python -m spadapt.scripts.accuracy $(ARGS)

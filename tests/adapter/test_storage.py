@@ -90,9 +90,14 @@ def test_the_manual_lists_the_schema():
     assert listed == {tag: fields.replace(" ", ", ") for tag, (_, fields) in schema.RECORDS.items()}
 
 
-def test_a_format_1_model_with_times_keeps_every_answer(tmp_path):
-    """It takes each step alone, and goes on doing so once it is saved in the current format."""
-    SpatialAdapter.load(FIXTURES / "format-1" / "timed.spadapt").save(tmp_path / "again")
+def test_the_current_format_has_fixtures():
+    assert f"format-{archive.FORMAT_VERSION}" in {path.parent.name for path in SAVED}
+
+
+@pytest.mark.parametrize("name", ["format-1/timed", "format-2/timed", "format-2/trend"])
+def test_a_released_model_with_times_keeps_every_answer(name, tmp_path):
+    """One of format 1 takes each step alone, even once it is saved in the current format."""
+    SpatialAdapter.load(FIXTURES / f"{name}.spadapt").save(tmp_path / "again")
     adapter = SpatialAdapter.load(tmp_path / "again")
     kept = adapter.metadata_
     panel, ahead = Panel(**kept["panel"]), adapter.forecast(Panel(**kept["panel"]), 3)
