@@ -10,6 +10,7 @@ from torch import Tensor
 
 from spadapt.basis.problem import BasisFit, BasisProblem
 from spadapt.fitting.cross_check import CrossCheck, Weights, climb
+from spadapt.fitting.holes import scaling_in_holes
 from spadapt.fitting.mixture import BasisCovariance, Whitener
 from spadapt.fitting.moments import is_long, same_mean_square, same_scatter
 from spadapt.fitting.search import Choice, search, starting_choice
@@ -18,7 +19,7 @@ from spadapt.fitting.stationary import Stationary, fill_gaps, fit_stationary
 from spadapt.fitting.task import Steps, Task
 from spadapt.space.field import FieldModel
 from spadapt.space.kriging import VarianceScaling
-from spadapt.space.neighbourhoods import Neighbourhoods
+from spadapt.space.neighbourhoods import Neighbourhoods, is_dense
 from spadapt.space.patch import Anchors, Blend
 
 STEPS_TO_TUNE = 5  # with fewer and no validation panel, the fit is the stationary part alone
@@ -52,6 +53,8 @@ def fit_default_model(task: Task) -> Solution:
         tuned = _Tuned(choice, Weights(basis=0.0))
     seconds = perf_counter() - started
     model, fit = trainer.finish(tuned)
+    if tuned.model is None and not is_dense(len(task.anchors)):
+        model = replace(model, scaling=scaling_in_holes(model, task.train.residuals))
     if trend_fit is not None:
         fit = replace(fit, trend=trend_fit.trend, trace=trend_fit.trace)
     completed = trainer.stationary.anomalies + model.site_means(task.anchors)

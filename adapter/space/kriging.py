@@ -26,6 +26,9 @@ class VarianceScaling:
         kernel_parameters, feature_parameters: The kernels were fitted at the sources, so errors
             there flatter a new site, as in Akaike's final prediction error. These count the
             effective parameters, alone and for each feature.
+        hole_ratio, hole_local_share: Errors between close readings say little about the middle of
+            a hole. What a hole adds to the variance takes only this share of their scale, and
+            `hole_ratio` besides.
     """
 
     gap_ratio: float = 1.0
@@ -35,6 +38,13 @@ class VarianceScaling:
     gap_floor: float = 0.85
     kernel_parameters: float = 4.0
     feature_parameters: float = 1.0
+    hole_ratio: float = 1.0
+    hole_local_share: float = 1.0
+
+    def in_holes(self, scale: Tensor, depth: Tensor) -> Tensor:
+        """The local `scale`, for targets that owe the share `depth` of their variance to a hole."""
+        deep = self.hole_ratio * (self.hole_local_share * scale + 1 - self.hole_local_share)
+        return torch.lerp(scale, deep, depth)
 
 
 class Kriging:
@@ -63,7 +73,14 @@ class Kriging:
     def at(self, targets: Sites) -> tuple[Tensor, Tensor]:
         """Mean and variance (T, M) of a new reading."""
         mean, variance, scale = self._moments(targets)
+        if (self._scaling.hole_ratio, self._scaling.hole_local_share) != (1, 1):
+            scale = self._scaling.in_holes(scale, self._depth(variance))
         return mean, variance.mul_(scale)
+
+    def parts(self, targets: Sites) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """Mean, unscaled variance, and the two arguments of `in_holes`, each (T, M)."""
+        mean, variance, scale = self._moments(targets)
+        return mean, variance, scale, self._depth(variance)
 
     def weights(self, targets: Sites) -> Tensor:
         """(n, M) kriging weights in a step without gaps."""
@@ -80,6 +97,13 @@ class Kriging:
         shift, explained = self._given.predict(cross)
         variance = torch.maximum(prior - explained, 1e-12 * prior)
         return shift.add_(mean), variance, self._scale(wanted)
+
+    def _depth(self, variance: Tensor) -> Tensor:
+        """The share of a variance beyond that of a typical reading left out; 0 with no reading."""
+        if len(self._sources) == 0:
+            return torch.zeros_like(variance)
+        typical = self._given.leave_one_out()[1].nanmedian(1, keepdim=True).values
+        return (1 - typical / variance).nan_to_num_(0.0).clamp_min_(0.0)
 
     def _scale(self, wanted: Extension) -> Tensor:
         rule, anchors = self._scaling, self._patch.anchors.sites

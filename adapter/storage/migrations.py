@@ -46,6 +46,8 @@ def _field_model(fields: Fields) -> None:
             gap_floor=0.85,
             kernel_parameters=4,
             feature_parameters=1,
+            hole_ratio=1,
+            hole_local_share=1,
         ),
         tiling=_record("tiling", dense_limit=1500, tile_size=200, near=24, far=32, thinning=5),
     )

@@ -134,6 +134,6 @@ RECORDS = {
     "variance_scaling": Record(
         VarianceScaling,
         "gap_ratio new_ratio prior_readings local_sites gap_floor kernel_parameters "
-        "feature_parameters",
+        "feature_parameters hole_ratio hole_local_share",
     ),
 }
