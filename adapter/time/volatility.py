@@ -26,7 +26,7 @@ class Volatility:
     The signs are the logs of mean squared standardised errors: of leave-one-out errors nearby
     (local) and at the site itself (own), and of whole innovations (broad). The fourth is the
     predicted level. Depth runs from 0 for a lone gap to 1 for one that its surroundings barely
-    narrow, or whose step has no reading.
+    narrow, and for a forecast.
 
     Attributes:
         smoothing, filtering: (10,) coefficients, with and without later steps.
@@ -79,7 +79,8 @@ class Volatility:
         depth = variances / (
             variances + 2 * np.broadcast_to(system.lone_variance, cells.shape)[cells]
         )
-        depth[np.broadcast_to(~seen.any(1)[:, None], cells.shape)[cells]] = 1.0
+        if causal:
+            depth[np.broadcast_to(~seen.any(1)[:, None], cells.shape)[cells]] = 1.0
         level = np.clip((levels - self.level) / self.level_spread, -3, 3)
         logs = [np.log(np.maximum(each[cells], 1e-6)) for each in (local, own, broad)]
         signs = np.column_stack([np.ones_like(level), *logs, level])
