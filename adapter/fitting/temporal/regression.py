@@ -104,8 +104,8 @@ class GainRegression:
         self._departure = unit = np.eye(self._moments.shape[1])
         levels = slice(1 + terms.order, 1 + terms.order + len(terms.level_rates))
         # Between the cycle's harmonics its terms fall silent, so the rest must hold by themselves.
-        parts = [slice(1, stop) for stop in sorted({levels.stop, 1 + len(terms)})]
-        sums = [unit[places[0, part][groups[0, part] >= 0]].sum(0) for part in parts]
+        spans = [slice(1, stop) for stop in sorted({levels.stop, 1 + len(terms)})]
+        sums = [unit[places[0, part][groups[0, part] >= 0]].sum(0) for part in spans]
         self._constraints = np.vstack([*sums, *-unit[places[0, levels][groups[0, levels] >= 0]]])
         self._limits = LARGEST_GAIN * (np.arange(len(self._constraints)) < len(sums) * self._knots)
         self.start = (2, 0, *[2] * self._groups.max())
