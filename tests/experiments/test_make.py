@@ -21,7 +21,8 @@ pytestmark = pytest.mark.skipif(shutil.which("make") is None, reason="needs make
 
 def make(folder, *arguments):
     # An enclosing `make test` would pass its own variables down.
-    inherited = {name: os.environ[name] for name in ("PATH", "HOME") if name in os.environ}
+    kept = ("PATH", "HOME", "OMP_NUM_THREADS")
+    inherited = {name: os.environ[name] for name in kept if name in os.environ}
     return subprocess.run(
         ["make", "-f", MAKEFILE, f"VENV={sys.prefix}", *arguments],
         cwd=folder,
@@ -32,8 +33,8 @@ def make(folder, *arguments):
 
 
 def test_the_whole_weather2k_target_runs_on_a_small_file_in_the_real_layout(tmp_path):
-    panel = SimulatedWeather(n_steps=150, n_sites=25).load(seed=0)
-    array = np.zeros((25, 13, 150))
+    panel = SimulatedWeather(n_steps=100, n_sites=25).load(seed=0)
+    array = np.zeros((25, 13, 100))
     array[:, :3] = np.hstack([panel.coords[:, ::-1], panel.site_features])[..., None]
     array[:, 4] = panel.values.T
     (tmp_path / "data" / "weather2k").mkdir(parents=True)

@@ -33,7 +33,9 @@ def rolling(adapter, shown, truth, origins, n_steps):
     errors, stds = [], []
     for origin in origins:
         future = truth.select(slice(origin, origin + n_steps))
-        forecast = adapter.forecast(shown.select(slice(origin)), future.replace(values=None))
+        forecast = adapter.forecast(
+            shown.select(slice(max(0, origin - 200), origin)), future.replace(values=None)
+        )
         errors.append(future.values - forecast.mean)
         stds.append(forecast.std)
     return np.array(errors), np.array(stds)
@@ -115,10 +117,12 @@ def test_the_horizon_follows_the_times_and_the_empty_steps(field, adapter, histo
     np.testing.assert_allclose(adapter.forecast(silent, 2).mean, ahead.mean[2:])
 
 
-def test_months_count_as_even_steps(adapter, history):
-    months = pd.date_range("1970-01-01", periods=660, freq="MS")
-    monthly = history.replace(times=months[:600])
-    dated = adapter.forecast(monthly, Panel(None, history.coords, baseline=10, times=months[600:]))
+@pytest.mark.parametrize("temporal", ["auto", False])
+def test_months_count_as_even_steps(history, make_adapter, temporal):
+    months = pd.date_range("1970-01-01", periods=120, freq="MS")
+    monthly = history.select(slice(60), slice(10)).replace(times=months[:60])
+    adapter = make_adapter(temporal=temporal).fit(monthly)
+    dated = adapter.forecast(monthly, Panel(None, monthly.coords, baseline=10, times=months[60:]))
     np.testing.assert_allclose(dated.mean, adapter.forecast(monthly, 60).mean)
 
 
