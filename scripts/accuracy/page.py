@@ -25,8 +25,9 @@ coverage is that of the 95% intervals, without `calibrate`.
 These data sets are not wholly independent of the design. The spatial model's form was settled on
 other station folds of NOAA and Australia with time reversed, on sea-surface temperatures and on
 simulations. The model in time was settled on simulations and on the first half or so of each
-network's steps. Its test periods were scored several times: they showed up a fault at a long-silent
-site, and prompted two changes to how the variances are scaled.
+network's steps, which for Beijing include two of AQI-36's test months. Its test periods were scored
+several times: they showed up a fault at a long-silent site, and prompted two changes to how the
+variances are scaled.
 """
 
 KAUST = (
