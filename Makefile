@@ -51,6 +51,8 @@ help:
 	@touch $@
 
 demo: SEEDS = 3
+# Its stations have no gaps, so the row that uses time would repeat `full`.
+demo: rows = none,kriging,unreg,reg,full
 demo: out = $(or $(OUT),runs/demo$(if $(TRIALS),-trials-$(TRIALS)))
 demo: $(call needs,$(launcher_extra)) ## Predict held-out stations of a simulated network, offline
 	$(sweep) experiment=demo adapter=$(rows) $(seeds)
