@@ -14,6 +14,7 @@ from torch import Tensor, nn
 
 from spadapt.baseline.first_stage import FirstStage
 from spadapt.basis.admm import Admm, Observations
+from spadapt.basis.batches import Batches
 from spadapt.basis.gaps import first_guess
 from spadapt.basis.splines import Roughness
 from spadapt.basis.step import BasisStep
@@ -140,7 +141,8 @@ def _run_admm(task: Task, joint: _JointStep, n_iterations: int) -> None:
     data = Observations(residuals, start, missing, None, options.basis.bce_variant)
     step = BasisStep(Roughness(points), choice.rank, choice.smoothness, choice.sparsity)
     schedule = replace(options.schedule, min_iterations=n_iterations, max_iterations=n_iterations)
-    Admm(data, step, schedule, task.seed, trainer=joint).run()
+    batches = Batches(len(residuals), schedule.batch_size, task.seed, residuals.device)
+    Admm(data, step, schedule, batches, trainer=joint).run()
 
 
 def _check_request(adapter: Any, model: Any, n_iterations: Any, learning_rate: float) -> None:

@@ -5,13 +5,13 @@ Panels are (T, N) arrays: a row for each step and a column for each site.
 """
 
 import math
-from typing import NamedTuple
+from importlib import import_module
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import special
 from scipy.spatial import KDTree
-from sklearn import metrics as sklearn_metrics
 
 Array = NDArray[np.float64]
 
@@ -33,7 +33,7 @@ def mae(truth: ArrayLike, predicted: ArrayLike) -> float:
 
 def r2_pooled(truth: ArrayLike, predicted: ArrayLike) -> float:
     """R² about the mean of all cells."""
-    return float(sklearn_metrics.r2_score(*_scored_cells(truth, predicted)))
+    return float(_sklearn().r2_score(*_scored_cells(truth, predicted)))
 
 
 def r2_per_site(truth: ArrayLike, predicted: ArrayLike) -> float:
@@ -203,13 +203,13 @@ def accuracy(labels: ArrayLike, probability: ArrayLike) -> float:
 def auc(labels: ArrayLike, probability: ArrayLike) -> float:
     """Area under the ROC curve; NaN when only one class occurs."""
     actual, chance = _scored_cells(labels, probability)
-    return float(sklearn_metrics.roc_auc_score(actual, chance)) if np.ptp(actual) else math.nan
+    return float(_sklearn().roc_auc_score(actual, chance)) if np.ptp(actual) else math.nan
 
 
 def f1(labels: ArrayLike, probability: ArrayLike) -> float:
     """F1 of the positive class at a threshold of 0.5."""
     actual, chance = _scored_cells(labels, probability)
-    return float(sklearn_metrics.f1_score(actual > 0.5, chance > 0.5, zero_division=0))
+    return float(_sklearn().f1_score(actual > 0.5, chance > 0.5, zero_division=0))
 
 
 def ece(labels: ArrayLike, probability: ArrayLike) -> float:
@@ -221,7 +221,7 @@ def ece(labels: ArrayLike, probability: ArrayLike) -> float:
 
 def log_loss(labels: ArrayLike, probability: ArrayLike) -> float:
     """Mean negative log likelihood of the labels."""
-    return float(sklearn_metrics.log_loss(*_scored_cells(labels, probability), labels=[0, 1]))
+    return float(_sklearn().log_loss(*_scored_cells(labels, probability), labels=[0, 1]))
 
 
 def _checked(truth: ArrayLike, *others: ArrayLike) -> tuple[NDArray[np.bool_], list[Array]]:
@@ -275,3 +275,8 @@ def _semivariograms(
     if len(actual.pairs) == 0:
         raise ValueError("No two observed sites are close enough for a semivariogram; add sites.")
     return actual, estimate
+
+
+def _sklearn() -> Any:
+    """Imported on first use: it takes over a second, and a fit needs none of its scores."""
+    return import_module("sklearn.metrics")

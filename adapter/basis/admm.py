@@ -1,7 +1,8 @@
 """The paper's Algorithm 1: mini-batch ADMM over the trend, the basis and the consensus."""
 
+import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -10,14 +11,16 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from spadapt.basis.batches import Batches
 from spadapt.basis.bernoulli import basis_target, proximal_consensus
+from spadapt.basis.coasting import Coasting
 from spadapt.basis.eigen import Target
 from spadapt.basis.gaps import refill
+from spadapt.basis.splines import Roughness
 from spadapt.basis.step import BasisStep
 from spadapt.settings import AdmmSchedule
 
 _RELATIVE_TOLERANCE = 10  # times the absolute one
-_BATCHES_PER_DRAW = 50
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,7 @@ class Observations:
         missing: Mask of the gaps, or None if there are none.
         labels: For the Bernoulli family, else None.
         bce_variant: Target of the Bernoulli basis step.
+        modes_of: If given, the columns are the modes of this Ω, and not the sites.
     """
 
     residuals: Tensor
@@ -62,11 +66,12 @@ class Observations:
     missing: Tensor | None
     labels: Tensor | None
     bce_variant: str
+    modes_of: Roughness | None = None
 
     def target(self, values: Tensor, rows: Tensor | slice = slice(None)) -> Target:
         """What the basis step aims at, given the `values` of the consensus in these rows."""
         if self.labels is None:
-            return Target.centred(values)
+            return Target.centred(values, self.modes_of)
         return basis_target(values, self.labels[rows], self.bce_variant)
 
 
@@ -81,9 +86,9 @@ class TrendLearner(Protocol):
 
 
 def gaussian_consensus(anchor: Tensor, basis: Tensor, rho: float) -> Tensor:
-    """The minimiser of ‖Z P⊥‖² + ρ/2 ‖Z − anchor‖²: shrink the anchor's off-basis part."""
+    """The minimiser of ‖Z P⊥‖² + ρ/2 ‖Z − anchor‖²: shrink the off-basis part, in place."""
     kept = rho / (rho + 2)
-    return torch.addmm(anchor, anchor @ basis, basis.T, beta=kept, alpha=1 - kept)
+    return anchor.addmm_(anchor @ basis, basis.T, beta=kept, alpha=1 - kept)
 
 
 class Admm:
@@ -93,25 +98,28 @@ class Admm:
     """
 
     basis: Tensor
+    _directions: Tensor  # the basis, over the data's own columns
 
     def __init__(
         self,
         data: Observations,
         step: BasisStep,
         schedule: AdmmSchedule,
-        seed: int,
+        batches: Batches,
         *,
         trainer: TrendLearner | None = None,
     ) -> None:
-        self._data, self._step, self._schedule, self._seed = data, step, schedule, seed
+        self._data, self._step, self._schedule, self._batches = data, step, schedule, batches
         self._trainer = trainer
-        self.residuals = data.start.clone()
+        self.residuals = data.start if trainer is None else data.start.clone()
         self._consensus = data.start.clone()
         self._dual = torch.zeros_like(data.start)
         # Norms by row let the stopping rule cover all the data at the cost of one batch.
         self._row_gaps = data.start.new_zeros(len(data.start))
         self._row_sizes = torch.linalg.vector_norm(data.start, dim=1)
-        self._history: list[Tensor] = []
+        self._bound = self._stopping_bound()
+        self._history: list[tuple[float, float]] = []
+        self._coasting: Coasting | None = None
         self._last_input: Tensor | None = None
         self._freeze_after, self._basis_steps = schedule.freeze_after, 0
         if self._ends_where_it_starts():
@@ -121,7 +129,7 @@ class Admm:
     def run(self, *, basis_only: bool = False) -> None:
         """Iterate until converged or, with `basis_only`, until basis and trend are final."""
         schedule, started = self._schedule, time.perf_counter()
-        for iteration, batch in zip(range(schedule.max_iterations), self._batches(), strict=False):
+        for iteration, batch in zip(range(schedule.max_iterations), self._batches, strict=False):
             frozen = iteration >= self._freeze_after
             if frozen and basis_only and self._trainer is None:
                 break
@@ -129,17 +137,24 @@ class Admm:
                 self._trend_step(self._trainer, batch)
             if not frozen and iteration % schedule.basis_every == 0:
                 self._basis_step(batch)
-            self._consensus_and_dual_steps(batch)
-            if iteration + 1 >= schedule.min_iterations and self._has_converged():
+            if frozen and self._can_coast:
+                primal, change = self._coast(batch)
+            else:
+                primal, change = self._consensus_and_dual_steps(batch, traced=not basis_only)
+            self._history.append((primal, schedule.rho * change))
+            if iteration + 1 >= schedule.min_iterations and max(self._history[-1]) <= self._bound:
                 self._converged = True
                 break
         self._seconds = time.perf_counter() - started
 
     def trace(self) -> AdmmTrace:
         """The record of the finished run."""
-        primal, dual = torch.stack(self._history, dim=1).cpu().numpy()
-        off_basis = self._consensus - (self._consensus @ self.basis) @ self.basis.T
-        size = float(torch.linalg.norm(self._consensus))
+        primal, dual = np.array(self._history).T.copy()
+        consensus = self._coasting.consensus() if self._coasting else self._consensus
+        off_basis = consensus - (consensus @ self._directions) @ self._directions.T
+        if self._data.modes_of is not None:
+            off_basis = self._data.modes_of.to_sites(off_basis.T)
+        size = float(torch.linalg.norm(consensus))
         return AdmmTrace(
             primal=primal,
             dual=dual,
@@ -154,7 +169,11 @@ class Admm:
     @property
     def _sees_fixed_rows(self) -> bool:
         """Whether every basis step sees all the rows, with no trend moving under them."""
-        return len(self.residuals) <= self._schedule.batch_size and self._trainer is None
+        return self._batches.are_whole and self._trainer is None
+
+    @property
+    def _can_coast(self) -> bool:
+        return self._data.labels is None and self._trainer is None
 
     def _ends_where_it_starts(self) -> bool:
         """Whether the last basis step would only repeat the first.
@@ -171,17 +190,6 @@ class Admm:
             and (2 / (schedule.rho + 2)) ** max(last, 0) < 1e-12
         )
 
-    def _batches(self) -> Iterator[Tensor]:
-        n_steps, size = len(self.residuals), self._schedule.batch_size
-        # Drawn on the CPU, so that every device sees the same batches.
-        generator = torch.Generator().manual_seed(self._seed)
-        while True:
-            draws = [
-                torch.randperm(n_steps, generator=generator)[:size].sort().values
-                for _ in range(_BATCHES_PER_DRAW)
-            ]
-            yield from torch.stack(draws).to(self.residuals.device)
-
     def _trend_step(self, trainer: TrendLearner, batch: Tensor) -> None:
         raw = self._data.residuals
 
@@ -194,16 +202,19 @@ class Admm:
         current = torch.where(current.isnan(), self.residuals[batch], current)
         self.residuals[batch] = current
         self._row_sizes[batch] = torch.linalg.vector_norm(current, dim=1)
+        self._bound = self._stopping_bound()
 
     def _basis_step(self, batch: Tensor) -> None:
-        consensus, started = self._consensus[batch], time.perf_counter()
+        consensus, started = self._consensus.index_select(0, batch), time.perf_counter()
         if self._sees_fixed_rows:
             # Once the input has stopped moving, later steps would give the same basis again.
             previous, self._last_input = self._last_input, consensus
             settled = self._schedule.tolerance * torch.linalg.norm(consensus)
             if previous is not None and torch.dist(consensus, previous) < settled:
                 self._freeze_after = 0
-        self.basis = self._step(self._data.target(consensus, batch))
+        self.basis = self._directions = self._step(self._data.target(consensus, batch))
+        if self._data.modes_of is not None:
+            self._directions = self._data.modes_of.to_modes(self.basis)
         self._basis_steps += 1
         self._basis_seconds += time.perf_counter() - started
         if self._data.missing is not None:
@@ -211,24 +222,34 @@ class Admm:
             self._consensus += refilled - self.residuals
             self.residuals = refilled
 
-    def _consensus_and_dual_steps(self, batch: Tensor) -> None:
+    def _consensus_and_dual_steps(self, batch: Tensor, traced: bool) -> tuple[float, float]:
+        """They return ‖Z − R‖ and ‖ΔZ‖; unless `traced`, the latter only if it matters."""
         rho, labels = self._schedule.rho, self._data.labels
-        residuals = self.residuals.index_select(0, batch)
-        previous = self._consensus.index_select(0, batch)
-        anchor = residuals - self._dual.index_select(0, batch)
+        residuals, dual = (rows.index_select(0, batch) for rows in (self.residuals, self._dual))
         if labels is None:
-            consensus = gaussian_consensus(anchor, self.basis, rho)
+            consensus = gaussian_consensus(residuals - dual, self._directions, rho)
         else:
-            consensus = proximal_consensus(previous, anchor, labels[batch], self.basis, rho)
+            rows = self._consensus[batch], residuals - dual, labels[batch]
+            consensus = proximal_consensus(*rows, self._directions, rho)
+        gap = torch.sub(consensus, residuals, out=residuals)
+        primal, change = self._primal(batch, torch.linalg.vector_norm(gap, dim=1)), math.inf
+        if traced or primal <= self._bound:
+            moves = self._consensus.index_select(0, batch).sub_(consensus).view(-1)
+            change = float(moves @ moves) ** 0.5
         self._consensus.index_copy_(0, batch, consensus)
-        gap = consensus - residuals
-        self._dual.index_add_(0, batch, gap)
-        self._row_gaps.index_copy_(0, batch, torch.linalg.vector_norm(gap, dim=1))
-        primal = torch.linalg.vector_norm(self._row_gaps)
-        change = torch.linalg.vector_norm(previous.sub_(consensus))
-        self._history.append(torch.stack([primal, rho * change]))
+        self._dual.index_copy_(0, batch, dual.add_(gap))
+        return primal, change
 
-    def _has_converged(self) -> bool:
-        size = torch.linalg.vector_norm(self._row_sizes)
-        bound = self._schedule.tolerance * (1 + _RELATIVE_TOLERANCE * size)
-        return bool(self._history[-1].max() <= bound)
+    def _coast(self, batch: Tensor) -> tuple[float, float]:
+        if self._coasting is None:
+            state = self.residuals, self._consensus, self._dual
+            self._coasting = Coasting(*state, self._directions, self._schedule.rho)
+        gaps, change = self._coasting.visit(batch)
+        return self._primal(batch, gaps), change
+
+    def _primal(self, batch: Tensor, gaps: Tensor) -> float:
+        return float(torch.linalg.vector_norm(self._row_gaps.index_copy_(0, batch, gaps)))
+
+    def _stopping_bound(self) -> float:
+        size = float(torch.linalg.vector_norm(self._row_sizes))
+        return self._schedule.tolerance * (1 + _RELATIVE_TOLERANCE * size)

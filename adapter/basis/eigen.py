@@ -5,6 +5,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
+from spadapt.basis.secular import leading_pair
 from spadapt.basis.splines import Roughness
 
 # Below this many modes, LAPACK on the whole matrix beats any iteration.
@@ -16,17 +17,22 @@ _PENALTY_CAP = 1e7
 
 
 class Target:
-    """The matrix C = Fᵀ diag(signs) F that a basis step aims at, held as its (L, N) rows F."""
+    """The matrix C = Fᵀ diag(signs) F that a basis step aims at, held as its (L, N) rows F.
 
-    def __init__(self, rows: Tensor, signs: Tensor | None = None) -> None:
-        self.rows = rows
+    With `modes_of`, the columns are the modes of that Ω, and not the sites.
+    """
+
+    def __init__(
+        self, rows: Tensor, signs: Tensor | None = None, modes_of: Roughness | None = None
+    ) -> None:
+        self.rows, self.modes_of = rows, modes_of
         self.signs = rows.new_ones(len(rows)) if signs is None else signs
         self._in_modes: dict[Roughness, tuple[Target, Tensor]] = {}
 
     @classmethod
-    def centred(cls, rows: Tensor) -> "Target":
+    def centred(cls, rows: Tensor, modes_of: Roughness | None = None) -> "Target":
         """The scatter of the rows about each site's mean."""
-        return cls(rows - rows.mean(dim=0))
+        return cls(rows - rows.mean(dim=0), modes_of=modes_of)
 
     def apply(self, vectors: Tensor) -> Tensor:
         """C times the (N, K) vectors."""
@@ -56,6 +62,8 @@ class Target:
 
     def in_modes(self, roughness: Roughness) -> tuple["Target", Tensor]:
         """C in the modes of Ω followed by the rows' (N, R) directions that those modes miss."""
+        if roughness is self.modes_of:
+            return self, self.rows.T[:, :0]
         if roughness not in self._in_modes:
             fields = self.rows.T
             coefficients, missed = roughness.to_modes(fields), fields[:, :0]
@@ -112,6 +120,10 @@ def _spare_columns(taken: Tensor, count: int) -> Tensor:
 
 def _diagonal_plus_low_rank(target: Target, penalties: Tensor, rank: int) -> tuple[Tensor, Tensor]:
     """Leading eigenpairs of C − diag(penalties), for ascending penalties."""
+    rows = target.rows
+    is_small = rank == 1 and 2 * len(rows) <= len(penalties) and target.signs.min() > 0
+    if is_small and (pair := leading_pair(rows.cpu().numpy(), penalties.cpu().numpy())):
+        return rows.new_tensor([pair[0]]), torch.from_numpy(pair[1][:, None]).to(rows)
     # The modes past the linear ones set the scale when the target is zero.
     scale = target.energies.sum() + penalties[min(max(rank, 4), len(penalties) - 1)]
     penalties = penalties.clamp(max=_PENALTY_CAP * scale)

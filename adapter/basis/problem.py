@@ -1,12 +1,14 @@
 """The basis problem for one training set, prepared once and solved for many penalties."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import torch
 from torch import Tensor
 
 from spadapt.basis.admm import Admm, AdmmTrace, Observations
+from spadapt.basis.batches import Batches
 from spadapt.basis.gaps import first_guess, refill
 from spadapt.basis.splines import Roughness
 from spadapt.basis.step import BasisStep, with_fixed_signs
@@ -64,7 +66,8 @@ class BasisProblem:
         residuals = residuals.detach().double().contiguous()
         labels = None if labels is None else labels.double()
         self.roughness = Roughness(points.double())
-        self._solver, self._schedule, self._seed = solver, schedule or AdmmSchedule(), seed
+        self._solver, self._schedule = solver, schedule or AdmmSchedule()
+        self._batches = Batches(len(residuals), self._schedule.batch_size, seed, residuals.device)
         self._trainer, start = None, residuals
         if covariates is not None:
             self._trainer = TrendTrainer(covariates.detach(), trend or TrendSettings(), seed)
@@ -96,14 +99,28 @@ class BasisProblem:
         if self._solver == "direct":
             return self._finish(*self._direct(step), trainer=None, trace=None)
         trainer = None if self._trainer is None or hold_trend else self._trainer.fork()
-        run = Admm(self._data, step, self._schedule, self._seed, trainer=trainer)
+        rotates = smoothness > 0 and trainer is None and self._gains_by_rotating
+        data = self._data_in_modes if rotates else self._data
+        run = Admm(data, step, self._schedule, self._batches, trainer=trainer)
         run.run(basis_only=basis_only)
-        residuals = run.residuals
+        residuals = self._data.start if rotates else run.residuals
         if trainer is not None:
             current = self._data.residuals - trainer.evaluate()
             residuals = torch.where(current.isnan(), residuals, current)
         trace = None if basis_only else run.trace()
         return self._finish(run.basis, residuals, trainer=trainer or self._trainer, trace=trace)
+
+    @property
+    def _gains_by_rotating(self) -> bool:
+        """Gaps and labels belong to sites; all else in ADMM is the same in any orthonormal axes."""
+        is_plain = self._data.labels is None and self._data.missing is None
+        return is_plain and self.roughness.complete and not self._batches.are_whole
+
+    @cached_property
+    def _data_in_modes(self) -> Observations:
+        """Rotated once, so that no basis step has to rotate its batch."""
+        rows = self.roughness.to_modes(self._data.start.T).T.contiguous()
+        return replace(self._data, residuals=rows, start=rows, modes_of=self.roughness)
 
     def _direct(self, step: BasisStep) -> tuple[Tensor, Tensor]:
         """One basis step on all rows; with gaps, alternated with the E step."""

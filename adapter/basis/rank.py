@@ -11,9 +11,11 @@ def explained_variance(residuals: Tensor) -> Tensor:
     """
     # RᵀR and RRᵀ have the same nonzero eigenvalues, so the smaller one serves.
     tall = residuals if residuals.shape[0] >= residuals.shape[1] else residuals.T
-    seen = tall.isfinite().to(tall.dtype)
-    tall = tall.nan_to_num(nan=0.0)
-    moment = (tall.T @ tall) / (seen.T @ seen).clamp(min=1)
+    seen, counts = tall.isfinite(), tall.new_tensor(len(tall))
+    if not seen.all():
+        tall, seen = tall.nan_to_num(nan=0.0), seen.to(tall.dtype)
+        counts = (seen.T @ seen).clamp(min=1)
+    moment = (tall.T @ tall) / counts
     total = moment.trace()
     if total == 0:
         return tall.new_ones(len(moment))

@@ -73,17 +73,17 @@ class Roughness:
 
     def to_modes(self, fields: Tensor) -> Tensor:
         """(N, K) values at the sites to (J, K) coefficients of the modes."""
-        return self._spectrum[1].T @ (fields if self.complete else self._gather(fields))
+        return _product(self._spectrum[1].T, fields if self.complete else self._gather(fields))
 
     def to_sites(self, coefficients: Tensor) -> Tensor:
         """(J, K) coefficients of the modes to (N, K) values at the sites."""
-        at_knots = self._spectrum[1] @ coefficients
+        at_knots = _product(self._spectrum[1], coefficients)
         return at_knots if self.complete else self._spread(at_knots)
 
     def apply(self, fields: Tensor) -> Tensor:
         """Ω times the (N, K) fields."""
         if self.complete:
-            return self._matrix @ fields
+            return _product(self._matrix, fields)
         roughest = self.eigenvalues[-1]
         relief = (roughest - self.eigenvalues)[:, None] * self.to_modes(fields)
         return roughest * fields - self.to_sites(relief)
@@ -121,12 +121,11 @@ class Roughness:
         identity = torch.diag(self._knots.new_ones(len(self._knots)))
         return self._through_knots(identity)(self._points)
 
-    # These two products are written transposed: for few columns, BLAS is several times faster so.
     def _gather(self, fields: Tensor) -> Tensor:
-        return (fields.T @ self._cardinal).T
+        return _product(self._cardinal.T, fields)
 
     def _spread(self, at_knots: Tensor) -> Tensor:
-        return (at_knots.T @ self._cardinal.T).T.contiguous()
+        return _product(self._cardinal, at_knots)
 
     @cached_property
     def _cardinal_factor(self) -> Tensor:
@@ -148,6 +147,11 @@ class Roughness:
     def _matrix(self) -> Tensor:
         energies, modes = self._spectrum
         return (modes * energies) @ modes.T
+
+
+def _product(matrix: Tensor, columns: Tensor) -> Tensor:
+    """Written transposed: for few columns, BLAS is up to several times faster so."""
+    return (columns.T @ matrix.T).T.contiguous()
 
 
 def _design(points: Tensor, knots: Tensor) -> Tensor:

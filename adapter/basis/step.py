@@ -37,13 +37,26 @@ class BasisStep:
             threshold = (step * self.sparsity) / basis.abs().add_(_IRL1_EPSILON)
             shrunk = moved - moved.clamp(-threshold, threshold)
             previous, basis = basis, _retract(shrunk, basis)
-            gradient = target.apply(basis)
-            if self.smoothness > 0:
-                gradient.sub_(self.roughness.apply(basis), alpha=self.smoothness)
-            if torch.dist(basis, previous) < _IRL1_TOLERANCE * self.rank**0.5:
+            has_settled = torch.dist(basis, previous) < _IRL1_TOLERANCE * self.rank**0.5
+            if has_settled and self.rank == 1:  # a single column needs no sorting
+                return basis
+            gradient = self._gradient(target, basis)
+            if has_settled:
                 break
         variances = (basis * gradient).sum(dim=0)
         return basis[:, variances.argsort(descending=True, stable=True)]
+
+    def _gradient(self, target: Target, basis: Tensor) -> Tensor:
+        """(C − λ₁Ω) Φ."""
+        roughness = self.roughness
+        if target.modes_of is not None:
+            modal = roughness.to_modes(basis)
+            bending = self.smoothness * roughness.eigenvalues[:, None]
+            return roughness.to_sites(target.apply(modal).sub_(bending * modal))
+        gradient = target.apply(basis)
+        if self.smoothness > 0:
+            gradient.sub_(roughness.apply(basis), alpha=self.smoothness)
+        return gradient
 
     def _step_size(self, target: Target, largest: Tensor) -> Tensor:
         """One over a bound on ‖C − λ₁Ω‖, so that no direction is overshot."""
@@ -63,6 +76,8 @@ def with_fixed_signs(basis: Tensor) -> Tensor:
 
 def _retract(shrunk: Tensor, previous: Tensor) -> Tensor:
     """The nearest orthonormal matrix, with `previous` deciding whatever `shrunk` leaves open."""
+    if shrunk.shape[1] == 1 and (length := torch.linalg.vector_norm(shrunk)) > 0:
+        return shrunk / length
     sizes, axes = torch.linalg.eigh(shrunk.T @ shrunk)
     if sizes[0] > 1e-5 * sizes[-1]:
         return shrunk @ ((axes * sizes.rsqrt()) @ axes.T)

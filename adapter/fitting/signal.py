@@ -2,6 +2,7 @@
 
 import math
 
+import torch
 from scipy.spatial import KDTree
 from torch import Tensor
 
@@ -19,7 +20,8 @@ def has_spatial_signal(sites: Sites, residuals: Tensor) -> bool:
     # The corner nearest to the first site: thinning would hide correlation at short range.
     distance = (sites.points - sites.points[0]).square().sum(1)
     kept = distance.argsort()[:MOST_SITES]
-    centred = (residuals[:, kept] - residuals[:, kept].nanmean()).nan_to_num(0.0)
+    near = residuals.index_select(1, kept)
+    centred = near.sub_(near.nanmean()).nan_to_num_(0.0)
     if centred.abs().max() < 1e-9:
         return False
     return _neighbours_agree(sites.points[kept], centred) or _one_pattern_stands_out(centred)
@@ -30,12 +32,10 @@ def _neighbours_agree(points: Tensor, centred: Tensor) -> bool:
     places = points.cpu().numpy()
     _, nearest = KDTree(places).query(places, min(NEIGHBOURS[-1] + 1, len(places)))
     agreement = spread = 0.0
-    for count, neighbour in enumerate(nearest.T[1:], start=1):
-        products = centred * centred[:, neighbour]
-        agreement, spread = (
-            agreement + float(products.sum()),
-            spread + float(products.square().sum()),
-        )
+    series = centred.T.contiguous()  # whole rows are quick to gather
+    for count, neighbour in enumerate(torch.as_tensor(nearest.T[1:], device=series.device), 1):
+        products = series.index_select(0, neighbour).mul_(series).view(-1)
+        agreement, spread = agreement + float(products.sum()), spread + float(products @ products)
         # A pair of mutual neighbours is counted twice.
         if count in NEIGHBOURS and agreement > Z_SCORE * math.sqrt(2 * spread):
             return True

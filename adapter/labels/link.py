@@ -13,7 +13,6 @@ import numpy as np
 import torch
 from scipy.linalg import helmert
 from scipy.special import ndtri, roots_hermitenorm
-from scipy.stats import qmc
 from torch import Tensor
 
 CURVATURE_BOUND = 0.25
@@ -127,6 +126,8 @@ def _quadrature(n_dims: int) -> tuple[np.ndarray, np.ndarray]:
         nodes, weights = line[index], mass[index].prod(1)
         matters = weights > (1e-9 if n_dims == 1 else 1e-6) * weights.sum()
         return nodes[matters], weights[matters] / weights[matters].sum()
+    from scipy.stats import qmc  # a second to import, and only many classes need it
+
     power = max(7, math.ceil(math.log2(4 * n_dims)))
     half = ndtri(qmc.Sobol(n_dims, seed=0).random_base2(power))
     # Mirrored and whitened, the nodes have exact moments up to the third.

@@ -3,8 +3,11 @@
 from dataclasses import dataclass
 from typing import Self
 
+import numpy as np
 import torch
 from torch import Tensor
+
+from spadapt.data.fading import faded_sums
 
 LEAST_STEPS = 4
 LARGEST_ROOT = 0.999
@@ -139,11 +142,12 @@ def _moved(level: Tensor, departure: Tensor, rate: float) -> Tensor:
 
 def _split(anomalies: Tensor, rate: float) -> tuple[Tensor, Tensor]:
     """The level (N,) after the last step, and each step's departure from the level it met."""
-    level, departures = torch.zeros_like(anomalies[0]), anomalies.clone()
-    for departure, empty in zip(departures, anomalies[:, 0].isnan().tolist(), strict=True):
-        if not empty:
-            level.add_(departure.sub_(level), alpha=rate)
-    return level, departures
+    departures = anomalies.cpu().numpy().copy()
+    read = np.flatnonzero(~np.isnan(departures[:, 0]))
+    levels = faded_sums(rate * departures[read], rate)
+    departures[read[1:]] -= levels[:-1]
+    last = levels[-1] if len(read) else np.zeros(departures.shape[1])
+    return anomalies.new_tensor(last), torch.from_numpy(departures).to(anomalies.device)
 
 
 def _successive(field: Tensor) -> tuple[Tensor, Tensor]:

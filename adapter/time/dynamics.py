@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.signal import lfilter
 
+from spadapt.data.fading import faded_sums
 from spadapt.data.instants import Instants
 from spadapt.time.clock import Clock
 from spadapt.time.cycles import waves
@@ -214,7 +214,7 @@ class Dynamics:
         """Draw a gap toward its prediction from its own step, the more the longer the silence."""
         gaps, weight = np.isnan(values), np.zeros(values.shape)
         reporting, rate = ~gaps.all(1), 1 / self.patience
-        silence = lfilter([rate], [1, rate - 1], gaps[reporting], axis=0)
+        silence = faded_sums(rate * gaps[reporting], rate)
         # Nothing until half of the recent readings are missing, and all once every one is.
         weight[reporting] = np.maximum(2 * silence - 1, 0) ** 2 * gaps[reporting]
         kriged, steps = alone.copy(), weight.any(1)

@@ -5,8 +5,8 @@ from typing import Self
 
 import numpy as np
 from scipy.optimize import minimize
-from scipy.signal import lfilter
 
+from spadapt.data.fading import faded_sums
 from spadapt.data.prediction import normal_quantile
 from spadapt.space.kriging import closeness
 from spadapt.time.frame import Frame
@@ -116,7 +116,7 @@ class Volatility:
 
 def _faded(series: np.ndarray, rate: float, causal: bool) -> np.ndarray:
     """Σₖ (1 − rate)^|k| series[t + k], over all steps or over the present and the past."""
-    past = lfilter([1], [1, rate - 1], series, axis=0)
+    past = faded_sums(series, rate)
     if causal:
         return past
-    return past + lfilter([1], [1, rate - 1], series[::-1], axis=0)[::-1] - series
+    return past + faded_sums(series[::-1], rate)[::-1] - series

@@ -1,5 +1,8 @@
 """The `spadapt` command. Everything slow to import waits until a command needs it."""
 
+import gc
+from functools import cache
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -28,9 +31,7 @@ def fill(file: Path, causal: bool, **options: Any) -> None:
     """Fit a model to FILE, and write FILE again with its gaps filled."""
     fitting, output = taken(Fitting, options), taken(Output, options)
     with one_line_messages():
-        from spadapt.scripts.cli import commands
-
-        commands.fill(file, options, fitting, output, causal)
+        _commands().fill(file, options, fitting, output, causal)
 
 
 @main.command()
@@ -41,9 +42,7 @@ def evaluate(file: Path, report: Path | None, level: float, causal: bool, **opti
     """Compare the adapter with kriging and interpolation on hidden readings."""
     fitting = taken(Fitting, options)
     with one_line_messages():
-        from spadapt.scripts.cli import commands
-
-        commands.evaluate(file, options, fitting, report=report, level=level, causal=causal)
+        _commands().evaluate(file, options, fitting, report=report, level=level, causal=causal)
 
 
 @main.command()
@@ -59,9 +58,7 @@ def check(file: Path, output: Path | None, **options: Any) -> None:
     """List the suspect readings of FILE: spikes, stuck sensors and sudden shifts."""
     fitting = taken(Fitting, options)
     with one_line_messages():
-        from spadapt.scripts.cli import commands
-
-        commands.check(file, options, fitting, output)
+        _commands().check(file, options, fitting, output)
 
 
 @main.command()
@@ -75,9 +72,7 @@ def fit(file: Path, output: Path | None, **options: Any) -> None:
     """
     fitting = taken(Fitting, options)
     with one_line_messages():
-        from spadapt.scripts.cli import commands
-
-        commands.fit(file, options, fitting, output)
+        _commands().fit(file, options, fitting, output)
 
 
 @main.command()
@@ -91,9 +86,7 @@ def predict(model: Path, file: Path, causal: bool, **options: Any) -> None:
     """
     places, output = taken(Places, options), taken(Output, options)
     with one_line_messages():
-        from spadapt.scripts.cli import commands
-
-        commands.predict(model, file, options, places, output, causal)
+        _commands().predict(model, file, options, places, output, causal)
 
 
 @main.command()
@@ -116,6 +109,15 @@ def forecast(model: Path, file: Path, steps: int | None, **options: Any) -> None
     if steps is not None and places.when is not None:
         raise click.UsageError("give --steps or --when, not both")
     with one_line_messages():
-        from spadapt.scripts.cli import commands
+        _commands().forecast(model, file, options, places, output, steps)
 
-        commands.forecast(model, file, options, places, output, steps)
+
+@cache
+def _commands() -> Any:
+    """Imports leave little garbage, and looking for it would take a quarter of their time."""
+    gc.disable()
+    try:
+        return import_module("spadapt.scripts.cli.commands")
+    finally:
+        gc.freeze()
+        gc.enable()

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-import spadapt
 from spadapt import Panel
+from spadapt.core import Adapter
 from spadapt.files.columns import Columns
 from spadapt.files.labelled import place_names
 from spadapt.files.origin import Origin
@@ -19,12 +19,12 @@ from spadapt.scripts.cli.option_groups import Fitting, Options
 
 @dataclass(frozen=True)
 class Model:
-    adapter: spadapt.SpatialAdapter
+    adapter: Adapter
 
     @classmethod
     def fit(cls, panel: Panel, fitting: Fitting, doing: str = "Fitting the adapter") -> Model:
         say(doing)
-        adapter = spadapt.SpatialAdapter(
+        adapter = Adapter(
             builtin_trend=True,
             limits=fitting.limits,
             period=fitting.period,
@@ -36,7 +36,7 @@ class Model:
 
     @classmethod
     def load(cls, path: Path) -> Model:
-        return cls(spadapt.SpatialAdapter.load(path))
+        return cls(Adapter.load(path))
 
     @property
     def options(self) -> Options:

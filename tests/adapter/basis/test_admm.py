@@ -59,7 +59,7 @@ def algorithm_one(residuals, points, rank, smoothness, schedule, seed):
     """Algorithm 1 as printed, with dense matrices and no shortcut."""
     identity = torch.eye(len(points), dtype=torch.float64)
     omega, rho = Roughness(points).apply(identity), schedule.rho
-    z, u, primal = residuals.clone(), torch.zeros_like(residuals), []
+    z, u, history = residuals.clone(), torch.zeros_like(residuals), []
     generator = torch.Generator().manual_seed(seed)
     for iteration in range(schedule.max_iterations):
         batch = torch.randperm(len(z), generator=generator)[: schedule.batch_size]
@@ -67,22 +67,38 @@ def algorithm_one(residuals, points, rank, smoothness, schedule, seed):
             centred = z[batch] - z[batch].mean(dim=0)
             basis = torch.linalg.eigh(centred.T @ centred - smoothness * omega)[1].flip(1)[:, :rank]
         anchor, projector = residuals[batch] - u[batch], basis @ basis.T
+        before = z.clone()
         z[batch] = anchor @ projector + rho / (rho + 2) * anchor @ (identity - projector)
         u[batch] += z[batch] - residuals[batch]
-        primal.append(float(torch.linalg.norm(z - residuals)))
-    return with_fixed_signs(basis), primal
+        history.append([float((z - residuals).norm()), rho * float((z - before).norm())])
+    return with_fixed_signs(basis), (*np.transpose(history), z - z @ projector)
 
 
-@pytest.mark.parametrize("n_sites", [40, 220])
-def test_mini_batch_admm_is_algorithm_one(n_sites, planted):
+@pytest.mark.parametrize(
+    ("n_sites", "rank", "iterations"), [(40, 3, 60), (220, 3, 60), (40, 1, 60), (40, 3, 43)]
+)
+def test_mini_batch_admm_is_algorithm_one(n_sites, rank, iterations, planted):
     residuals, points, _ = planted(60, n_sites)
-    schedule = AdmmSchedule(rho=1, batch_size=16, max_iterations=60, freeze_after=40)
-    fit = BasisProblem(residuals, points, schedule=schedule, seed=3).solve(3, 0.01, 0)
-    basis, primal = algorithm_one(residuals, points, 3, 0.01, schedule, seed=3)
+    schedule = AdmmSchedule(rho=1, batch_size=16, max_iterations=iterations, freeze_after=40)
+    fit = BasisProblem(residuals, points, schedule=schedule, seed=3).solve(rank, 0.01, 0)
+    basis, (primal, dual, off) = algorithm_one(residuals, points, rank, 0.01, schedule, seed=3)
     assert_close(fit.basis, basis, atol=1e-6, rtol=0)
     np.testing.assert_allclose(fit.trace.primal, primal, rtol=1e-6)
+    np.testing.assert_allclose(fit.trace.dual, dual, rtol=1e-6)
+    assert fit.trace.off_basis_max == pytest.approx(float(off.abs().max()), rel=1e-5)
     assert fit.trace.basis_steps == 8
     assert not fit.trace.converged
+
+
+@pytest.mark.parametrize("rank", [1, 3])
+def test_a_run_in_the_modes_of_the_roughness_is_the_run_at_the_sites(rank, planted, monkeypatch):
+    residuals, points, _ = planted(60, 40)
+    schedule = AdmmSchedule(rho=1, batch_size=16, max_iterations=30, freeze_after=20)
+    rotated = BasisProblem(residuals, points, schedule=schedule).solve(rank, 0.001, 0.3)
+    monkeypatch.setattr(BasisProblem, "_gains_by_rotating", False)
+    plain = BasisProblem(residuals, points, schedule=schedule).solve(rank, 0.001, 0.3)
+    assert_close(rotated.basis, plain.basis, atol=1e-6, rtol=0)
+    assert_close(rotated.scores, plain.scores, atol=1e-5, rtol=0)
 
 
 @pytest.mark.parametrize("freeze_after", [20, 100])

@@ -7,6 +7,7 @@ from spadapt.basis import eigen
 from spadapt.basis.bernoulli import basis_target
 from spadapt.basis.eigen import Target, leading_eigenvectors
 from spadapt.basis.rank import explained_variance, variance_rank
+from spadapt.basis.secular import leading_pair
 from spadapt.basis.splines import Roughness
 from spadapt.basis.step import BasisStep, with_fixed_signs
 
@@ -57,6 +58,16 @@ def test_the_indefinite_taylor_target_is_handled(smoothness, rank, planted):
     logits, points, _ = planted(5, 300)
     target = basis_target(logits, (logits.roll(1, 1) > 0).double(), "taylor")
     assert_leading(target, Roughness(points), rank, smoothness)
+
+
+@pytest.mark.parametrize("stiffness", [1e-8, 1e-3, 1.0, 1e6])
+def test_the_secular_equation_gives_the_leading_pair(stiffness, normal):
+    rows, penalties = normal(12, 60).numpy(), stiffness * np.arange(60.0) ** 2
+    values, vectors = np.linalg.eigh(rows.T @ rows - np.diag(penalties))
+    value, vector = leading_pair(rows, penalties)
+    assert value == pytest.approx(values[-1], rel=1e-6)
+    np.testing.assert_allclose(vector * np.sign(vector @ vectors[:, -1]), vectors[:, -1], atol=1e-6)
+    assert leading_pair(0 * rows, penalties) is None
 
 
 def test_a_huge_penalty_still_ranks_the_linear_modes_by_the_data(normal):
