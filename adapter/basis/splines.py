@@ -11,7 +11,10 @@ import torch
 from torch import Tensor
 
 from spadapt.basis.knots import choose_knots, distances, spanned_axes
+from spadapt.basis.lattice import Lattice
 
+LATTICE_SITES = 30_000  # beyond this the lattice has fewer nodes than there are sites
+_NODES_PER_KNOT = 6  # along each axis; linear interpolation then errs by about 2%
 _CHUNK_CELLS = 2**20
 # Kernel eigenvalues below this share of the largest are rounding error.
 _KERNEL_FLOOR = 1e-14
@@ -116,20 +119,36 @@ class Roughness:
         return Spline(self._origin, self._axes, self._knots, coefficients.contiguous())
 
     @cached_property
+    def _lattice(self) -> Lattice | None:
+        if len(self._points) <= LATTICE_SITES:
+            return None
+        apart = distances(self._knots, self._knots).topk(2, largest=False).values[:, 1]
+        local = (self._points - self._origin) @ self._axes
+        return Lattice(local, float(apart.median()) / _NODES_PER_KNOT)
+
+    @cached_property
     def _cardinal(self) -> Tensor:
-        """(N, J) splines that are 1 at one knot and 0 at the rest: a well-conditioned design."""
-        identity = torch.diag(self._knots.new_ones(len(self._knots)))
-        return self._through_knots(identity)(self._points)
+        """Splines that are 1 at one knot and 0 at the rest, at the sites or the lattice's nodes.
+
+        They make a well-conditioned design.
+        """
+        splines = self._through_knots(torch.diag(self._knots.new_ones(len(self._knots))))
+        if self._lattice is None:
+            return splines(self._points)
+        return splines(self._lattice.nodes @ self._axes.T + self._origin)
 
     def _gather(self, fields: Tensor) -> Tensor:
-        return _product(self._cardinal.T, fields)
+        lattice = self._lattice
+        return _product(self._cardinal.T, lattice.to_nodes(fields) if lattice else fields)
 
     def _spread(self, at_knots: Tensor) -> Tensor:
-        return _product(self._cardinal, at_knots)
+        values = _product(self._cardinal, at_knots)
+        return self._lattice.to_points(values) if self._lattice else values
 
     @cached_property
     def _cardinal_factor(self) -> Tensor:
-        return torch.linalg.cholesky(self._cardinal.T @ self._cardinal)
+        cardinal, lattice = self._cardinal, self._lattice
+        return torch.linalg.cholesky(lattice.gram(cardinal) if lattice else cardinal.T @ cardinal)
 
     @cached_property
     def _spectrum(self) -> tuple[Tensor, Tensor]:

@@ -71,6 +71,10 @@ class Network:
         """The panel's sites, matched to the training sites by label, else by coordinates."""
         return self._sites(*self._matched(panel), device)
 
+    def knows(self, panel: Panel) -> np.ndarray:
+        """(n,) which of the panel's sites are training sites."""
+        return self._matched(panel)[2] < len(self)
+
     def features_at(self, panel: Panel) -> np.ndarray:
         """The panel's own features if it has them all, else with the training sites' to help."""
         own = panel.site_features
@@ -197,8 +201,13 @@ def _match(
     taken = np.zeros(len(known_points), dtype=bool)
     taken[match[match >= 0]] = True
     tree = KDTree(known_points)
-    distance, _ = tree.query(points, distance_upper_bound=ROUNDED_PLACE)
-    pending = np.flatnonzero((match < 0) & np.isfinite(distance))
+    two, nearest = tree.query(points, 2, distance_upper_bound=ROUNDED_PLACE + SAME_PLACE)
+    distance = two[:, 0]
+    pending = np.flatnonzero((match < 0) & (distance < ROUNDED_PLACE))
+    # A site with one candidate that no other wants needs no turn in the loop.
+    first, claims = nearest[pending, 0], np.bincount(nearest[pending].ravel())
+    plain = np.isinf(two[pending, 1]) & (claims[first] == 1) & ~taken[first]
+    match[pending[plain]], taken[first[plain]], pending = first[plain], True, pending[~plain]
     pending = pending[distance[pending].round(12).argsort(kind="stable")]
     twins = tree.query_ball_point(
         points[pending], distance[pending] + SAME_PLACE, return_sorted=True

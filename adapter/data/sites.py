@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import torch
@@ -40,6 +41,19 @@ class Sites:
 
     def find(self, other: Sites) -> tuple[Tensor, Tensor]:
         """Which of `other` are among these sites (in order of id), and the positions of those."""
+        if len(self) == 0:
+            return torch.zeros_like(other.ids, dtype=torch.bool), self.ids
         position = torch.searchsorted(self.ids, other.ids.contiguous()).clamp_max(len(self) - 1)
         found = self.ids[position] == other.ids
         return found, position[found]
+
+    def look_up(self, other: Sites) -> tuple[Tensor, Tensor]:
+        """`find` for sites in any order."""
+        ordered, order = self._sorted
+        found, position = ordered.find(other)
+        return found, order[position]
+
+    @cached_property
+    def _sorted(self) -> tuple[Sites, Tensor]:
+        order = self.ids.argsort()
+        return self[order], order

@@ -25,10 +25,14 @@ IMPOSSIBLE = 10.0  # times the range of the middle 90%: a code such as 9999, sen
 
 
 class Places(NamedTuple):
-    """A panel's sites: unit-free points, and their numbers in training or -1."""
+    """A panel's sites: unit-free points, and their numbers in training or -1.
+
+    A part of a panel brings the `neighbours` that its sites have in the whole.
+    """
 
     points: np.ndarray
     ids: np.ndarray
+    neighbours: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
@@ -94,9 +98,11 @@ class Screen:
         spread = 0.0 if np.isnan(local).all() else float(np.nanquantile(local, 0.9))
         return cls(weight, level, offsets, spread, neighbours, *sizes, interval, *fits)
 
-    def witnesses(self, panel: Panel, places: Places) -> Witnesses:
+    def neighbours_in(self, places: Places) -> np.ndarray:
         """A known site keeps its neighbours of training; a new one takes the panel's nearest."""
-        ids, columns = places.ids, np.arange(panel.n_sites)
+        if places.neighbours is not None:
+            return places.neighbours
+        ids, columns = places.ids, np.arange(len(places.ids))
         column_of = np.full(len(self.offsets) + 1, -1)
         column_of[ids[ids >= 0]] = columns[ids >= 0]
         neighbours = column_of[self.neighbours[ids]]
@@ -104,8 +110,12 @@ class Screen:
             neighbours[ids < 0] = nearest_others(
                 places.points, columns[ids < 0], columns, neighbours.shape[1]
             )
+        return neighbours
+
+    def witnesses(self, panel: Panel, places: Places) -> Witnesses:
+        neighbours = self.neighbours_in(places)
         anomalies = panel.values - self.baseline_weight * panel.baseline
-        anomalies -= filled_offsets(self._offsets_of(ids), neighbours, self.level)
+        anomalies -= filled_offsets(self._offsets_of(places.ids), neighbours, self.level)
         return Witnesses(anomalies, neighbours, self.dispersion, self.rules)
 
     def spikes(
@@ -140,23 +150,25 @@ class Screen:
         errors = self.in_space.errors(ids, now.excess, terms)
         scale = self._scale(self.in_space, ids, signs)
         in_space = now.alone * errors / (scale * self.in_space.threshold)
-        impossible = np.abs(now.excess) > self.impossible
-        doubted = in_space > self.rules.in_space
-        now, errors = Testimony(*(part[doubted] for part in now)), errors[doubted]
-        rows, columns = rows[doubted], columns[doubted]
-        unrest = self._unrest(witnesses, all_ids, rows, columns)
-        ids, usual = ids[doubted], self.in_space.scale(ids[doubted])
-        allowance = np.fmax(unrest / self.rules.calm * usual / scale[doubted], 1)
-        in_space[doubted] /= allowance
-        in_time = [in_space[doubted]] * 2  # a side with no reading leaves it to the test in space
+        found = np.abs(now.excess) > self.impossible
+        doubted = np.flatnonzero(in_space > self.rules.in_space)
+        now = Testimony(*(part[doubted] for part in now))
+        rows, columns, ids, errors, scale, in_space = (
+            each[doubted] for each in (rows, columns, ids, errors, scale, in_space)
+        )
+        in_time = [in_space] * 2  # a side with no reading leaves it to the test in space
         for side, regression in enumerate(self.in_time):
             then = witnesses.testimony(sides[side][rows], columns)
             terms, signs = _temporal_terms(self.in_space, ids, now, then, self.dispersion)
-            limit = self._scale(regression, ids, signs) * regression.threshold * allowance
+            limit = self._scale(regression, ids, signs) * regression.threshold
             score = now.alone * regression.errors(ids, errors, terms) / limit
             in_time[side] = np.where(np.isnan(score), in_time[side], score)
-        found = impossible | (in_space > self.rules.gross)
-        found[doubted] |= np.minimum(*in_time) > 1
+        score = np.maximum(in_space / self.rules.gross, np.minimum(*in_time))
+        # Unrest among the witnesses is costly to measure, and can only acquit.
+        high = score > 1
+        unrest = self._unrest(witnesses, all_ids, rows[high], columns[high])
+        allowance = unrest / self.rules.calm * self.in_space.scale(ids[high]) / scale[high]
+        found[doubted[high]] |= score[high] > np.fmax(allowance, 1)
         return found
 
     def _unrest(

@@ -89,8 +89,11 @@ class Witnesses:
         for start in range(0, n_steps, length):
             block = np.ascontiguousarray(self.anomalies[start : start + length].T)
             present = ~np.isnan(block)
-            total = weights @ present.astype(float)
-            excess = block * total - weights @ np.where(present, block, 0.0)
+            if present.all():
+                total, sums = weights.sum(1)[:, None], weights @ block
+            else:
+                total, sums = weights @ present.astype(float), weights @ np.where(present, block, 0)
+            excess = block * total - sums
             found[start : start + length] = (np.abs(excess) > allowance[:, None] * total).T
         rows, columns = np.nonzero(found)
         return rows, columns

@@ -5,6 +5,9 @@ from typing import Any
 
 EXTRAS = {
     "cfgrib": "grib",
+    "dask": "dask",
+    "dask.array": "dask",
+    "distributed": "dask",
     "pyogrio.raw": "geo",
     "pyproj": "geo",
     "rasterio": "geo",

@@ -32,17 +32,18 @@ def file_format(path: Path) -> str:
         raise ValueError("this is a folder, and no Zarr store; name a file in it")
     if not path.is_file():
         raise ValueError("there is no such file; check the path")
-    check_size(path.stat().st_size)
     with path.open("rb") as file:
         start = file.read(256)
+    marked = next((name for mark, name in _SIGNATURES.items() if start.startswith(mark)), None)
+    if marked != "NetCDF":  # which is read only as far as it is needed
+        check_size(path.stat().st_size)
     if start.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError("this is an old or password-protected workbook; save it as .xlsx or CSV")
     if start.startswith(b"PK\x03\x04"):
         return _zip_format(path)
     if is_json(start):
         return "points"
-    marked = (name for mark, name in _SIGNATURES.items() if start.startswith(mark))
-    return next(marked, "GRIB" if _GRIB.search(start) else "text")
+    return marked or ("GRIB" if _GRIB.search(start) else "text")
 
 
 def is_json(start: bytes) -> bool:

@@ -80,17 +80,37 @@ def panel_from_xarray(
 
     Grid cells that never have a value, such as land in a sea field, are left out.
     """
+    from spadapt.files.grids import flattening
+
+    cells, columns = variables_in_use(
+        data, value, site, time, coords, baseline, features, covariates, lonlat, targets
+    )
+    if flattening.has_own_times(cells, columns):
+        return pivot(flattening.as_rows(cells, columns), columns)
+    return flattening.flatten(cells, columns)
+
+
+def variables_in_use(
+    data: Any,
+    value: str | None = None,
+    site: str | None = None,
+    time: str | None = None,
+    coords: str | Sequence[str] = (),
+    baseline: str | None = None,
+    features: str | Sequence[str] = (),
+    covariates: str | Sequence[str] = (),
+    lonlat: bool | None = None,
+    targets: bool = False,
+) -> tuple[xr.Dataset, Columns]:
+    """The variables of an array or a data set that have a role, and their roles."""
     from spadapt.files.grids import flattening, variables
 
     if not hasattr(data, "data_vars"):
         data = data.to_dataset(name=value or data.name or "value")
-    cells = flattening.without_raggedness(data)  # type: ignore[arg-type]
+    cells = flattening.without_raggedness(data)
     given = _columns(value, site, time, coords, baseline, features, covariates, lonlat)
     columns = variables.detect_variables(cells, given, targets=targets)
-    cells = flattening.without_repeated_places(flattening.in_use(cells, columns), columns)
-    if flattening.has_own_times(cells, columns):
-        return pivot(flattening.as_rows(cells, columns), columns)
-    return flattening.flatten(cells, columns)
+    return flattening.without_repeated_places(flattening.in_use(cells, columns), columns), columns
 
 
 def panel_to_pandas(panel: Panel) -> pd.DataFrame:

@@ -1,7 +1,13 @@
-"""What a user can say of a file, beside the names of its columns."""
+"""What a user can say of a file."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+
+from spadapt.data.panel import Panel
+from spadapt.files.columns import Columns, as_names
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,3 +40,69 @@ class Tidying:
     def __post_init__(self) -> None:
         if self.repeats not in (None, "mean"):
             raise ValueError(f"the `repeats` option must be 'mean', not {self.repeats!r}")
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The arguments of `read`, in the groups that the readers take."""
+
+    columns: Columns
+    spelling: Spelling
+    tidying: Tidying
+    step: str | None
+    units: str | None
+
+    @classmethod
+    def of(cls, arguments: Mapping[str, Any]) -> Self:
+        given = arguments.get
+        time, coords, step = given("time"), given("coords", ()), given("step")
+        columns = Columns(
+            value=given("value"),
+            baseline=given("baseline"),
+            features=as_names(given("features", ())),
+            covariates=as_names(given("covariates", ())),
+            site=given("site"),
+            time=time if time is None or isinstance(time, str) else ",".join(time),
+            coords=[n.strip() for n in coords.split(",")]
+            if isinstance(coords, str)
+            else tuple(coords),
+            lonlat=given("lonlat"),
+        )
+        spelling = Spelling(
+            date_order=given("date_order"),
+            decimal=given("decimal"),
+            encoding=given("encoding"),
+            missing=_texts(given("missing", ())),
+        )
+        tidying = Tidying(
+            where=_conditions(given("where", ())),
+            repeats=given("repeats"),
+            step=str(step or "auto"),
+            timezone=given("timezone"),
+        )
+        return cls(columns, spelling, tidying, step, given("units"))
+
+    def noted_in(self, panel: Panel) -> Panel:
+        """The panel, which now remembers how it was read."""
+        options = (
+            vars(self.columns) | vars(self.spelling) | vars(self.tidying) | {"step": self.step}
+        )
+        given = {name: option for name, option in options.items() if option or option is False}
+        panel.origin = replace(panel.origin, units=self.units or panel.origin.units, options=given)
+        return panel
+
+
+def _texts(entries: Any) -> list[str]:
+    return [str(entry) for entry in (entries if np.ndim(entries) else [entries])]
+
+
+def _conditions(where: Mapping[str, Any] | str | Sequence[str]) -> dict[str, list[str]]:
+    if isinstance(where, Mapping):
+        return {str(name): _texts(entries) for name, entries in where.items()}
+    conditions: dict[str, list[str]] = {}
+    for condition in as_names(where):
+        name, equals, entry = condition.partition("=")
+        if not (name.strip() and equals):
+            raise ValueError(f"the `where` option takes NAME=VALUE, not {condition!r}")
+        conditions.setdefault(name.strip(), []).append(entry.strip())
+    return conditions

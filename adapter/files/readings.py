@@ -3,7 +3,6 @@
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from spadapt.data.panel import Panel
-from spadapt.files.columns import Columns, MissingColumnError, as_names, find_column
+from spadapt.files.columns import MissingColumnError, find_column
 from spadapt.files.formats import GRID_FORMATS, file_format
 from spadapt.files.numbers import parse_numbers
-from spadapt.files.options import Spelling, Tidying
+from spadapt.files.options import Reading, Spelling
 from spadapt.files.plausibility import check_one_scale
 from spadapt.files.tables.parsing import read_table
 from spadapt.files.tables.reader import read_rows, read_stations
@@ -71,27 +70,13 @@ def read(
         units: of the value, if the file does not give them.
         targets: the file lists places to predict at, and needs no readings.
     """
-    columns = Columns(
-        value=value,
-        baseline=baseline,
-        features=as_names(features),
-        covariates=as_names(covariates),
-        site=site,
-        time=time if time is None or isinstance(time, str) else ",".join(time),
-        coords=[n.strip() for n in coords.split(",")] if isinstance(coords, str) else tuple(coords),
-        lonlat=lonlat,
-    )
-    spelling = Spelling(
-        date_order=date_order, decimal=decimal, encoding=encoding, missing=_texts(missing)
-    )
-    tidying = Tidying(
-        where=_conditions(where), repeats=repeats, step=str(step or "auto"), timezone=timezone
-    )
+    reading = Reading.of(locals())
+    columns, spelling, tidying = reading.columns, reading.spelling, reading.tidying
     stations = site_table
     if not (stations is None or isinstance(stations, Panel)):
-        with _blaming(stations):
+        with blaming(stations):
             stations = read_stations(Path(stations), columns, spelling)
-    with _blaming(path):
+    with blaming(path):
         kind = file_format(Path(path))
         if kind not in GRID_FORMATS:
             panel = read_rows(Path(path), columns, spelling, tidying, stations, targets)
@@ -105,15 +90,12 @@ def read(
             raise ValueError(f"{panel.origin.columns.value!r} holds no reading; check the column")
     if not targets and kind not in GRID_FORMATS:
         check_one_scale(panel)
-    options = vars(columns) | vars(spelling) | vars(tidying) | {"step": step}
-    given = {name: option for name, option in options.items() if option or option is False}
-    panel.origin = replace(panel.origin, units=units or panel.origin.units, options=given)
-    return panel
+    return reading.noted_in(panel)
 
 
 def read_numbers(path: PathLike, names: Sequence[str]) -> pd.DataFrame:
     """Some columns of a table as floats, in the file's order and indexed by line."""
-    with _blaming(path):
+    with blaming(path):
         table = read_table(Path(path), Spelling(), labels=(), expected=names)
         found = {name: find_column(list(table.frame.columns), name) for name in names}
         numbers = {name: parse_numbers(table.frame[found[name]], table.decimal) for name in names}
@@ -121,25 +103,9 @@ def read_numbers(path: PathLike, names: Sequence[str]) -> pd.DataFrame:
 
 
 @contextmanager
-def _blaming(path: PathLike) -> Iterator[None]:
+def blaming(path: PathLike) -> Iterator[None]:
     try:
         yield
     except ValueError as error:
         kind = MissingColumnError if isinstance(error, MissingColumnError) else ValueError
         raise kind(f"{path}: {error}") from error
-
-
-def _texts(entries: Any) -> list[str]:
-    return [str(entry) for entry in (entries if np.ndim(entries) else [entries])]
-
-
-def _conditions(where: Mapping[str, Any] | str | Sequence[str]) -> dict[str, list[str]]:
-    if isinstance(where, Mapping):
-        return {str(name): _texts(entries) for name, entries in where.items()}
-    conditions: dict[str, list[str]] = {}
-    for condition in as_names(where):
-        name, equals, entry = condition.partition("=")
-        if not (name.strip() and equals):
-            raise ValueError(f"the `where` option takes NAME=VALUE, not {condition!r}")
-        conditions.setdefault(name.strip(), []).append(entry.strip())
-    return conditions

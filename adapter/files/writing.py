@@ -84,11 +84,18 @@ def _part(results: Results, kind: str) -> tuple[np.ndarray, np.ndarray] | None:
     return None if steps is None or sites is None else (steps, sites)
 
 
-def _beside(results: Results, value: str, taken: Collection) -> dict[str, str]:
+def names_beside(results: Results, value: str, taken: Collection) -> dict[str, str]:
     """The name for each statistic; the value's name goes before all if the file uses one."""
     kinds = ["observed", *results.statistics]
     prefix = f"{plain_name(value)}_" if any(kind in taken for kind in kinds) else ""
     return {kind: prefix + kind for kind in kinds}
+
+
+def describe_layers(data: xr.Dataset, value: str, names: dict[str, str], results: Results) -> None:
+    """Give the filled value and the statistics beside it their CF attributes."""
+    data[value].attrs["ancillary_variables"] = " ".join(names.values())
+    for kind, name in {"filled": value, **names}.items():
+        data[name].attrs = results.attributes(kind) | data[name].attrs
 
 
 def _layers(results: Results, value: str, names: dict[str, str]) -> dict[str, np.ndarray]:
@@ -122,7 +129,7 @@ def _table(results: Results, shaped: bool, as_text: bool) -> tuple[pd.DataFrame,
     origin = results.origin
     if shaped and origin is not None and (part := _part(results, "table")):
         value = str(origin.columns.value)
-        layers = _layers(results, value, _beside(results, value, origin.layout.rows.columns))
+        layers = _layers(results, value, names_beside(results, value, origin.layout.rows.columns))
         table = origin.layout.table(origin.readings, origin.columns, part, layers)
         return table, origin.columns.site
     table = labelled.long_table(results, _plain_layers(results, shaped)[0])
@@ -169,11 +176,9 @@ def _dataset(
     origin = results.origin
     if shaped and origin is not None and (part := _part(results, "dataset")):
         value = str(origin.columns.value)
-        names = _beside(results, value, origin.layout.data.variables)
+        names = names_beside(results, value, origin.layout.data.variables)
         data = origin.layout.dataset(value, *part, _layers(results, value, names))
-        data[value].attrs["ancillary_variables"] = " ".join(names.values())
-        for kind, name in {"filled": value, **names}.items():
-            data[name].attrs = results.attributes(kind) | data[name].attrs
+        describe_layers(data, value, names, results)
         return data, [value], list(origin.columns.coords)
     layers, kinds = _plain_layers(results, shaped)
     is_grid = origin is not None and len(getattr(origin.layout, "site_dims", ())) > 1

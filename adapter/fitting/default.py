@@ -83,10 +83,14 @@ class _Trainer:
     def __init__(self, task: Task, zero_if_empty: bool, whole: "_Trainer | None" = None) -> None:
         """A trainer of the `whole` period lends its fine kernel, whose few numbers leak nothing."""
         self._task, self._zero_if_empty = task, zero_if_empty
+        sites, residuals = task.anchors, task.train.residuals
+        near = Neighbourhoods(sites.points) if whole is None else whole._neighbourhoods
         fine = None if whole is None else whole.stationary.fine
-        self.stationary: Stationary = fit_stationary(task.anchors, task.train.residuals, fine)
-        self._whitener = Whitener(task.anchors, self.stationary.fine.kernel)
-        self._spacing = Neighbourhoods(task.anchors.points).spacing()
+        self.stationary: Stationary = fit_stationary(sites, residuals, near, fine)
+        kernel = self.stationary.fine.kernel
+        self._whitener: Whitener = whole._whitener if whole else Whitener(sites, kernel, near)
+        self._neighbourhoods: Neighbourhoods = near
+        self._spacing = near.spacing()
         self._prepare(whole)
 
     def tune(self) -> _Tuned:
@@ -161,7 +165,7 @@ class _Trainer:
         stationary = self.stationary
         observed = stationary.anomalies.masked_fill(stationary.missing, torch.nan)
         filled, variance = observed.clone(), stationary.gap_variance.clone()
-        for members, own in Neighbourhoods(self._task.anchors.points).pieces():
+        for members, own in self._neighbourhoods.every_piece:
             patch, tile = model.patch(members), members[own]
             covariance = patch.anchor_covariance(patch.anchors, model.blend)
             filled[:, tile], variance[tile] = fill_gaps(covariance, observed[:, members], own)

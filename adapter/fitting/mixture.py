@@ -26,12 +26,11 @@ class Whitener:
     taken tile by tile, which changes the estimate a little and never its validity.
     """
 
-    def __init__(self, sites: Sites, kernel: MaternKernel) -> None:
+    def __init__(self, sites: Sites, kernel: MaternKernel, neighbourhoods: Neighbourhoods) -> None:
         size = len(sites) if is_dense(len(sites)) else TILE_SIZE
-        self._tiles = Neighbourhoods(sites.points).tiles(size)
-        self._factors = [
-            torch.linalg.cholesky(kernel(sites[tile], sites[tile])) for tile in self._tiles
-        ]
+        self._tiles = neighbourhoods.tiles(size)
+        within = (sites[tile] for tile in self._tiles)
+        self._factors = [torch.linalg.cholesky(kernel(near, near)) for near in within]
 
     def whiten(self, fields: Tensor) -> Tensor:
         """G^-½ times (N, k) fields."""

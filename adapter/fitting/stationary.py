@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from spadapt.data.sites import Sites
-from spadapt.space.conditioning import Conditioner
+from spadapt.space.conditioning import Conditioner, Factored
 from spadapt.space.likelihood import KernelFit, fit_kernel
 from spadapt.space.matern import MaternKernel
 from spadapt.space.neighbourhoods import Neighbourhoods
@@ -34,7 +34,9 @@ class Stationary:
     gap_variance: Tensor
 
 
-def fit_stationary(sites: Sites, residuals: Tensor, fine: KernelFit | None = None) -> Stationary:
+def fit_stationary(
+    sites: Sites, residuals: Tensor, neighbourhoods: Neighbourhoods, fine: KernelFit | None = None
+) -> Stationary:
     """With `fine`, that kernel is taken as it is."""
     missing = residuals.isnan()
     offset = float(residuals.nanmean())
@@ -45,19 +47,24 @@ def fit_stationary(sites: Sites, residuals: Tensor, fine: KernelFit | None = Non
     rough_bias = torch.zeros_like(centred[0])
     if has_bias:
         rough_bias = _site_effects(centred).masked_fill(~enough, torch.nan)
-    fine = fine or fit_kernel(sites, centred - rough_bias)
-    bias_kernel = fit_kernel(sites, rough_bias[None], prior=fine).kernel if has_bias else None
+    fine = fine or fit_kernel(sites, centred - rough_bias, None, neighbourhoods)
+    bias_kernel = None
+    if has_bias:
+        bias_kernel = fit_kernel(sites, rough_bias[None], fine, neighbourhoods).kernel
 
     bias, bias_variance, gap_variance = torch.zeros_like(centred[0]).repeat(3, 1)
     anomalies = centred.clone()
-    pieces = Neighbourhoods(sites.points).pieces() if has_bias or missing.any() else []
+    pieces = neighbourhoods.every_piece if has_bias or missing.any() else []
     for members, own in pieces:
         near, tile, local = sites[members], members[own], centred[:, members]
-        covariance = fine.kernel(near, near)
+        matrix = fine.kernel(near, near)
+        covariance = Factored(matrix) if local.isnan().any() else matrix
         if bias_kernel is not None:
-            mean, variance = _bias_posterior(
-                Conditioner(covariance, local), bias_kernel(near, near)
-            )
+            prior = bias_kernel(near, near)
+            if local.isnan().any():
+                mean, variance = _bias_posterior(Conditioner(covariance, local), prior)
+            else:
+                mean, variance = _bias_without_gaps(matrix, local, prior), 0 * prior[0]
             bias[tile], bias_variance[tile], local = mean[own], variance[own], local - mean
         anomalies[:, tile], gap_variance[tile] = fill_gaps(covariance, local, own)
     bias_kernel = bias_kernel or fine.kernel.scaled(0.0)
@@ -66,7 +73,9 @@ def fit_stationary(sites: Sites, residuals: Tensor, fine: KernelFit | None = Non
     )
 
 
-def fill_gaps(covariance: Tensor, anomalies: Tensor, own: Tensor) -> tuple[Tensor, Tensor]:
+def fill_gaps(
+    covariance: Tensor | Factored, anomalies: Tensor, own: Tensor
+) -> tuple[Tensor, Tensor]:
     """EM's E step at a piece's own sites: the completed steps, and the variance they leave out."""
     if not anomalies[:, own].isnan().any():
         return anomalies[:, own], anomalies.new_zeros(int(own.sum()))
@@ -89,12 +98,17 @@ def _bias_posterior(given: Conditioner, prior: Tensor) -> tuple[Tensor, Tensor]:
     The rest, about G / T, is as smooth as G: on the diagonal it would be a false nugget.
     """
     prior_precision = _inverse(prior)
-    covariance = complete = _inverse(given.information() + prior_precision)
-    if given.missing.any():
-        complete = _inverse(len(given.missing) * given.precision + prior_precision)
+    covariance = _inverse(given.information() + prior_precision)
+    complete = _inverse(len(given.missing) * given.precision + prior_precision)
     pull = given.precision @ given.filled.sum(0)
     return covariance @ pull, (covariance - complete).diagonal().clamp_min(0.0)
 
 
+def _bias_without_gaps(covariance: Tensor, steps: Tensor, prior: Tensor) -> Tensor:
+    """The same mean from one factorisation: B (B + G / T)⁻¹ times the sites' means."""
+    of_means = Factored(torch.add(prior, covariance, alpha=1 / len(steps)))
+    return prior @ of_means.solve(steps.mean(0)[:, None])[:, 0]
+
+
 def _inverse(matrix: Tensor) -> Tensor:
-    return torch.cholesky_inverse(torch.linalg.cholesky(matrix))
+    return Factored(matrix).precision

@@ -12,7 +12,7 @@ from spadapt.data.prediction import Bounds, Prediction, normal_quantile
 from spadapt.data.sites import Sites
 from spadapt.labels.model import LatentModel
 from spadapt.labels.steps import Coding, check_values
-from spadapt.prediction.fitted import Fitted, targets_for
+from spadapt.prediction.fitted import Fitted, Scope, targets_for
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,7 +28,9 @@ class FittedLabels(Fitted):
     latent: LatentModel
     closed_form: bool
 
-    def predict(self, panel: Panel, at: Panel | None, causal: bool = False) -> Prediction:
+    def predict(
+        self, panel: Panel, at: Panel | None, causal: bool = False, scope: Scope | None = None
+    ) -> Prediction:
         wanted, mean, variance = self._posterior(panel, at)
         summary = self.coding.per_class(self.coding.link(self.device).summarise(mean, variance))
         probability, std, log_odds, spread = summary.contiguous().cpu().numpy()

@@ -4,8 +4,10 @@ Readings go in as Gaussian components, with the suspect ones blanked. The model'
 as distributions in the readings' own units.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import cycle
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +20,7 @@ from spadapt.faults.detector import Detector
 from spadapt.faults.screen import Places
 from spadapt.fitting.task import check_readings
 from spadapt.prediction.calibration import Calibration
-from spadapt.prediction.fitted import Fitted
+from spadapt.prediction.fitted import Fitted, Scope
 from spadapt.prediction.forecast import forecast
 from spadapt.response.limits import check_within
 from spadapt.response.quantities import Amount, Quantity
@@ -49,13 +51,21 @@ class Observed:
 
     def predict(self, panel: Panel, at: Panel | None, causal: bool) -> Prediction:
         screened = self.screened(panel, causal)
-        normal = self.normal(self.parts(screened.components, at, causal), at or panel)
-        return replace(self.quantity.prediction(normal), set_aside=screened.set_aside)
+        # The tiles must not depend on which readings were set aside.
+        scopes = [model.scope(panel, at, causal) for model in self.models if self.detectors]
+        prediction = self.predict_screened(screened.components, at, causal, scopes)
+        return replace(prediction, set_aside=screened.set_aside)
+
+    def predict_screened(
+        self, components: list[Panel], at: Panel | None, causal: bool, scopes: Sequence[Scope]
+    ) -> Prediction:
+        parts = self.parts(components, at, causal, scopes)
+        return self.quantity.prediction(self.normal(parts, at or components[0]))
 
     def forecast(self, history: Panel, steps: int | Panel) -> Prediction:
         # All of the history precedes the forecast, so all of it may judge a reading.
         screened = self.screened(history, causal=False)
-        parts = [forecast(*question) for question in self._questions(screened.components, steps)]
+        parts = [forecast(*question) for question in self.questions(screened.components, steps)]
         normal = self.quantity.normal(parts)
         return replace(self.quantity.prediction(normal), set_aside=screened.set_aside)
 
@@ -84,10 +94,19 @@ class Observed:
             return [at] * len(self.models)
         return self.quantity.components(at)
 
-    def parts(self, components: list[Panel], at: Panel | None, causal: bool) -> list[Prediction]:
-        """The Gaussian prediction of each component, and of a point mass's indicator."""
-        questions = self._questions(components, at)
-        return [model.predict(panel, targets, causal) for model, panel, targets in questions]
+    def parts(
+        self, components: list[Panel], at: Panel | None, causal: bool, scopes: Sequence[Scope] = ()
+    ) -> list[Prediction]:
+        """The Gaussian prediction of each component, and of a point mass's indicator.
+
+        `scopes`, if given, are one for each model or for each of the `questions`.
+        """
+        return [
+            model.predict(panel, targets, causal, scope)
+            for (model, panel, targets), scope in zip(
+                self.questions(components, at), cycle(scopes or [None])
+            )
+        ]
 
     def normal(self, parts: list[Prediction], targets: Panel) -> Prediction:
         normal = self.quantity.normal(parts)
@@ -99,7 +118,8 @@ class Observed:
     def places(self, panel: Panel) -> Places:
         return places_in(self.models[0].network, panel)
 
-    def _questions(self, components: list[Panel], at: Any) -> list[tuple[Fitted, Panel, Any]]:
+    def questions(self, components: list[Panel], at: Any) -> list[tuple[Fitted, Panel, Any]]:
+        """The model, the readings and the targets of each of the `parts`."""
         questions = list(zip(self.models, components, self.targets(at), strict=True))
         if isinstance(self.quantity, Amount) and self.quantity.point_mass is not None:
             model, panel, targets = questions[0]

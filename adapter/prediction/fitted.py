@@ -23,14 +23,34 @@ from spadapt.fitting.solution import Solution
 from spadapt.fitting.task import Steps, Task, check_readings, to_tensor, trend_of
 from spadapt.prediction.calibration import Calibration
 from spadapt.prediction.space_time import Request, SpaceTimeModel
-from spadapt.space.field import FieldModel
+from spadapt.space.field import FieldModel, Tile
 from spadapt.space.model import ResidualModel
 from spadapt.space.projection import project
 from spadapt.stepwise.autoregression import ScoreAutoregression
 from spadapt.time.dynamics import Dynamics
 from spadapt.time.record import Record
+from spadapt.time.timeline import Timeline
 
 Multipliers = Callable[[float], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Scope:
+    """What a prediction settles from the whole panel, before it looks at any reading's value.
+
+    A part of the panel that is predicted with its part of the scope gets the whole's answers.
+
+    Attributes:
+        timed: Whether the steps are linked in time.
+        tiles: None for the paper's covariance, which takes all sites at once.
+        empty: (T,) the steps that have no reading anywhere.
+    """
+
+    sources: Sites
+    targets: Sites
+    timed: bool
+    tiles: list[Tile] | None
+    empty: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -91,10 +111,6 @@ class Fitted:
     def basis(self) -> Tensor:
         return self.model.basis_at(self.anchors)
 
-    @property
-    def uses_time(self) -> bool:
-        return self.dynamics is not None
-
     @cached_property
     def space_time(self) -> SpaceTimeModel:
         assert isinstance(self.model, FieldModel)
@@ -110,15 +126,44 @@ class Fitted:
         steps = Steps.of(panel, self.family, self.scale, self.device)
         return steps.without_trend(self.trend).residuals
 
-    def predict(self, panel: Panel, at: Panel | None, causal: bool = False) -> Prediction:
+    def scope(self, panel: Panel, at: Panel | None, causal: bool) -> Scope:
+        times = (panel if at is None else targets_for(panel, at)).times
+        sites, missing = self.network.locate_pair(panel, at, self.device), np.isnan(panel.values)
+        return self.scope_of(*sites, ~missing.all(0), missing.all(1), times, causal)
+
+    def scope_of(
+        self,
+        sources: Sites,
+        targets: Sites,
+        reports: np.ndarray,
+        empty: np.ndarray,
+        times: np.ndarray | None,
+        causal: bool,
+    ) -> Scope:
+        """`reports` (n,) marks the sources that have a reading."""
+        reporting, tiles = sources[torch.from_numpy(reports)], None
+        timed = self._timeline(times) is not None
+        if timed:
+            tiles = list(self.space_time.tiles(sources, reporting, targets, causal))
+        elif isinstance(self.model, FieldModel):
+            tiles = list(self.model.tiles(reporting, targets))
+        return Scope(sources, targets, timed, tiles, empty)
+
+    def predict(
+        self, panel: Panel, at: Panel | None, causal: bool = False, scope: Scope | None = None
+    ) -> Prediction:
         check_readings(panel, self.family)
         wanted = panel if at is None else targets_for(panel, at)
-        sources, targets = self.network.locate_pair(panel, at, self.device)
-        request = self.request(panel, sources, wanted, targets, causal)
-        if request is None:
-            moments = self.model.predict(sources, self.residuals(panel), targets)
+        scope = scope or self.scope(panel, at, causal)
+        sources, targets, tiles = scope.sources, scope.targets, scope.tiles
+        request = self.request(panel, sources, wanted, targets, causal) if scope.timed else None
+        if request is not None:
+            moments = self.timed_moments(request, tiles)
+        elif isinstance(self.model, FieldModel) and tiles is not None:
+            empty = torch.from_numpy(scope.empty).to(self.device)
+            moments = self.model.predict_in(tiles, sources, self.residuals(panel), empty, targets)
         else:
-            moments = self.timed_moments(request)
+            moments = self.model.predict(sources, self.residuals(panel), targets)
         return self.prediction(wanted, *moments, self.multipliers(targets, request))
 
     def calibrated(self, panel: Panel) -> Self:
@@ -132,19 +177,16 @@ class Fitted:
         self, panel: Panel, sources: Sites, wanted: Panel, targets: Sites, causal: bool
     ) -> Request | None:
         """The question for the model in time, or None if the panel's steps have to stand alone."""
-        if self.dynamics is None or wanted.times is None or not panel.n_steps:
-            return None
-        try:
-            timeline = self.dynamics.timeline(wanted.times)
-        except UnusableTimesError as error:
-            warnings.warn(f"{error}, so each step is taken alone", stacklevel=2)
+        if (timeline := self._timeline(wanted.times)) is None:
             return None
         cells = self.cells(panel)
         layers = cells[1] if wanted is panel else self.cells(unread(wanted))[1]
         return Request(sources, Record.of(timeline, *cells), timeline.rows, targets, layers, causal)
 
-    def timed_moments(self, request: Request) -> tuple[Tensor, Tensor]:
-        mean, variance = self.space_time.predict(request)
+    def timed_moments(
+        self, request: Request, tiles: list[Tile] | None = None
+    ) -> tuple[Tensor, Tensor]:
+        mean, variance = self.space_time.predict(request, tiles)
         return to_tensor(mean, self.device), to_tensor(variance, self.device)
 
     def multipliers(self, targets: Sites, request: Request | None) -> Multipliers | None:
@@ -174,6 +216,15 @@ class Fitted:
         )
         labels = targets.coords, targets.times, targets.sites, targets.lonlat
         return Prediction(centre, std, *labels, bounds)
+
+    def _timeline(self, times: np.ndarray | None) -> Timeline | None:
+        if self.dynamics is None or times is None or not len(times):
+            return None
+        try:
+            return self.dynamics.timeline(times)
+        except UnusableTimesError as error:
+            warnings.warn(f"{error}, so each step is taken alone", stacklevel=2)
+            return None
 
     def _in_units(self, panel: Panel, residuals: Tensor) -> np.ndarray:
         if self.trend is not None:

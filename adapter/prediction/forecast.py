@@ -17,8 +17,6 @@ from spadapt.time.dynamics import Dynamics
 from spadapt.time.record import Record
 from spadapt.time.timeline import Timeline
 
-SPANS = 7  # the history is cut where the slowest term has forgotten all but a thousandth of it
-
 
 def forecast(fitted: Fitted, history: Panel, steps: int | Panel) -> Prediction:
     residuals = fitted.residuals(history)
@@ -51,7 +49,7 @@ def forecast(fitted: Fitted, history: Panel, steps: int | Panel) -> Prediction:
 
 
 def _recent(dynamics: Dynamics, history: Panel) -> Panel:
-    return history.select(slice(-round(SPANS * dynamics.terms.ages.max()), None))
+    return history.select(slice(-dynamics.reach, None))
 
 
 def _timeline(dynamics: Dynamics, history: Panel, future: Panel, leads: np.ndarray) -> Timeline:

@@ -1,15 +1,14 @@
 """Predictions of the model in space and time, at any targets."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from spadapt.data.sites import Sites
-from spadapt.space.field import FieldModel
+from spadapt.space.field import FieldModel, Tile
 from spadapt.space.kriging import Kriging
 from spadapt.space.model import chunks
 from spadapt.space.patch import Patch
@@ -39,6 +38,10 @@ class Request:
     layers: np.ndarray
     causal: bool
 
+    @property
+    def reporting(self) -> Sites:
+        return self.sources[torch.from_numpy(~np.isnan(self.record.residuals).all(0))]
+
 
 @dataclass(frozen=True)
 class SpaceTimeModel:
@@ -47,46 +50,62 @@ class SpaceTimeModel:
     space: FieldModel
     dynamics: Dynamics
 
-    def predict(self, request: Request) -> tuple[np.ndarray, np.ndarray]:
+    def tiles(
+        self, sources: Sites, reporting: Sites, targets: Sites, causal: bool
+    ) -> Iterator[Tile]:
+        space, sites = self._followed(sources, reporting, causal)
+        return space.tiles(sites, targets)
+
+    def predict(
+        self, request: Request, tiles: Iterable[Tile] | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Mean and variance (T, M) of a new reading."""
+        if tiles is None:
+            tiles = self.tiles(request.sources, request.reporting, request.targets, request.causal)
         mean, variance = np.empty((2, len(request.steps), len(request.targets)))
-        for frame, served in self._frames(request):
-            targets = request.targets[served]
+        for anchors, sites, served, evidence in tiles:
+            frame, targets = self._frame(self.space.patch(anchors), sites), request.targets[served]
             outside = not frame.sites.find(targets)[0].all()
-            at = _Targets(self.posterior(request, frame, outside), request.steps)
+            at = _Targets(self.posterior(request, frame, outside, evidence), request.steps)
             for chunk in chunks(len(served), max(len(frame), len(request.steps))):
                 columns = served[chunk].cpu().numpy()
                 found = at.moments(targets[chunk], request.layers[..., columns])
                 mean[:, columns], variance[:, columns] = found
         return mean, variance
 
-    def posterior(self, request: Request, frame: Frame, keep_covariances: bool) -> Posterior:
+    def evidence(self, request: Request, tile: Tile) -> np.ndarray | None:
+        """See `Dynamics.evidence`."""
+        frame = self._frame(self.space.patch(tile.anchors), tile.sources)
+        return self.dynamics.evidence(frame, moved(request.record, request.sources, frame.sites))
+
+    def posterior(
+        self,
+        request: Request,
+        frame: Frame,
+        keep_covariances: bool,
+        evidence: np.ndarray | None = None,
+    ) -> Posterior:
         dynamics, causal = self.dynamics, request.causal
         system = self._whole_system if frame is self._whole else dynamics.system(frame)
-        laid = dynamics.lay(frame, moved(request.record, request.sources, frame.sites), causal)
+        record = moved(request.record, request.sources, frame.sites)
+        laid = dynamics.lay(frame, record, causal, evidence)
         return Posterior.of(
             dynamics, frame, system, laid, causal=causal, keep_covariances=keep_covariances
         )
 
     def frame_around(self, request: Request, budget: int) -> Frame:
         """One frame for all the targets; in a large network, of about `budget` sources."""
-        space, sites = self._followed(request)
+        space, sites = self._followed(request.sources, request.reporting, request.causal)
         if len(space.anchors.sites) > space.tiling.dense_limit or len(sites) > self._dense_limit:
             near = space.surrounding(sites, request.targets, budget)
             sites = sites[near[:: -(-len(near) // (2 * budget))]]
         return self._frame(space.patch_around(sites, sites, budget), sites)
 
-    def _frames(self, request: Request) -> Iterator[tuple[Frame, Tensor]]:
-        space, sites = self._followed(request)
-        for patch, near, served in space.patches(sites, request.targets):
-            yield self._frame(patch, sites[near]), served
-
-    def _followed(self, request: Request) -> tuple[FieldModel, Sites]:
+    def _followed(self, sources: Sites, reporting: Sites, causal: bool) -> tuple[FieldModel, Sites]:
         """The sites whose course is followed: those that report, and all of a small network's."""
-        anchors, sources, tiling = self.space.anchors.sites, request.sources, self.space.tiling
-        reporting = sources[torch.from_numpy(~np.isnan(request.record.residuals).all(0))]
+        anchors, tiling = self.space.anchors.sites, self.space.tiling
         # Which sites are followed must not tell a causal prediction who reports later.
-        listed = sources if request.causal else reporting
+        listed = sources if causal else reporting
         everyone = anchors.joined(listed[~anchors.find(listed)[0]])
         silent = (len(everyone) - len(reporting)) * (self.dynamics.terms.order + 1)
         is_small = len(anchors) <= tiling.dense_limit and silent <= MOST_SILENT_CELLS
@@ -186,11 +205,11 @@ class _Targets:
 
 
 def moved(record: Record, sources: Sites, sites: Sites) -> Record:
-    """The record's columns moved from `sources` to `sites`, which are in order of their numbers."""
-    found, position = (each.cpu().numpy() for each in sites.find(sources))
+    """The record's columns moved from `sources` to `sites`."""
+    found, position = (each.cpu().numpy() for each in sources.look_up(sites))
     cells = np.full((1 + len(record.layers), len(record.timeline), len(sites)), np.nan)
-    cells[0][:, position], cells[1:, :, position] = (
-        record.residuals[:, found],
-        record.layers[..., found],
+    cells[0][:, found], cells[1:, :, found] = (
+        record.residuals[:, position],
+        record.layers[..., position],
     )
     return Record(record.timeline, cells[0], cells[1:])

@@ -24,17 +24,23 @@ class _Gaps(NamedTuple):
 _Layout = list[tuple[Tensor, Tensor, Tensor]]  # the first three fields of each batch
 
 
-class Factored(NamedTuple):
+class Factored:
     """What conditioning needs of a covariance, whatever the steps."""
 
-    precision: Tensor
-    log_determinant: Tensor
+    def __init__(self, covariance: Tensor) -> None:
+        self._factor = torch.linalg.cholesky(covariance)
+        self.log_determinant = 2 * self._factor.diagonal().log().sum()
 
-    @classmethod
-    def of(cls, covariance: Tensor) -> "Factored":
-        factor = torch.linalg.cholesky(covariance)
+    @cached_property
+    def precision(self) -> Tensor:
         # LAPACK gives it by columns; the transpose is the same matrix, with rows quick to gather.
-        return cls(torch.cholesky_inverse(factor).T, 2 * factor.diagonal().log().sum())
+        return torch.cholesky_inverse(self._factor).T
+
+    def solve(self, columns: Tensor) -> Tensor:
+        """The precision times (n, k) columns; a few of them are not worth the inverse."""
+        if 5 * columns.shape[1] < len(columns):
+            return torch.cholesky_solve(columns, self._factor)
+        return self.precision @ columns
 
 
 class Conditioner:
@@ -45,10 +51,13 @@ class Conditioner:
     """
 
     def __init__(self, covariance: Tensor | Factored, residuals: Tensor) -> None:
-        factored = covariance if isinstance(covariance, Factored) else Factored.of(covariance)
-        self.precision, self._log_determinant = factored
+        self._factored = covariance if isinstance(covariance, Factored) else Factored(covariance)
         self.missing = residuals.isnan()
         self._readings = residuals.nan_to_num(0.0)
+
+    @property
+    def precision(self) -> Tensor:
+        return self._factored.precision
 
     @cached_property
     def filled(self) -> Tensor:
@@ -67,7 +76,7 @@ class Conditioner:
 
     def predict(self, cross: Tensor) -> tuple[Tensor, Tensor]:
         """(T, M) means at targets of cross-covariance (n, M), and the variance that is removed."""
-        solved = self.precision @ cross
+        solved = self._factored.solve(cross)
         return self.filled @ solved, (solved * cross).sum(0) - self._lost_to_gaps(solved)
 
     def leave_one_out(self) -> tuple[Tensor, Tensor]:
@@ -107,7 +116,7 @@ class Conditioner:
 
     def log_determinant(self) -> Tensor:
         """Log determinant of the covariance of each step's observed sites, summed over steps."""
-        total = len(self.missing) * self._log_determinant / 2
+        total = len(self.missing) * self._factored.log_determinant / 2
         for gaps in self._batches():
             total = total + gaps.factor.diagonal(dim1=1, dim2=2).log().sum()
         return 2 * total

@@ -1,10 +1,11 @@
 """The default covariance: a bias for each site, the learned basis and a fine-scale Matérn field."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -16,6 +17,21 @@ from spadapt.space.neighbourhoods import Neighbourhoods, Tiling
 from spadapt.space.patch import Anchors, Blend, Extension, Patch
 
 JOINT_SOURCES = 4000  # about how many readings a joint law on a large network conditions on
+
+
+class Tile(NamedTuple):
+    """Some targets, and all that they are predicted from.
+
+    Attributes:
+        anchors: Positions of the patch's anchors; None for all.
+        served: Positions among the targets.
+        evidence: See `Dynamics.lay`; for a record that is cut in time.
+    """
+
+    anchors: Tensor | None
+    sources: Sites
+    served: Tensor
+    evidence: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
@@ -52,18 +68,33 @@ class FieldModel:
         return variances[variances > 0]
 
     def patch(self, positions: Any) -> Patch:
+        """Of the anchors at these positions. That of None, for all, is kept with its factors."""
+        if positions is None:
+            return self._whole
         return Patch(self.anchors[positions], self.fine, self.bias_kernel, self.blend)
 
     def predict(self, sources: Sites, residuals: Tensor, targets: Sites) -> tuple[Tensor, Tensor]:
-        missing, residuals = residuals.isnan(), residuals - self.offset
-        silent, reporting = missing.all(1) & self.zero_if_empty, ~missing.all(0)
-        if not reporting.all():
-            sources, residuals = sources[reporting], residuals[:, reporting]
+        missing = residuals.isnan()
+        tiles = self.tiles(sources[~missing.all(0)], targets)
+        return self.predict_in(tiles, sources, residuals, missing.all(1), targets)
+
+    def predict_in(
+        self,
+        tiles: Iterable[Tile],
+        sources: Sites,
+        residuals: Tensor,
+        empty: Tensor,
+        targets: Sites,
+    ) -> tuple[Tensor, Tensor]:
+        """`predict` in given tiles. The `empty` steps have no reading, here or elsewhere."""
+        silent = empty & self.zero_if_empty
         mean = residuals.new_empty(len(residuals), len(targets))
         variance = torch.empty_like(mean)
-        for patch, near, served in self.patches(sources, targets):
-            steps = residuals if len(near) == len(sources) else residuals[:, near]
-            kriging = Kriging(patch, sources[near], steps, self.scaling)
+        for anchors, near, served, _ in tiles:
+            patch, steps = self.patch(anchors), residuals
+            if not torch.equal(near.ids, sources.ids):
+                steps = residuals.index_select(1, sources.look_up(near)[1])
+            kriging = Kriging(patch, near, steps - self.offset, self.scaling)
             for chunk in chunks(len(served), max(len(patch), len(near), len(residuals))):
                 local_mean, local_variance = kriging.at(targets[served[chunk]])
                 local_mean += self.offset
@@ -94,7 +125,7 @@ class FieldModel:
         anchors = self.anchors.sites
         if self._is_dense(anchors):
             return self._whole
-        return self._patch_for(self.surrounding(anchors, targets, budget), sources, targets)
+        return self.patch(self._with(self.surrounding(anchors, targets, budget), sources, targets))
 
     def surrounding(self, sites: Sites, targets: Sites, budget: int) -> Tensor:
         """Positions of about `budget` of the sites around the targets, and at least one each."""
@@ -117,24 +148,21 @@ class FieldModel:
         values = at_anchors.new_empty(len(sites), *at_anchors.shape[1:])
         values[known] = at_anchors[position]
         new = (~known).nonzero()[:, 0]
-        for patch, _, served in self.patches(sites[:0], sites[new]):
+        for anchors, _, served, _ in self.tiles(sites[:0], sites[new]):
+            patch = self.patch(anchors)
             for chunk in chunks(len(served), len(patch)):
                 rows = new[served[chunk]]
                 values[rows] = read(patch, patch.extend(sites[rows]))
         return values
 
-    def patches(self, sources: Sites, targets: Sites) -> Iterator[tuple[Patch, Tensor, Tensor]]:
-        """Patches, each with the positions of its sources and of the targets that it serves.
-
-        The tiles do not depend on the targets, so neither does any one target's prediction.
-        """
+    def tiles(self, sources: Sites, targets: Sites) -> Iterator[Tile]:
+        """Where they lie does not depend on the targets, so neither does any one prediction."""
         if len(targets) == 0:
             return
         anchors, device = self.anchors.sites, targets.ids.device
         network = anchors.joined(sources[~anchors.find(sources)[0]])
         if self._is_dense(network):
-            near, served = (torch.arange(len(sites), device=device) for sites in (sources, targets))
-            yield self._whole, near, served
+            yield Tile(None, sources, torch.arange(len(targets), device=device))
             return
         everywhere = Neighbourhoods(network.points, self.tiling)
         tiles = everywhere.tiles()
@@ -158,16 +186,15 @@ class FieldModel:
                 near = around = among_anchors.around(places)
                 if among_sources is not among_anchors:
                     near = among_sources.around(places) if len(sources) else tile[:0]
-                yield self._patch_for(around, network[tile], sources[near]), near, served
+                yield Tile(self._with(around, network[tile], sources[near]), sources[near], served)
 
-    def _patch_for(self, positions: Tensor, *needed: Sites) -> Patch:
-        """The patch of some anchors, and of any others that are among the `needed` sites."""
+    def _with(self, positions: Tensor, *needed: Sites) -> Tensor:
+        """The positions of some anchors, and of any others that are among the `needed` sites."""
         known = [self.anchors.sites.find(sites)[1] for sites in needed]
-        return self.patch(torch.cat([positions, *known]).unique())
+        return torch.cat([positions, *known]).unique()
 
     @cached_property
     def _whole(self) -> Patch:
-        """Kept with its factors, which depend on the model alone."""
         return self.patch(slice(None))
 
     def _is_dense(self, sites: Sites) -> bool:

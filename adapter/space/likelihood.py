@@ -48,13 +48,19 @@ class KernelFit:
     parameters: dict[str, Tensor]
 
 
-def fit_kernel(sites: Sites, residuals: Tensor, prior: KernelFit | None = None) -> KernelFit:
+def fit_kernel(
+    sites: Sites,
+    residuals: Tensor,
+    prior: KernelFit | None = None,
+    neighbourhoods: Neighbourhoods | None = None,
+) -> KernelFit:
     """The kernel of zero-mean residuals (T, N); gaps are integrated out exactly.
 
     A single field says little about ranges and anisotropy, so it can borrow them from `prior`.
     """
     variance = residuals.square().nanmean().clamp_min(1e-12)
-    parts = [(sites[block], _affordable(residuals[:, block])) for block in _blocks(sites)]
+    neighbourhoods = neighbourhoods or Neighbourhoods(sites.points)
+    parts = [(sites[each], _affordable(residuals[:, each])) for each in _blocks(neighbourhoods)]
     blocks = [Block(near, steps / variance.sqrt()) for near, steps in parts if len(steps)]
     layout = _Layout(sites, prior)
 
@@ -85,10 +91,9 @@ def fit_kernel(sites: Sites, residuals: Tensor, prior: KernelFit | None = None) 
     return KernelFit(kernel.scaled(variance * max(energy / count, 1e-3)), parameters)
 
 
-def _blocks(sites: Sites) -> list[Tensor]:
+def _blocks(neighbourhoods: Neighbourhoods) -> list[Tensor]:
     """All the sites, or tiles at every scale: dense ones see the nugget, sparse ones the range."""
-    neighbourhoods = Neighbourhoods(sites.points)
-    if len(sites) <= EXACT_LIMIT:
+    if len(neighbourhoods) <= EXACT_LIMIT:
         return neighbourhoods.tiles(EXACT_LIMIT)
     blocks, thinning = evenly(neighbourhoods.tiles(), 8), 1
     while len(neighbourhoods.tiles(thinning=thinning)) > 1:

@@ -33,12 +33,16 @@ class MaternKernel:
         if not (self.variances.requires_grad or self._is_present):
             return rows.points.new_zeros(len(rows), len(columns))  # that of a model without biases
         rough, smooth = (self._distance(field, rows, columns) for field in range(2))
-        return (
-            self.variances[0] * torch.exp(-rough)
-            + self.variances[1] * (1 + smooth) * torch.exp(-smooth)
-            + torch.addmm(self.level, rows.features * self.slopes, columns.features.T)
-            + self.nugget * rows.same_as(columns)
-        )
+        shared = self.level
+        if len(self.slopes):
+            shared = torch.addmm(shared, rows.features * self.slopes, columns.features.T)
+        # Each pass over the matrix costs about as much as an exponential, so they are few.
+        total = torch.addcmul(shared, self.variances[0], rough.neg().exp_())
+        total.addcmul_(smooth.add(1).mul_(self.variances[1]), smooth.neg().exp_())
+        if rows is columns:
+            total.diagonal().add_(self.nugget)
+            return total
+        return total.addcmul_(rows.same_as(columns), self.nugget)
 
     def diagonal(self, sites: Sites) -> Tensor:
         return self.variances.sum() + self.level + sites.features**2 @ self.slopes + self.nugget

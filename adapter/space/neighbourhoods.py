@@ -50,20 +50,27 @@ class Neighbourhoods:
         self._tiling = tiling or Tiling()
         self._device = points.device
         self._points = points.cpu().numpy()
+        self._tilings: dict[tuple[int, int], list[Tensor]] = {}
 
     def __len__(self) -> int:
         return len(self._points)
 
     def tiles(self, size: int | None = None, thinning: int = 1) -> list[Tensor]:
         """Compact groups of at most `size` that cover one in `thinning` of the points."""
-        pending, tiles = [self._thinned(thinning)], []
+        size = size or self._tiling.tile_size
+        if (size, thinning) not in self._tilings:
+            self._tilings[size, thinning] = self._halved(self._thinned(thinning), size)
+        return self._tilings[size, thinning]
+
+    def _halved(self, positions: np.ndarray, size: int) -> list[Tensor]:
+        pending, tiles = [positions], []
         while pending:
             group = pending.pop()
-            if len(group) <= (size or self._tiling.tile_size):
+            if len(group) <= size:
                 tiles.append(self._tensor(np.sort(group)))
                 continue
-            widest = np.ptp(self._points[group], axis=0).argmax()
-            order = self._points[group, widest].round(9).argsort(kind="stable")
+            axes = self._points[group].T.copy()  # a range along rows is many times quicker
+            order = axes[np.ptp(axes, axis=1).argmax()].round(9).argsort(kind="stable")
             pending += np.array_split(group[order], 2)
         return tiles
 
@@ -77,6 +84,11 @@ class Neighbourhoods:
             members = torch.cat([tile, self.around(self._points[tile.cpu().numpy()])]).unique()
             pieces.append(Piece(members, torch.isin(members, tile)))
         return pieces
+
+    @cached_property
+    def every_piece(self) -> list[Piece]:
+        """`pieces()`, kept for the next pass."""
+        return self.pieces()
 
     def around(self, places: np.ndarray, near: int | None = None) -> Tensor:
         """Each place's nearest points, and ever sparser ones farther out.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -73,6 +73,7 @@ class Extension:
     weights: Tensor  # (new, n) kriging weights of the others
     whitened: Tensor  # (new, 2n) their covariance with the anchors, whitened, for both kernels
     bias: Tensor  # (M,)
+    carried: dict[Patch, Tensor] = field(default_factory=dict)  # see `Patch._with_anchors`
 
     def carry(self, values: Tensor) -> Tensor:
         """Values (n, k) at the anchors, carried to these sites."""
@@ -122,7 +123,7 @@ class Patch:
         return self._blend.persistence * at.bias
 
     def covariance(self, rows: Extension, columns: Extension) -> Tensor:
-        total = rows.carry(columns.carry(self._at_anchors).T)
+        total = rows.carry(self._with_anchors(columns).T)
         total.addr_(rows.bias, columns.bias, alpha=self._blend.drift)
         if len(rows.weights) and len(columns.weights):
             new_rows, new_columns = rows.sites[~rows.known], columns.sites[~columns.known]
@@ -144,7 +145,7 @@ class Patch:
         )
         total = self._blend.drift * at.bias.square()
         total[at.known] += self._at_anchors.diagonal()[at.position]
-        total[~at.known] += error + (at.weights @ self._at_anchors * at.weights).sum(1)
+        total[~at.known] += error + (self._with_anchors(at)[~at.known] * at.weights).sum(1)
         return total
 
     def stationary(self, at: Extension) -> Tensor:
@@ -157,7 +158,7 @@ class Patch:
         """The sites' `covariance`, or their `stationary` one. That of all the anchors is kept."""
         if torch.equal(at.sites.ids, self.anchors.sites.ids):
             return self._factored_learned if learned else self._factored_stationary
-        return Factored.of(self.covariance(at, at) if learned else self.stationary(at))
+        return Factored(self.covariance(at, at) if learned else self.stationary(at))
 
     def anchor_covariance(self, anchors: Anchors, blend: Blend) -> Tensor:
         """C = fine_weight G + taper ∘ Φ Λ Φᵀ + diag(extra_variance) + room for biases to move.
@@ -173,6 +174,12 @@ class Patch:
         total.add_(self._bias_matrix, alpha=blend.borrowed)
         total.diagonal().add_(anchors.extra_variance - blend.borrowed * self._bias_kernel.nugget)
         return total
+
+    def _with_anchors(self, at: Extension) -> Tensor:
+        """(M, n) B C, which a variance and a covariance share."""
+        if self not in at.carried:
+            at.carried[self] = at.carry(self._at_anchors)
+        return at.carried[self]
 
     @cached_property
     def _distances(self) -> Tensor:
@@ -192,7 +199,7 @@ class Patch:
 
     @cached_property
     def _factored_stationary(self) -> Factored:
-        return Factored.of(self._fine_matrix + self._bias_matrix)
+        return Factored(self._fine_matrix + self._bias_matrix)
 
     @cached_property
     def _factored_learned(self) -> Factored:
@@ -200,7 +207,7 @@ class Patch:
         covariance = self._at_anchors.addr(bias, bias, alpha=self._blend.drift)
         if torch.equal(covariance, self._fine_matrix + self._bias_matrix):  # as after one image
             return self._factored_stationary
-        return Factored.of(covariance)
+        return Factored(covariance)
 
     @cached_property
     def _factors(self) -> list[Tensor]:

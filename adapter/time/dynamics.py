@@ -1,6 +1,8 @@
 """The fitted model in time, and how it is set up at any frame of sites."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +21,7 @@ from spadapt.time.timeline import Timeline
 from spadapt.time.volatility import Volatility
 
 JITTER = 1e-8  # keeps Σ invertible when sites all but repeat each other
+SPANS = 7  # of a memory's mean age leave a thousandth
 
 
 @dataclass(frozen=True)
@@ -141,16 +144,28 @@ class Dynamics:
         gains = self.gains[0, 1:] @ hats.T
         return System(self.terms, modes, gains, links, *covariances, self.start_weight)
 
-    def lay(self, frame: Frame, record: Record, causal: bool = False) -> Laid:
-        """A record at the frame's sites, split into its known mean and its anomalies."""
+    @property
+    def reach(self) -> int:
+        """Steps over which the slowest memory forgets all but a thousandth of a reading."""
+        return round(SPANS * max(self.terms.ages.max(), self.patience, 1 / self.volatility.slow))
+
+    def lay(
+        self, frame: Frame, record: Record, causal: bool = False, evidence: np.ndarray | None = None
+    ) -> Laid:
+        """A record at the frame's sites, split into its known mean and its anomalies.
+
+        If it is part of a longer record, `evidence` is that of the whole, or if `causal` of the
+        steps before it.
+        """
         timeline, residuals, layers = record.timeline, record.residuals, record.layers
-        mean = frame.model.offset + frame.biases + waves(timeline.turns) @ frame.carry(self.cycles)
-        bias, bias_variance = self._unlearned_biases(frame, residuals - mean, causal)
+        mean = self._usual_mean(frame, timeline)
+        totals = repeat(None) if evidence is None else iter(evidence)
+        bias, bias_variance = self._unlearned_biases(frame, residuals - mean, causal, next(totals))
         mean += bias
         usual = self.inputs.usual(frame, timeline)
         inputs = self.inputs.scaled(layers) - usual
         for centre, anomalies in zip(usual, inputs, strict=True):
-            shift, _ = self._unlearned_biases(frame, anomalies, causal)
+            shift, _ = self._unlearned_biases(frame, anomalies, causal, next(totals))
             centre += shift
             anomalies[:] = completed(frame, anomalies - shift)
         values, alone = residuals - mean, np.tensordot(self.start_gains, inputs, 1)
@@ -162,23 +177,48 @@ class Dynamics:
             baseline = usual[0] + inputs[0]
         return Laid(series, mean, usual + inputs, inputs, baseline, bias_variance)
 
+    def evidence(self, frame: Frame, record: Record) -> np.ndarray | None:
+        """(1 + q, 2, n) what a record says of the unlearned biases; those of its parts add up.
+
+        These biases are all that a prediction draws from steps beyond the model's `reach`.
+        """
+        learned = self._earlier_readings(frame) >= self._enough_readings
+        if learned.all():
+            return None
+        timeline = record.timeline
+        residuals = record.residuals - self._usual_mean(frame, timeline)
+        inputs = self.inputs.scaled(record.layers) - self.inputs.usual(frame, timeline)
+        return np.array([_departures(frame, each, learned).sum(1) for each in (residuals, *inputs)])
+
+    def _usual_mean(self, frame: Frame, timeline: Timeline) -> np.ndarray:
+        return frame.model.offset + frame.biases + waves(timeline.turns) @ frame.carry(self.cycles)
+
+    def _earlier_readings(self, frame: Frame) -> np.ndarray:
+        earlier = np.zeros(len(frame))
+        earlier[frame.known] = self.readings[frame.ids]
+        return earlier
+
+    @cached_property
+    def _enough_readings(self) -> float:
+        return float(np.median(self.readings[self.readings > 0])) / 2
+
     def _unlearned_biases(
-        self, frame: Frame, anomalies: np.ndarray, causal: bool
+        self, frame: Frame, anomalies: np.ndarray, causal: bool, totals: np.ndarray | None
     ) -> tuple[np.ndarray, np.ndarray]:
         """Posterior mean and variance of the bias at new or seldom seen sites; 0 at the others.
 
         The evidence is a site's departures from what the others imply, which persist in time.
         """
-        earlier = np.zeros(len(frame))
-        earlier[frame.known] = self.readings[frame.ids]
-        learned = earlier >= np.median(self.readings[self.readings > 0]) / 2
+        earlier = self._earlier_readings(frame)
+        learned = earlier >= self._enough_readings
         if learned.all():
             return np.zeros(len(frame)), np.zeros(len(frame))
-        departures = anomalies - frame.fill(np.where(learned, anomalies, np.nan))
-        total = np.cumsum if causal else np.sum
-        count, summed = (
-            total(x, axis=0) for x in (~np.isnan(departures), np.nan_to_num(departures))
-        )
+        if causal:
+            before = 0 if totals is None else totals[:, None]
+            totals = before + _departures(frame, anomalies, learned).cumsum(1)
+        elif totals is None:
+            totals = _departures(frame, anomalies, learned).sum(1)
+        count, summed = totals
 
         def independent(readings: np.ndarray) -> np.ndarray:
             worth = (1 - self.persistence) / (1 + self.persistence)
@@ -221,6 +261,12 @@ class Dynamics:
         kriged[steps] += frame.fill((values - alone)[steps], frame.marginal)
         weight += 1 - self.kept(leads(gaps))[:, None]
         return (1 - weight, weight * kriged) if weight.any() else None
+
+
+def _departures(frame: Frame, anomalies: np.ndarray, learned: np.ndarray) -> np.ndarray:
+    """(2, S, n) a 1 for each reading, and its departure from what the `learned` sites imply."""
+    departures = anomalies - frame.fill(np.where(learned, anomalies, np.nan))
+    return np.stack([~np.isnan(departures), np.nan_to_num(departures)])
 
 
 def leads(gaps: np.ndarray) -> np.ndarray:

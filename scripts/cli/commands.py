@@ -10,20 +10,30 @@ import numpy as np
 from spadapt import Panel
 from spadapt.atomic import atomic_path
 from spadapt.files import writing
+from spadapt.files.assembly import MAX_CELLS
 from spadapt.files.messages import counted
 from spadapt.files.results import Results
 from spadapt.files.tables.saving import save_table, write_csv
 from spadapt.scripts.cli import destinations, matching, periods, targets
 from spadapt.scripts.cli.console import say
 from spadapt.scripts.cli.destinations import check_output, check_outputs, results_of
-from spadapt.scripts.cli.inputs import read
+from spadapt.scripts.cli.inputs import large_store, read
 from spadapt.scripts.cli.model import Model
-from spadapt.scripts.cli.option_groups import Fitting, Options, Output, Places
+from spadapt.scripts.cli.option_groups import Cluster, Fitting, Options, Output, Places
 from spadapt.scripts.cli.suspects import list_suspects
 
+MOST_CELLS_TO_FIT = 50_000_000  # a fit to more would need over 10 GB, so `fill` takes a sample
 
-def fill(file: Path, reading: Options, fitting: Fitting, output: Output, causal: bool) -> None:
+
+def fill(
+    file: Path, reading: Options, fitting: Fitting, output: Output, cluster: Cluster, causal: bool
+) -> None:
     check_outputs(output, file, reading["site_table"])
+    most = MOST_CELLS_TO_FIT if output.is_store else MAX_CELLS
+    if store := large_store(file, reading, most, cluster):
+        from spadapt.scripts.cli import large
+
+        return large.fill(file, store, fitting, output, cluster, causal)
     panel = read(file, reading)
     prediction = Model.fit(panel, fitting).adapter.predict(panel, causal=causal)
     destinations.report_set_aside(prediction, panel)
@@ -96,15 +106,25 @@ def fit(file: Path, reading: Options, fitting: Fitting, output: Path | None) -> 
 
 
 def predict(
-    model_file: Path, file: Path, reading: Options, places: Places, output: Output, causal: bool
+    model_file: Path,
+    file: Path,
+    reading: Options,
+    places: Places,
+    output: Output,
+    cluster: Cluster,
+    causal: bool,
 ) -> None:
     check_outputs(output, model_file, file, places.at, reading["site_table"])
     model = Model.load(model_file)
+    if store := large_store(file, matching.options_for(model, reading), MAX_CELLS, cluster):
+        from spadapt.scripts.cli import large
+
+        return large.predict((model_file, file), model, store, places, output, cluster, causal)
     observed = matching.read_for(model, file, reading)
     at = targets.wanted_sites(model, places, reading)
     if at is None:
         observed = matching.with_silent_sites(observed, model)
-    wanted = periods.during(observed, places.when)
+    wanted = periods.during(observed.times, observed.n_steps, places.when)
     if at is not None:
         wanted, at = targets.on_common_steps(observed, wanted, at, model)
     say(f"Predicting {counted(len(wanted), 'step')} at {counted((at or observed).n_sites, 'site')}")

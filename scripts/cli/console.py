@@ -1,10 +1,13 @@
-"""What the commands say on standard error."""
+"""What the commands say on standard error, and how they start quickly."""
 
+import gc
 import re
 import shlex
+import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib import import_module
 from typing import Any
 
 import click
@@ -14,6 +17,18 @@ _FLAGS = {
     "`limits`": "--min and --max",
     "robust=False": "--no-robust",
 }
+
+
+def quick_import(module: str) -> Any:
+    """Imports leave little garbage, and looking for it would take a quarter of their time."""
+    if module in sys.modules:
+        return sys.modules[module]
+    gc.disable()
+    try:
+        return import_module(module)
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def say(message: str) -> None:

@@ -109,6 +109,18 @@ results = together(
         "--exceedance", "exceedances", "X", "Add the probability of a reading above X.", float
     ),
 )
+cluster = together(
+    click.option(
+        "--workers",
+        type=click.IntRange(min=1),
+        metavar="N",
+        help="Work on a NetCDF or Zarr store in chunks, with N processes. "
+        "[default: only for a large store, with one for each core]",
+    ),
+    click.option(
+        "--scheduler", metavar="ADDRESS", help="Work in chunks on this dask.distributed scheduler."
+    ),
+)
 places = together(
     click.option("--at", type=INPUT, help="Predict at the sites in this file."),
     click.option(

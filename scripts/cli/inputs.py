@@ -1,16 +1,24 @@
 """From the reading options of a command to panels, saying what was found."""
 
+from __future__ import annotations
+
 import warnings
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 import spadapt
 from spadapt import Panel
 from spadapt.files.columns import Columns
+from spadapt.files.formats import file_format
 from spadapt.files.messages import counted, time_label
+from spadapt.files.options import Reading
 from spadapt.scripts.cli.console import say
-from spadapt.scripts.cli.option_groups import Options
+from spadapt.scripts.cli.option_groups import Cluster, Options
+
+if TYPE_CHECKING:
+    from spadapt.files.grids.store import Store
 
 
 def given_options(options: Options) -> Options:
@@ -26,6 +34,24 @@ def read(path: Path, options: Options, *, targets: bool = False) -> Panel:
     for each in noticed:
         warnings.showwarning(each.message, each.category, each.filename, each.lineno)
     return panel
+
+
+def large_store(path: Path, options: Options, most_cells: int, cluster: Cluster) -> Store | None:
+    """The file unread, if it has more cells than that or the user asked for chunks."""
+    try:
+        if not cluster.is_named and file_format(path) not in ("NetCDF", "Zarr"):
+            return None
+        from spadapt.files.grids.store import Store
+
+        store = Store.open(path, Reading.of(given_options(options)))
+    except ValueError:
+        if cluster.is_named:
+            raise
+        return None  # the reader takes more layouts, and has the last word
+    if cluster.is_named or len(store.times) * store.n_cells > most_cells:
+        return store
+    store.data.close()
+    return None
 
 
 def describe_panel(panel: Panel) -> str:

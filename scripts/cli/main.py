@@ -1,17 +1,14 @@
 """The `spadapt` command. Everything slow to import waits until a command needs it."""
 
-import gc
-from functools import cache
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import click
 
 from spadapt.scripts.cli import flags
-from spadapt.scripts.cli.console import one_line_messages
+from spadapt.scripts.cli.console import one_line_messages, quick_import
 from spadapt.scripts.cli.flags import INPUT, OUTPUT
-from spadapt.scripts.cli.option_groups import Fitting, Output, Places, taken
+from spadapt.scripts.cli.option_groups import Cluster, Fitting, Output, Places, taken
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -26,12 +23,13 @@ def main() -> None:
 
 @main.command()
 @click.argument("file", type=INPUT)
-@flags.together(flags.results, flags.causal, flags.fitting, flags.reading)
+@flags.together(flags.results, flags.causal, flags.fitting, flags.reading, flags.cluster)
 def fill(file: Path, causal: bool, **options: Any) -> None:
     """Fit a model to FILE, and write FILE again with its gaps filled."""
     fitting, output = taken(Fitting, options), taken(Output, options)
+    cluster = taken(Cluster, options)
     with one_line_messages():
-        _commands().fill(file, options, fitting, output, causal)
+        _commands().fill(file, options, fitting, output, cluster, causal)
 
 
 @main.command()
@@ -78,15 +76,16 @@ def fit(file: Path, output: Path | None, **options: Any) -> None:
 @main.command()
 @click.argument("model", type=INPUT)
 @click.argument("file", type=INPUT)
-@flags.together(flags.places, flags.results, flags.causal, flags.reading)
+@flags.together(flags.places, flags.results, flags.causal, flags.reading, flags.cluster)
 def predict(model: Path, file: Path, causal: bool, **options: Any) -> None:
     """Fill the gaps in FILE, or predict elsewhere from its readings.
 
     The options that the model's own file was read with are the defaults here.
     """
     places, output = taken(Places, options), taken(Output, options)
+    cluster = taken(Cluster, options)
     with one_line_messages():
-        _commands().predict(model, file, options, places, output, causal)
+        _commands().predict(model, file, options, places, output, cluster, causal)
 
 
 @main.command()
@@ -112,12 +111,5 @@ def forecast(model: Path, file: Path, steps: int | None, **options: Any) -> None
         _commands().forecast(model, file, options, places, output, steps)
 
 
-@cache
 def _commands() -> Any:
-    """Imports leave little garbage, and looking for it would take a quarter of their time."""
-    gc.disable()
-    try:
-        return import_module("spadapt.scripts.cli.commands")
-    finally:
-        gc.freeze()
-        gc.enable()
+    return quick_import("spadapt.scripts.cli.commands")

@@ -6,15 +6,18 @@ import sys
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from spadapt import Panel
-from spadapt.core import Adapter
 from spadapt.files.columns import Columns
 from spadapt.files.labelled import place_names
 from spadapt.files.origin import Origin
-from spadapt.scripts.cli.console import say
+from spadapt.scripts.cli.console import quick_import, say
 from spadapt.scripts.cli.inputs import without_empty_cells
 from spadapt.scripts.cli.option_groups import Fitting, Options
+
+if TYPE_CHECKING:
+    from spadapt.core import Adapter
 
 
 @dataclass(frozen=True)
@@ -24,7 +27,7 @@ class Model:
     @classmethod
     def fit(cls, panel: Panel, fitting: Fitting, doing: str = "Fitting the adapter") -> Model:
         say(doing)
-        adapter = Adapter(
+        adapter = _adapter_class()(
             builtin_trend=True,
             limits=fitting.limits,
             period=fitting.period,
@@ -36,7 +39,7 @@ class Model:
 
     @classmethod
     def load(cls, path: Path) -> Model:
-        return cls(Adapter.load(path))
+        return cls(_adapter_class().load(path))
 
     @property
     def options(self) -> Options:
@@ -92,3 +95,8 @@ class Model:
         if (trend := self.adapter._inputs.trend) is not None:
             return trend.describe()
         return f"column {self.options['baseline']!r}" if self.needs_baseline else "readings alone"
+
+
+def _adapter_class() -> type[Adapter]:
+    """Loaded late, so that a file's faults are reported without the wait for torch."""
+    return quick_import("spadapt.core").Adapter

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import click
 
 Options = dict[str, Any]
-Group = TypeVar("Group", "Fitting", "Places", "Output")
+Group = TypeVar("Group", "Fitting", "Places", "Output", "Cluster")
 
 
 @dataclass(frozen=True)
@@ -53,6 +53,26 @@ class Output:
     level: float
     quantiles: tuple[float, ...]
     exceedances: tuple[float, ...]
+
+    @property
+    def is_store(self) -> bool:
+        """Whether it can be written a chunk at a time."""
+        suffix = None if self.output is None else self.output.suffix.lower()
+        return suffix in (".nc", ".zarr") and self.plot is None
+
+
+@dataclass(frozen=True)
+class Cluster:
+    workers: int | None = None
+    scheduler: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.workers is not None and self.scheduler is not None:
+            raise click.UsageError("give --workers or --scheduler, not both")
+
+    @property
+    def is_named(self) -> bool:
+        return self.workers is not None or self.scheduler is not None
 
 
 def taken(kind: type[Group], options: Options) -> Group:

@@ -11,16 +11,16 @@ _MOST_CELLS = 20_000_000
 _FEWEST_NEIGHBOURS = 48
 
 
-def during(panel: Panel, when: str | None) -> np.ndarray:
+def during(times: np.ndarray | None, n_steps: int, when: str | None) -> np.ndarray:
     """The steps in a period like '2024-07' or '2024-07-01..2024-07-15', both ends included."""
     if when is None:
-        return np.arange(panel.n_steps)
-    if panel.times is None:
+        return np.arange(n_steps)
+    if times is None:
         raise ValueError("--when needs a column of times, and the file has none")
     first, dots, last = (text.strip() for text in when.partition(".."))
-    span = f"the file runs from {time_label(panel.times[0])} to {time_label(panel.times[-1])}"
+    span = f"the file runs from {time_label(times[0])} to {time_label(times[-1])}"
     try:
-        steps = _between(panel.times, first, last if dots else first)
+        steps = _between(times, first, last if dots else first)
     except (ValueError, TypeError, KeyError):
         raise ValueError(f"--when {when!r} is not a time or FROM..TO; {span}") from None
     if not len(steps):
@@ -38,7 +38,7 @@ def surroundings(wanted: np.ndarray, n_steps: int, n_sites: int, uses_time: bool
 
 def before_and_after(panel: Panel, when: str | None) -> tuple[Panel, Panel]:
     """The history, which ends with a reading, and the coming steps that have a baseline."""
-    coming = None if when is None else during(panel, when)
+    coming = None if when is None else during(panel.times, panel.n_steps, when)
     past = panel.values[: None if coming is None else coming[0]]
     reporting = np.flatnonzero(~np.isnan(past).all(axis=1))
     if not len(reporting):

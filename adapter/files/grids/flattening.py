@@ -117,7 +117,7 @@ def flatten(data: xr.Dataset, columns: Columns, *, keep_holes: bool = False) -> 
         sites = sites[usable[sites]]
     if not len(sites):
         raise ValueError("every cell of the grid is missing")
-    times = None if columns.time is None else _distinct_times(data[columns.time])
+    times = None if columns.time is None else distinct_times(data[columns.time])
     steps = np.arange(n_steps) if times is None else np.argsort(times, kind="stable")
     layers = {name: layer[sites] for name, layer in lasting.items()}
     layers |= {name: layer[np.ix_(steps, sites)] for name, layer in changing.items()}
@@ -136,14 +136,18 @@ def flatten(data: xr.Dataset, columns: Columns, *, keep_holes: bool = False) -> 
 
 
 def _spread(data: xr.Dataset, name: str, dims: list) -> np.ndarray:
-    """A variable broadcast over `dims`, flat."""
+    return spread_over(data, name, dims).to_numpy().ravel()
+
+
+def spread_over(data: xr.Dataset, name: str, dims: list) -> xr.Variable:
+    """A variable broadcast over `dims`."""
     variable = data[name].variable
     extra = [dim for dim in variable.dims if dim not in dims]
     for dim in extra:
         if variable.sizes[dim] > 1:
             raise extra_dimension(data, name, str(dim))
     spread = variable.squeeze(extra).set_dims({dim: data.sizes[dim] for dim in dims})
-    return spread.transpose(*dims).to_numpy().ravel()
+    return spread.transpose(*dims)
 
 
 def _text(labels: np.ndarray) -> np.ndarray:
@@ -153,7 +157,7 @@ def _text(labels: np.ndarray) -> np.ndarray:
     return np.array([clean_label(label) for label in distinct])[codes]
 
 
-def _distinct_times(variable: xr.DataArray) -> np.ndarray:
+def distinct_times(variable: xr.DataArray) -> np.ndarray:
     if variable.isnull().any():
         raise ValueError(f"{variable.name!r} has a missing entry, but every step needs a time")
     times = decode_times(variable)

@@ -1,6 +1,8 @@
 """Putting results back in the shape of the grid or station series that was read."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 from math import prod
 
 import numpy as np
@@ -24,18 +26,12 @@ class GridLayout:
         self, value: str, steps: np.ndarray, sites: np.ndarray, layers: dict[str, np.ndarray]
     ) -> xr.Dataset:
         """The data set with `layers`, which cover these steps and sites of the panel."""
-        data, steps, like = self.data.copy(), self.steps[steps], self.data[value].variable
+        data, steps = self.data, self.steps[steps]
         if len(self.time_dims) == 1 and len(steps) < len(self.steps):
             data = data.isel({self.time_dims[0]: np.sort(steps)})
             steps = steps.argsort().argsort()
-        precision = np.float32 if like.encoding.get("dtype") == np.float32 else float
-        for name, layer in layers.items():
-            cells = self._spread(data, self.time_dims, steps, sites, layer).astype(precision)
-            cells = cells.set_dims({**like.sizes, **cells.sizes}).transpose(*like.dims, ...)
-            kept = set(like.attrs) - set(_STALE) if name == value else ("grid_mapping",)
-            cells.attrs = {key: entry for key, entry in like.attrs.items() if key in kept}
-            data[name] = cells
-        return data
+        spread = partial(self._spread, data, self.time_dims, steps, sites)
+        return with_layers(data, value, ((name, spread(layer)) for name, layer in layers.items()))
 
     def at_times(
         self, times: np.ndarray | None, sites: np.ndarray, layers: dict[str, np.ndarray]
@@ -72,6 +68,25 @@ class GridLayout:
     @property
     def _site_sizes(self) -> dict:
         return {dim: self.data.sizes[dim] for dim in self.site_dims}
+
+
+def precision_of(variable: xr.Variable) -> type:
+    """Results are stored in single precision if the readings were."""
+    return np.float32 if variable.encoding.get("dtype", variable.dtype) == np.float32 else float
+
+
+def with_layers(
+    data: xr.Dataset, value: str, layers: Iterable[tuple[str, xr.Variable]]
+) -> xr.Dataset:
+    """The data set with more variables, each shaped like `value`, which one of them replaces."""
+    data, like = data.copy(), data[value].variable
+    for name, cells in layers:
+        cells = cells.astype(precision_of(like)).set_dims({**like.sizes, **cells.sizes})
+        cells = cells.transpose(*like.dims, ...)
+        kept = set(like.attrs) - set(_STALE) if name == value else ("grid_mapping",)
+        cells.attrs = {key: entry for key, entry in like.attrs.items() if key in kept}
+        data[name] = cells
+    return data
 
 
 def is_grid_mapping(variable: xr.Variable) -> bool:

@@ -1,7 +1,8 @@
 """From a NetCDF, Zarr, GRIB or GeoTIFF file to a panel."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from math import prod
 from pathlib import Path
@@ -34,17 +35,44 @@ _RAW_TIMES: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
 def read_grid(
     path: Path, kind: str, given: Columns, spelling: Spelling, tidying: Tidying, targets: bool
 ) -> Panel:
+    with as_damage(kind), open_grid(path, kind, given) as opened:
+        data, columns = with_roles(opened, given, tidying, targets)
+        data = loaded(data, columns, spelling)
+    data, columns = with_places(data, columns, given, kind)
+    return as_panel(data, columns, tidying)
+
+
+@contextmanager
+def as_damage(kind: str) -> Iterator[None]:
     try:
-        with _open(path, kind, given) as opened:
-            data = _chosen(flattening.without_raggedness(opened), tidying.where)
-            columns = detect_variables(data, given, targets=targets)
-            data = _loaded(data, columns, spelling)
+        yield
     except (OSError, RuntimeError, EOFError) as error:
         raise ValueError(f"the {kind} file is damaged ({error}); fetch it again") from error
+
+
+def with_roles(
+    opened: xr.Dataset, given: Columns, tidying: Tidying, targets: bool = False
+) -> tuple[xr.Dataset, Columns]:
+    """The variables in use and those that describe them, still unread."""
+    data = _chosen(flattening.without_raggedness(opened), tidying.where)
+    columns = detect_variables(data, given, targets=targets)
+    for name in columns.numeric:
+        if data[name].dtype.kind not in "biuf":
+            raise ValueError(f"{name!r} does not hold numbers; name another variable")
+    return flattening.in_use(data, columns), columns
+
+
+def with_places(
+    data: xr.Dataset, columns: Columns, given: Columns, kind: str
+) -> tuple[xr.Dataset, Columns]:
     data = flattening.without_repeated_places(data, columns)
     if given.lonlat or (given.lonlat is None and kind == "GeoTIFF"):
-        data, columns = _in_degrees(data, columns)
-    if _is_resampled(data, columns, tidying) or flattening.has_own_times(data, columns):
+        return _in_degrees(data, columns)
+    return data, columns
+
+
+def as_panel(data: xr.Dataset, columns: Columns, tidying: Tidying) -> Panel:
+    if is_resampled(data, columns, tidying) or flattening.has_own_times(data, columns):
         rows = flattening.as_rows(data, columns)
         panel = tidy_panel(rows, columns, tidying, rows, zoned=True)[0]
         panel.origin = replace(panel.origin, calendar=calendar_of(data[columns.time]))
@@ -58,14 +86,14 @@ def read_grid(
     return panel
 
 
-def _is_resampled(data: xr.Dataset, columns: Columns, tidying: Tidying) -> bool:
+def is_resampled(data: xr.Dataset, columns: Columns, tidying: Tidying) -> bool:
     if columns.time is None:
         return False
     repeats = len(np.unique(data[columns.time])) < data[columns.time].size
     return tidying.step not in ("auto", "none") or (repeats and tidying.repeats is not None)
 
 
-def _open(path: Path, kind: str, given: Columns) -> xr.Dataset:
+def open_grid(path: Path, kind: str, given: Columns) -> xr.Dataset:
     if kind == "GeoTIFF":
         return open_raster(path, given.value)
     if kind == "GRIB":
@@ -105,17 +133,19 @@ def _chosen(data: xr.Dataset, where: Mapping[str, Sequence[str]]) -> xr.Dataset:
     return data
 
 
-def _loaded(data: xr.Dataset, columns: Columns, spelling: Spelling) -> xr.Dataset:
-    """The variables in use and those that describe them, in memory and with NaN for missing."""
+def cleaned(variable: xr.DataArray, spelling: Spelling) -> np.ndarray:
+    """The values, with NaN for every mark of a missing one."""
+    return blank_sentinels(valid_values(variable), str(variable.name), spelling.missing)
+
+
+def loaded(data: xr.Dataset, columns: Columns, spelling: Spelling) -> xr.Dataset:
+    """In memory, and with NaN for missing."""
     for name in columns.numeric:
-        if data[name].dtype.kind not in "biuf":
-            raise ValueError(f"{name!r} does not hold numbers; name another variable")
         check_panel_size(prod(data[name].shape[:1]), prod(data[name].shape[1:]))
-    data = flattening.in_use(data, columns).compute()
+    data = data.compute()
     for name in columns.numeric:
         if name not in columns.coords:
-            numbers = blank_sentinels(valid_values(data[name]), name, spelling.missing)
-            data[name] = data[name].variable.copy(data=numbers)
+            data[name] = data[name].variable.copy(data=cleaned(data[name], spelling))
     if (
         columns.time is not None
         and data[columns.time].ndim > 1

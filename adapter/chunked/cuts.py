@@ -1,0 +1,55 @@
+"""How a record is cut: into blocks of sites, and if it is very long also into spans of time.
+
+A tile's prediction depends on its own surroundings alone, so a cut in space changes nothing. A cut
+in time needs an overlap as long as the model's memory.
+"""
+
+from itertools import pairwise
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from spadapt.observation.model import Observed
+from spadapt.space.field import FieldModel
+
+# A task holds some thirty arrays of a tile and its surroundings, and a dozen of its block.
+TILE_CELLS = BLOCK_CELLS = 2_000_000
+TILE_WIDTH = 500  # about the sites of a tile and its surroundings
+LONGEST_STUCK = 200  # steps of a constant run that are looked at beyond a span
+
+
+class Span(NamedTuple):
+    """The steps that are predicted, and those that are read for it."""
+
+    own: range
+    window: range
+
+
+class Cuts(NamedTuple):
+    spans: list[Span]
+    n_blocks: int
+
+    @classmethod
+    def of(cls, observed: Observed, n_steps: int, n_cells: int) -> Self:
+        model = observed.models[0].model
+        width, most_blocks = n_cells, 1
+        if isinstance(model, FieldModel) and n_cells > model.tiling.dense_limit:
+            is_small = len(model.anchors.sites) <= model.tiling.dense_limit
+            width = model.tiling.dense_limit if is_small else TILE_WIDTH
+            most_blocks = -(-n_cells // model.tiling.tile_size)
+        reach = _reach(observed)
+        # The overlaps may at most double the work.
+        longest = max(TILE_CELLS // width, 4 * reach, 1)
+        count = 1 if n_steps <= longest else -(-n_steps // (longest - 2 * reach))
+        spans = [
+            Span(range(start, stop), range(max(start - reach, 0), min(stop + reach, n_steps)))
+            for start, stop in pairwise(np.linspace(0, n_steps, count + 1).astype(int).tolist())
+        ]
+        cells = max(len(span.window) for span in spans) * n_cells
+        return cls(spans, min(-(-cells // BLOCK_CELLS), most_blocks))
+
+
+def _reach(observed: Observed) -> int:
+    reaches = [model.dynamics.reach for model in observed.models if model.dynamics is not None]
+    screens_in_time = any(each and each.screen.interval for each in observed.detectors)
+    return max([LONGEST_STUCK * screens_in_time, *reaches])

@@ -1,0 +1,155 @@
+"""The Dask graph of a prediction, without the tasks whose results are on the shelf already."""
+
+import uuid
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from spadapt.chunked.cuts import Cuts
+from spadapt.chunked.plan import Plan
+from spadapt.chunked.shelf import Shelf, Staged, overlap
+from spadapt.chunked.tasks import Statistics, Tasks
+from spadapt.core import Adapter
+from spadapt.data.panel import Panel
+from spadapt.data.prediction import Prediction
+from spadapt.files import writing
+from spadapt.files.extras import optional
+from spadapt.files.grids import store as stores
+from spadapt.files.grids.layout import precision_of, with_layers
+from spadapt.files.grids.store import Store
+
+MODEL_FILE = "model.spadapt"
+
+
+class Graph:
+    """Copy the input, plan, screen each block, predict each block, and gather the steps.
+
+    The workers read the model from the `folder`, where it is saved unless it is there already.
+    """
+
+    def __init__(
+        self, adapter: Adapter, store: Store, folder: Path, statistics: Statistics, causal: bool
+    ) -> None:
+        observed = adapter._of_readings("working in chunks")
+        self._dask, self._arrays = (
+            optional(n, "working in chunks") for n in ("dask", "dask.array")
+        )
+        self._store, self._layers, self._grid = store, store.layers(), store.sites()
+        adapter._fitted().network.check_form(self._grid[0])
+        if adapter._inputs.needs_baseline and store.columns.baseline is None:
+            raise ValueError(
+                "the adapter was fitted with a baseline; name the variable that holds it"
+            )
+        if not (folder / MODEL_FILE).exists():
+            adapter.save(folder / MODEL_FILE)
+        self.screens = any(observed.detectors)
+        self.tasks = Tasks(
+            Staged(Shelf(folder), self._layers.chunks[1:], store.columns.baseline is not None),
+            Cuts.of(observed, len(store.times), store.n_cells),
+            store.times,
+            causal,
+            statistics,
+            precision_of(store.data[store.changing[0]].variable),
+        )
+        self._shared = self._constant(self.tasks)
+
+    @cached_property
+    def copies(self) -> list[Any]:
+        staged, chunks = self.tasks.staged, self._layers.to_delayed()[0]
+        return [
+            self._task("copy", staged.put, chunk, chunks[chunk])
+            for chunk in np.ndindex(staged.counts)
+            if not staged.has(chunk)
+        ]
+
+    @cached_property
+    def screenings(self) -> list[Any]:
+        return [
+            self._task("screen", Tasks.screen, self._shared, self._plan, *part)
+            for part in (self._missing("suspects") if self.screens else ())
+        ]
+
+    @cached_property
+    def predictions(self) -> dict[tuple[int, int], Any]:
+        """By block and span."""
+        suspects, spans = np.empty((2, 0), int), range(len(self.tasks.cuts.spans))
+        if self.screens:
+            suspects = self._task("suspects", Tasks.suspects, self._shared, self.screenings)
+        common = self._shared, self._plan, suspects
+        evidence = {
+            block: [self._task("evidence", Tasks.evidence, *common, block, k) for k in spans]
+            for block, _ in (self._missing("results") if len(spans) > 1 else ())
+        }
+        return {
+            part: self._task("predict", Tasks.predict, *common, evidence.get(part[0], []), *part)
+            for part in self._missing("results")
+        }
+
+    def dataset(self) -> xr.Dataset:
+        """The store's variables with the gaps filled, and the statistics beside them."""
+        store, value = self._store, self._store.changing[0]
+        nothing = np.zeros((1, 1))
+        results = self.tasks.statistics.of(Prediction(nothing, nothing + 1, nothing))
+        units = (store.reading and store.reading.units) or store.data[value].attrs.get("units")
+        results = replace(results, units=units and str(units))
+        names = writing.names_beside(results, value, store.data.variables)
+        layers = dict(zip(names.values(), self._gathered(len(names)), strict=True))
+        read, mean = layers[names["observed"]], layers[names["mean"]]
+        layers = {value: self._arrays.where(self._arrays.isnan(read), mean, read)} | layers
+        dims = [store.time_dim, *store.site_sizes]
+        cells = ((name, xr.Variable(dims, layer)) for name, layer in layers.items())
+        # Chunks of the result's own length suit a store, and keep a copied baseline out of memory.
+        chunks = dict(zip(dims, read.chunksize, strict=True))
+        copied = {name: store.data[name].chunk() for name in store.changing[1:]}
+        copied = {
+            n: v.chunk({d: chunks[d] for d in v.dims if d in chunks}) for n, v in copied.items()
+        }
+        data = with_layers(store.data.assign(copied), value, cells)
+        writing.describe_layers(data, value, names, results)
+        return data.assign_attrs(interval_level=results.level)
+
+    def _gathered(self, n_layers: int) -> Any:
+        store, spans, n_steps = self._store, self.tasks.cuts.spans, len(self._store.times)
+        done = [
+            self._task(
+                "span", len, [task for (_, k), task in self.predictions.items() if k == span]
+            )
+            for span in range(len(spans))
+        ]
+        length, slabs = max(1, stores.CHUNK_CELLS // 4 // store.n_cells), []
+        for start in range(0, n_steps, length):
+            steps = range(start, min(start + length, n_steps))
+            shape = n_layers, len(steps), *store.site_sizes.values()
+            needed = [
+                task for task, span in zip(done, spans, strict=True) if overlap(steps, span.own)
+            ]
+            slab = self._task("gather", Tasks.gather, self._shared, steps, shape, needed)
+            slabs.append(self._arrays.from_delayed(slab, shape, self.tasks.precision))
+        return self._arrays.concatenate(slabs, axis=1)
+
+    @cached_property
+    def _plan(self) -> Any:
+        return self._task("plan", _plan, self._shared, self._constant(self._grid), self.copies)
+
+    def _missing(self, kind: str) -> list[tuple[int, int]]:
+        """Span by span, so that the first steps are ready first."""
+        cuts = self.tasks.cuts
+        parts = [(b, k) for k in range(len(cuts.spans)) for b in range(cuts.n_blocks)]
+        return [(b, k) for b, k in parts if not self.tasks.shelf.has(f"{kind}-{b}-{k}")]
+
+    def _task(self, name: str, function: Callable, *arguments: Any) -> Any:
+        return self._dask.delayed(function)(*arguments, dask_key_name=f"{name}-{uuid.uuid4().hex}")
+
+    def _constant(self, value: Any) -> Any:
+        return self._dask.delayed(value, name=f"constant-{uuid.uuid4().hex}", traverse=False)
+
+
+def _plan(tasks: Tasks, grid: tuple[Panel, np.ndarray], _: Any) -> Plan:
+    adapter = Adapter.load(tasks.shelf.folder / MODEL_FILE, device="cpu")
+    survey, n_blocks = tasks.staged.survey(), tasks.cuts.n_blocks
+    return Plan.of(adapter, grid, survey, tasks.times, tasks.causal, n_blocks)
