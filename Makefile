@@ -29,6 +29,7 @@ needs = $(if $(filter .venv,$(VENV)),$(addprefix .venv/.has-,base $(1)), \
 launcher_extra = $(if $(filter-out local,$(LAUNCHER)),slurm)
 
 .PHONY: help demo test reproduce reproduce-extensions reproduce-multiclass tables figures bench accuracy
+.PHONY: results pictures
 .PHONY: $(addprefix reproduce-,$(experiments)) $(addprefix data-,$(experiments))
 # A sweep fills the cores by itself, and two pips must not write to one environment.
 .NOTPARALLEL:
@@ -123,13 +124,31 @@ reproduce-multiclass: $(call needs,$(launcher_extra)) ## Hidden cells of a simul
 	$(sweep) experiment=multiclass adapter=none,unreg,full $(seeds)
 	@$(report)
 
+results: grids = "dataset.path='$(stand_ins)/gwhd/all_boxes.csv.gz'"
+results: stand_ins = $(or $(SPADAPT_DATA),data)
+results: override OUT = results
+results: SEEDS = 10
+results: $(call needs,vision) ## Run every experiment on its stand-in, into results/; takes hours
+	+$(again) OUT=results reproduce-synthetic reproduce-multiclass
+	+$(again) OUT=results reproduce-kaust DATA='$(stand_ins)/kaust/2a_8.csv'
+	+$(again) OUT=results reproduce-weather2k reproduce-extensions DATA=noaa
+	+$(again) OUT=results reproduce-wheat BACKBONES=efficientnet_lite0 SEEDS=$(SEEDS)
+	$(sweep) $(grids) experiment=wheat_control $(seeds)
+	$(sweep) $(grids) experiment=wheat_partial backbone=no_image \
+	  adapter=none,blur,blur_logistic,full $(seeds)
+	$(sweep) experiment=wheat_parameters backbone=efficientnet_lite0
+	@$(report)
+
 tables: $(call needs) ## Rebuild results/tables from the records
 	$(bin)/spadapt-report --results "$(or $(OUT),results)" --only tables
 
 figures: $(call needs) ## Rebuild results/figures from the records
 	$(bin)/spadapt-report --results "$(or $(OUT),results)" --only figures
 
-bench: $(call needs) ## Time spadapt beside its rivals
+pictures: $(call needs,dev) ## Redraw docs/images by following the how-to pages
+	SPADAPT_PICTURES=docs/images $(bin)/python -m pytest tests/test_manual.py
+
+bench: $(call needs,dask zarr) ## Time spadapt beside its rivals
 	$(bin)/python -m spadapt.scripts.bench $(ARGS)
 
 accuracy: $(call needs) ## Measure the default model beside its rivals

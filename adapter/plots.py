@@ -11,7 +11,8 @@ from spadapt import maps
 from spadapt.files.messages import time_label
 
 if TYPE_CHECKING:
-    from spadapt import Panel, Prediction, SpatialAdapter
+    from spadapt import Panel, Prediction
+    from spadapt.core import Adapter
 
 __all__ = ["plot_basis", "plot_convergence", "plot_prediction"]
 
@@ -19,7 +20,7 @@ __all__ = ["plot_basis", "plot_convergence", "plot_prediction"]
 _MOST_DOTS = 1000
 
 
-def plot_basis(adapter: SpatialAdapter, *, modes: int = 6, units: str | None = None) -> Figure:
+def plot_basis(adapter: Adapter, *, modes: int = 6, units: str | None = None) -> Figure:
     """Maps of the leading basis functions, each at one standard deviation of its score."""
     count = min(modes, adapter.basis_.shape[1])
     if count < 1:
@@ -88,7 +89,7 @@ def plot_prediction(
     return figure
 
 
-def plot_convergence(adapter: SpatialAdapter) -> Figure:
+def plot_convergence(adapter: Adapter) -> Figure:
     """The primal and dual residuals of ADMM at each iteration."""
     if adapter.trace_ is None:
         raise ValueError('this fit did not iterate; fit with solver="admm" to record a trace')

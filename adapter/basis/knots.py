@@ -45,10 +45,16 @@ def choose_knots(centred: Tensor) -> Tensor:
 def _farthest_first(centred: Tensor, count: int) -> Tensor:
     columns = centred.T.contiguous()
     gap = columns.square().sum(dim=0)
-    chosen: list[Tensor] = []
-    for _ in range(count):
-        knot = columns.index_select(1, gap.argmax()[None])
-        to_knot = (columns - knot).square_().sum(dim=0)
-        gap = torch.minimum(gap, to_knot) if chosen else to_knot
-        chosen.append(knot.T)
-    return torch.cat(chosen)
+    # In place: fresh arrays of this size, between small ones that last, would fragment the heap.
+    knots, apart, to_knot = (
+        centred.new_empty(count, len(columns)),
+        torch.empty_like(gap),
+        torch.empty_like(gap),
+    )
+    for number in range(count):
+        knots[number] = centred.index_select(0, gap.argmax()[None])[0]
+        to_knot.zero_()
+        for column, place in zip(columns, knots[number], strict=True):
+            to_knot.add_(torch.sub(column, place, out=apart).square_())
+        torch.minimum(gap, to_knot, out=gap) if number else gap.copy_(to_knot)
+    return knots

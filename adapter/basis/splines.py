@@ -50,7 +50,7 @@ def fit_spline(points: Tensor, values: Tensor) -> Spline:
 
     Where sites coincide or outnumber the knots, it is the least-squares spline on the knots.
     """
-    return Roughness(points).spline(values)
+    return Roughness(points, may_interpolate=False).spline(values)
 
 
 class Roughness:
@@ -60,8 +60,9 @@ class Roughness:
     on those knots, and whatever lies outside that span is as rough as the roughest mode.
     """
 
-    def __init__(self, points: Tensor) -> None:
-        self._points = points
+    def __init__(self, points: Tensor, *, may_interpolate: bool = True) -> None:
+        """Among very many sites, `may_interpolate` takes the splines' values from a `Lattice`."""
+        self._points, self._may_interpolate = points, may_interpolate
         self._origin = points.mean(dim=0)
 
     @property
@@ -120,7 +121,7 @@ class Roughness:
 
     @cached_property
     def _lattice(self) -> Lattice | None:
-        if len(self._points) <= LATTICE_SITES:
+        if len(self._points) <= LATTICE_SITES or not self._may_interpolate:
             return None
         apart = distances(self._knots, self._knots).topk(2, largest=False).values[:, 1]
         local = (self._points - self._origin) @ self._axes

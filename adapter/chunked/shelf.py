@@ -79,7 +79,7 @@ class Staged:
             part, found = cells[:, *where], self.shelf.get(_name("survey", chunk))
             part |= found[: part.size].reshape(part.shape)
             steps[when] |= found[part.size :]
-        return Survey(*cells.reshape(2, -1), steps)
+        return Survey(cells[0].ravel(), cells[1].ravel(), steps)
 
     def get(self, steps: range, cells: np.ndarray) -> np.ndarray:
         """(layers, steps, cells), for positions among a step's cells."""

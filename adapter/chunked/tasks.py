@@ -71,18 +71,15 @@ class Tasks:
         starts = [each.window.start for each in self.cuts.spans] + [len(self.times)]
         steps = range(*starts[span : span + 2])
         columns, scopes = plan.for_prediction(block, steps)
-        if not (len(columns) and len(steps) and any(scope.timed for scope in scopes)):
+        if not (len(columns) and len(steps) and all(scope.timed for scope in scopes)):
             return []
         components = _screened(plan, self._panel(plan, steps, columns)[0], suspects, steps, columns)
         questions = plan.adapter._observed.questions(components, None)
         found: Evidence = []
         for (model, panel, _), scope in zip(questions, cycle(scopes)):
-            sources, request = scope.sources, None
-            if scope.timed:
-                request = model.request(panel, sources, panel, sources, self.causal)
-            found.append(
-                [request and model.space_time.evidence(request, each) for each in scope.tiles or ()]
-            )
+            request = model.request(panel, scope.sources, panel, scope.sources, self.causal)
+            assert request is not None
+            found.append([model.space_time.evidence(request, tile) for tile in scope.tiles or ()])
         return found
 
     def predict(
@@ -90,7 +87,7 @@ class Tasks:
     ) -> None:
         """Stores the readings and each statistic, as (layers, steps, sites)."""
         (own, window), sites = self.cuts.spans[span], plan.blocks[block]
-        layers = np.empty((0, len(own), 0), self.precision)
+        layers: np.ndarray = np.empty((0, len(own), 0), self.precision)
         if len(sites):
             columns, scopes = plan.for_prediction(block, window)
             panel, readings = self._panel(plan, window, columns)
@@ -109,7 +106,7 @@ class Tasks:
 
     def gather(self, steps: range, shape: tuple[int, ...], _: Any = None) -> np.ndarray:
         """(layers, steps, *the sites' dimensions) of all blocks; NaN at the cells of none."""
-        layers = np.full((*shape[:2], np.prod(shape[2:])), np.nan, self.precision)
+        layers: np.ndarray = np.full((*shape[:2], np.prod(shape[2:])), np.nan, self.precision)
         for block in range(self.cuts.n_blocks):
             cells = self.shelf.get(f"cells-{block}")
             for span, (own, _) in enumerate(self.cuts.spans):

@@ -1,7 +1,8 @@
 """Telling from their names which columns hold the site, the time, the place and the value."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 from spadapt.files.messages import listing
@@ -182,3 +183,13 @@ def only_candidate(candidates: Sequence[str]) -> str:
             "name one with the `value` option"
         )
     return candidates[0]
+
+
+@contextmanager
+def blaming(path: object) -> Iterator[None]:
+    """Put the file's name before any refusal."""
+    try:
+        yield
+    except ValueError as error:
+        kind = MissingColumnError if isinstance(error, MissingColumnError) else ValueError
+        raise kind(f"{path}: {error}") from error

@@ -1,8 +1,7 @@
 """The one way from a user's file to a panel."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from spadapt.data.panel import Panel
-from spadapt.files.columns import MissingColumnError, find_column
+from spadapt.files.columns import blaming, find_column
 from spadapt.files.formats import GRID_FORMATS, file_format
 from spadapt.files.numbers import parse_numbers
 from spadapt.files.options import Reading, Spelling
@@ -100,12 +99,3 @@ def read_numbers(path: PathLike, names: Sequence[str]) -> pd.DataFrame:
         found = {name: find_column(list(table.frame.columns), name) for name in names}
         numbers = {name: parse_numbers(table.frame[found[name]], table.decimal) for name in names}
     return pd.DataFrame(numbers, table.frame.index)
-
-
-@contextmanager
-def blaming(path: PathLike) -> Iterator[None]:
-    try:
-        yield
-    except ValueError as error:
-        kind = MissingColumnError if isinstance(error, MissingColumnError) else ValueError
-        raise kind(f"{path}: {error}") from error

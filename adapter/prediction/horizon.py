@@ -1,5 +1,7 @@
 """The targets of a forecast, and how far ahead they lie."""
 
+from contextlib import suppress
+from functools import partial
 from numbers import Integral
 
 import numpy as np
@@ -25,8 +27,8 @@ def future_of(history: Panel, steps: int | Panel) -> tuple[Panel, np.ndarray]:
     held = history.select(steps=np.full(steps, -1))
     # A file has no baseline where it has no row, so each site holds the last one that it has.
     baseline = pd.DataFrame(history.baseline).ffill().to_numpy()[np.full(steps, -1)]
-    future = held.replace(values=None, baseline=baseline, times=_later_times(past, steps))
-    return future, np.arange(1, steps + 1)
+    times = _later_labels(history.times, steps) if past is None else _later_times(past, steps)
+    return held.replace(values=None, baseline=baseline, times=times), np.arange(1, steps + 1)
 
 
 def _leads(past: np.ndarray | None, future: Panel) -> np.ndarray:
@@ -49,7 +51,7 @@ def _leads(past: np.ndarray | None, future: Panel) -> np.ndarray:
 
 
 def _clock(times: np.ndarray | None) -> np.ndarray | None:
-    """The times, if they can be subtracted as they are."""
+    """The times, if they can be subtracted. Only these tell a model of steps alone a lead."""
     if times is None or times.dtype.kind not in "iufM":
         return None
     dates = from_digits(times)
@@ -62,3 +64,25 @@ def _later_times(times: np.ndarray | None, n_steps: int) -> np.ndarray | None:
     if times.dtype.kind == "M" and (frequency := pd.DatetimeIndex(times[-12:], freq="infer").freq):
         return pd.date_range(times[-1], periods=n_steps + 1, freq=frequency)[1:].to_numpy()
     return times[-1] + np.diff(times[-12:]).min() * np.arange(1, n_steps + 1)
+
+
+def _later_labels(labels: np.ndarray | None, n_steps: int) -> np.ndarray | None:
+    """The coming dates of labels that have a zone, a model's calendar, or are ISO text."""
+    if labels is None or len(labels) < 3:
+        return None
+    with suppress(TypeError, ValueError):
+        if calendar := getattr(labels[-1], "calendar", None):
+            import xarray as xr  # slow to import
+
+            dates = xr.CFTimeIndex(labels[-12:])
+            frequency, extend = (
+                xr.infer_freq(dates),
+                partial(xr.date_range, calendar=calendar, use_cftime=True),
+            )
+        else:
+            dates = pd.to_datetime(labels[-12:], format="ISO8601")
+            frequency, extend = pd.DatetimeIndex(dates, freq="infer").freq, pd.date_range
+        if frequency and dates.is_monotonic_increasing:
+            later = extend(dates[-1], periods=n_steps + 1, freq=frequency)
+            return later[1:].to_numpy() if later[0] == dates[-1] else None
+    return None

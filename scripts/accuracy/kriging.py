@@ -89,12 +89,12 @@ def models(seed: int, has_features: bool) -> dict[str, Any]:
 
 def compare(panel: Panel, window: str, seed: int) -> Iterator[dict[str, Any]]:
     """A row of scores for each model and task."""
-    train, validation, test = _periods(panel.n_steps, WINDOWS[window])
+    train, validation, test = periods(panel.n_steps, WINDOWS[window])
     panel = panel.select(sites=np.isnan(panel.values[train]).mean(0) < 0.5)
     new = hold_out_sites(panel.n_sites, HIDDEN_SHARE, seed)
     silent = np.zeros_like(new)
     silent[~new] = hold_out_sites(int((~new).sum()), HIDDEN_SHARE, seed)
-    panel = panel.replace(baseline=_plane(panel, train, ~new), times=None)
+    panel = panel.replace(baseline=plane(panel, train, ~new), times=None)
     for name, model in models(seed, panel.site_features is not None).items():
         model.fit(panel.select(train, ~new), panel.select(validation, ~new))
         for task, hidden in (("new sites", new), ("gaps", silent)):
@@ -112,19 +112,19 @@ def compare(panel: Panel, window: str, seed: int) -> Iterator[dict[str, Any]]:
             }
 
 
-def _periods(n_steps: int, share: float) -> tuple[slice, slice, slice]:
+def periods(n_steps: int, share: float) -> tuple[slice, slice, slice]:
     train_end = max(int(share * n_steps), LEAST_TRAINING_STEPS)
     test_start = train_end + max(n_steps // 10, 10)
     stride = -(-(n_steps - test_start) // MOST_TEST_STEPS)
     return slice(train_end), slice(train_end, test_start), slice(test_start, None, stride)
 
 
-def _plane(panel: Panel, steps: slice, known: np.ndarray) -> np.ndarray:
+def plane(panel: Panel, steps: slice, known: np.ndarray) -> np.ndarray:
     """The first stage: a plane through the known sites' training means."""
     design = np.column_stack([np.ones(panel.n_sites), panel.coords])
     means = np.nanmean(panel.values[steps][:, known], axis=0)
-    plane = design @ np.linalg.lstsq(design[known], means)[0]
-    return np.broadcast_to(plane, panel.values.shape)
+    fitted = design @ np.linalg.lstsq(design[known], means)[0]
+    return np.broadcast_to(fitted, panel.values.shape)
 
 
 def _body(rows: pd.DataFrame) -> list[list[str]]:

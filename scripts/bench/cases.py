@@ -1,16 +1,18 @@
-"""The benchmarks. Each gives both sides the same data and yields the rows of one table."""
+"""The benchmarks on simulated data. Each gives both sides the same, and yields one table's rows."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
+from contextlib import contextmanager
+from itertools import islice
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 
 from spadapt import metrics
 from spadapt.scripts.bench import fields
 from spadapt.scripts.bench.launch import Launcher
+from spadapt.scripts.bench.rows import Row, comparison, coverage, growth
 from spadapt.scripts.bench.worker import Data
-
-Row = dict[str, Any]
 
 _SCHEDULE = {
     "family": "gaussian",
@@ -30,6 +32,7 @@ _SHAPES: list[tuple[Callable, tuple[int, int, int], int, int, Data]] = [
     (fields.patch_labels, (2400, 500, 500), 256, 155, _SCHEDULE | _WHEAT),
 ]
 _LOOP_STEPS = 40
+_MILLION_SIDE = 1280  # of a lattice with room for a million sites and their targets
 
 
 def admm(launch: Launcher) -> Iterator[Row]:
@@ -37,31 +40,69 @@ def admm(launch: Launcher) -> Iterator[Row]:
     for title, data in _paper_shapes():
         data |= {"smoothness": 1.0, "sparsity": 1.0}
         sides = launch.ours("admm_fit", data), launch.rival("admm_fit", data)
-        yield _comparison(title, *sides, data["test"])
+        yield comparison(title, *sides, data["test"])
 
 
 def tuned(launch: Launcher) -> Iterator[Row]:
-    """A fit tuned in 50 trials, against spatial-adapter; the error is of reconstruction"""
-    for title, data in _paper_shapes():
-        if data["family"] == "gaussian":
-            data |= {"n_trials": 50}
-            sides = launch.ours("tuned_fit", data), launch.rival("tuned_fit", data)
-            yield _comparison(title, *sides, data["test"])
+    """A fit tuned in 50 trials, against spatial-adapter's ADMM; the error is of reconstruction"""
+    # On the other two shapes, one run of the rival takes over ten minutes.
+    for title, data in islice(_paper_shapes(), 2):
+        data |= {"n_trials": 50}
+        rival = launch.rival("tuned_fit", data)
+        for solver in ("admm", "direct"):
+            ours = launch.ours("tuned_fit", data | {"solver": solver})
+            yield comparison(f"{title}, solver={solver}", ours, rival, data["test"])
 
 
 def prediction(launch: Launcher) -> Iterator[Row]:
-    """Predicting 800 steps at 200 new sites from 800, against a GSTools loop"""
+    """Predicting 800 steps at 200 new sites from 800, against SciPy's Cholesky solve"""
     data, truth = _new_sites(known=800, new=200, test_steps=800)
-    chance = np.random.default_rng(1).random(data["test"].shape)
-    for title, share in (("No gaps", 0.0), ("5% of cells missing", 0.05)):
-        test = np.where(chance < share, np.nan, data["test"])
-        ours = launch.ours("predict", data | {"test": test})
-        known = {"test": test[:_LOOP_STEPS], "range": fields.RANGE, "nugget": fields.NUGGET}
-        rival = launch.rival("kriging_loop", data | known)
-        # Every step costs the loop the same, so a part of it is timed and scaled up.
-        rival |= {clock: rival[clock] * len(test) / _LOOP_STEPS for clock in ("cpu", "wall")}
-        ours["mean"] = ours["mean"][:_LOOP_STEPS]
-        yield _comparison(title, ours, rival, truth[:_LOOP_STEPS])
+    data |= {"range": fields.RANGE, "nugget": fields.NUGGET}
+    rival = launch.rival("dense_solve", data)
+    with _saved_model(data) as model:
+        for title, warm in (("No gaps", True), ("No gaps, first call after loading", False)):
+            ours = launch.ours("predict", data | {"model": model, "warm": warm})
+            yield comparison(title, ours, rival, truth)
+        test = np.where(
+            np.random.default_rng(1).random(data["test"].shape) < 0.05, np.nan, data["test"]
+        )
+        ours = launch.ours("predict", data | {"model": model, "warm": True, "test": test})
+    rival = launch.rival("dense_solve", data | {"test": test[:_LOOP_STEPS]})
+    # Every step costs the rival the same, so a part of them is timed and scaled up.
+    rival |= {clock: rival[clock] * len(test) / _LOOP_STEPS for clock in ("cpu", "wall")}
+    ours["mean"] = ours["mean"][:_LOOP_STEPS]
+    yield comparison("5% of cells missing", ours, rival, truth[:_LOOP_STEPS])
+
+
+def steps(launch: Launcher) -> Iterator[Row]:
+    """The default fit on 200 sites, as the record grows tenfold"""
+    values, coords = fields.scattered_field(11_000, 200)
+    for step in range(1, len(values)):
+        values[step] = 0.6 * values[step - 1] + 0.8 * values[step]
+    days = np.datetime64("1990-01-01") + np.arange(len(values))
+    for title, dated in (("Each step alone", False), ("With times", True)):
+        runs = {}
+        for count in (1_100, 11_000):
+            data = {"train": values[:count], "coords": coords}
+            runs[f"{title}, {count:,} steps"] = launch.ours(
+                "fit", data | ({"times": days[:count]} if dated else {})
+            )
+        yield from growth(runs)
+
+
+def million(launch: Launcher) -> Iterator[Row]:
+    """The default fit on 20 steps, then those steps at a tenth as many new sites"""
+    runs, scores = {}, []
+    for n_sites in (100_000, 1_000_000):
+        values, coords = fields.scattered_field(20, n_sites + n_sites // 10, _MILLION_SIDE)
+        known, truth = np.split(values, [n_sites], axis=1)
+        places = {"coords": coords[:n_sites], "targets": coords[n_sites:]}
+        ours = launch.ours("fit_and_predict", places | {"train": known, "test": known})
+        runs[f"{n_sites:,} sites"] = ours
+        scores.append(
+            {"RMSE": metrics.rmse(truth, ours["mean"]), "Coverage": coverage(ours, truth)}
+        )
+    yield from map(dict.__or__, growth(runs), scores)
 
 
 def stdk(launch: Launcher) -> Iterator[Row]:
@@ -83,7 +124,7 @@ def stdk(launch: Launcher) -> Iterator[Row]:
             data[period], data[f"{period}_times"] = values[steps], times[steps]
             data[f"{period}_time_features"] = time_features(times[steps])
         sides = launch.ours("stdk", data), launch.rival("stdk_loop", data)
-        yield _comparison(f"{n_steps} × {n_sites}", *sides, values[1::2])
+        yield comparison(f"{n_steps} × {n_sites}", *sides, values[1::2])
 
 
 def scale(launch: Launcher) -> Iterator[Row]:
@@ -95,9 +136,9 @@ def scale(launch: Launcher) -> Iterator[Row]:
         for steps in rival_steps:
             rival = launch.rival("vecchia", data | {"train": data["train"][:steps]})
             title = f"{n_sites:,} sites, GPBoost fitted on {steps} of the steps"
-            yield _comparison(title, ours, rival, truth) | {
-                "Coverage": _coverage(ours, truth),
-                "Rival coverage": _coverage(rival, truth),
+            yield comparison(title, ours, rival, truth) | {
+                "Coverage": coverage(ours, truth),
+                "Rival coverage": coverage(rival, truth),
             }
 
 
@@ -108,10 +149,10 @@ def paths(launch: Launcher) -> Iterator[Row]:
         ours = launch.ours("with_size_limits", data | {"dense_limit": limit})
         yield {
             "Work": title,
-            "CPU s": ours["cpu"],
+            "Seconds": ours["wall"],
             "Peak MiB": ours["peak_mib"],
             "RMSE": metrics.rmse(truth, ours["mean"]),
-            "Coverage": _coverage(ours, truth),
+            "Coverage": coverage(ours, truth),
         }
 
 
@@ -120,17 +161,15 @@ def targets(launch: Launcher) -> Iterator[Row]:
     data, _ = _new_sites(known=200, new=0, test_steps=4)
     for count in (100_000, 1_000_000):
         places = np.random.default_rng(1).random((count, 2)) - 0.5
-        ours = launch.ours("predict", data | {"targets": places})
+        with _saved_model(data) as model:
+            ours = launch.ours("predict", data | {"targets": places, "model": model, "warm": False})
         yield {
             "Work": f"{count:,} targets",
-            "CPU s": ours["cpu"],
+            "Seconds": ours["wall"],
             "Peak MiB": ours["peak_mib"],
             "MiB added by predicting": ours["added_mib"],
             "MiB of output": (ours["mean"].nbytes + ours["std"].nbytes) / 2**20,
         }
-
-
-CASES = {case.__name__: case for case in (admm, tuned, prediction, stdk, scale, paths, targets)}
 
 
 def _paper_shapes() -> Iterator[tuple[str, Data]]:
@@ -148,21 +187,10 @@ def _new_sites(known: int, new: int, test_steps: int) -> tuple[Data, np.ndarray]
     return data | {"coords": coords[:known], "targets": coords[known:]}, values[100:, known:]
 
 
-def _comparison(title: str, ours: Data, rival: Data, truth: np.ndarray) -> Row:
-    return {
-        "Work": title,
-        "CPU s": ours["cpu"],
-        "Rival CPU s": rival["cpu"],
-        "Speed-up": rival["cpu"] / ours["cpu"],
-        "Wall s": ours["wall"],
-        "Rival wall s": rival["wall"],
-        "Peak MiB": ours["peak_mib"],
-        "Rival peak MiB": rival["peak_mib"],
-        "RMSE": metrics.rmse(truth, ours["mean"]),
-        "Rival RMSE": metrics.rmse(truth, rival["mean"]),
-    }
+@contextmanager
+def _saved_model(data: Data) -> Iterator[str]:
+    from spadapt.scripts.bench.ours import default_model
 
-
-def _coverage(side: Data, truth: np.ndarray) -> float:
-    reach = 1.96 * side["std"]
-    return metrics.coverage(truth, side["mean"] - reach, side["mean"] + reach)
+    with TemporaryDirectory() as folder:
+        default_model(data).save(path := Path(folder, "model.spadapt"))
+        yield str(path)

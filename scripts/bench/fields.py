@@ -1,25 +1,34 @@
 """Simulated inputs for the benchmarks, the same on every run."""
 
+import math
+from collections.abc import Iterator
+from pathlib import Path
+
 import numpy as np
+import xarray as xr
 from scipy import fft
 from scipy.spatial.distance import cdist
+from scipy.special import ndtri
 
 RANGE = 0.15
 NUGGET = 0.05
-_LATTICE = 512
+CLOUD_COVER = 0.1
 _CHOLESKY_SITES = 3000
 
 
-def scattered_field(n_steps: int, n_sites: int) -> tuple[np.ndarray, np.ndarray]:
-    """Independent steps of an exponential field plus nugget at random sites: (values, coords)."""
+def scattered_field(n_steps: int, n_sites: int, side: int = 512) -> tuple[np.ndarray, np.ndarray]:
+    """Independent steps of an exponential field plus nugget at random sites: (values, coords).
+
+    Many sites are drawn from the nodes of a lattice with this `side`.
+    """
     rng = np.random.default_rng(0)
     if n_sites <= _CHOLESKY_SITES:
         coords = rng.random((n_sites, 2))
         signal = _by_cholesky(n_steps, coords, rng)
     else:
-        nodes = np.unravel_index(rng.permutation(_LATTICE**2)[:n_sites], (_LATTICE, _LATTICE))
-        coords = np.column_stack(nodes) / _LATTICE
-        signal = _by_circulant_embedding(n_steps, nodes, rng)
+        nodes = np.unravel_index(rng.permutation(side**2)[:n_sites], (side, side))
+        coords = np.column_stack(nodes) / side
+        signal = _by_circulant_embedding(n_steps, nodes, side, rng)
     noise = rng.standard_normal(signal.shape)
     return (1 - NUGGET) ** 0.5 * signal + NUGGET**0.5 * noise, coords - 0.5
 
@@ -47,10 +56,46 @@ def _by_cholesky(n_steps: int, coords: np.ndarray, rng: np.random.Generator) -> 
 
 
 def _by_circulant_embedding(
-    n_steps: int, nodes: tuple[np.ndarray, ...], rng: np.random.Generator
+    n_steps: int, nodes: tuple[np.ndarray, ...], side: int, rng: np.random.Generator
 ) -> np.ndarray:
-    lags = 2 * np.abs(fft.fftfreq(2 * _LATTICE))
+    lags = 2 * np.abs(fft.fftfreq(2 * side))
     covariance = np.exp(-np.hypot(lags[:, None], lags) / RANGE)
     amplitude = np.sqrt(fft.rfft2(covariance).real.clip(min=0)).astype(np.float32)
     noises = (rng.standard_normal(covariance.shape, dtype=np.float32) for _ in range(n_steps))
     return np.array([fft.irfft2(amplitude * fft.rfft2(noise))[nodes] for noise in noises], float)
+
+
+def daily_images(n_steps: int, shape: tuple[int, int], length: int) -> Iterator[np.ndarray]:
+    """Runs of `length` images: a season, a lasting pattern, weather that persists, and clouds."""
+    rng = np.random.default_rng(0)
+    waves = np.hypot(fft.fftfreq(shape[0])[:, None], fft.rfftfreq(shape[1]))
+
+    def draw(cells: float) -> np.ndarray:
+        noise = fft.rfft2(rng.standard_normal(shape, dtype=np.float32))
+        field = fft.irfft2(noise * (1 + (2 * np.pi * cells * waves) ** 2) ** -0.9, shape)
+        return (field / field.std()).astype(np.float32)
+
+    pattern, weather = draw(30), draw(20)
+    for start in range(0, n_steps, length):
+        images = []
+        for day in range(start, min(start + length, n_steps)):
+            weather = 0.8 * weather + 0.6 * draw(20)
+            noise = 0.1 * rng.standard_normal(shape, dtype=np.float32)
+            image = 15 + 5 * math.sin(2 * math.pi * day / 365.25) + pattern + weather + noise
+            images.append(np.where(draw(1.5) > ndtri(1 - CLOUD_COVER), np.nan, image))
+        yield np.stack(images)
+
+
+def write_daily_images(path: Path, n_steps: int, shape: tuple[int, int], length: int = 20) -> None:
+    """As a Zarr store in single precision, with `length` days to a chunk."""
+    places = {"lat": 40 + 0.05 * np.arange(shape[0]), "lon": 0.05 * np.arange(shape[1])}
+    for number, images in enumerate(daily_images(n_steps, shape, length)):
+        days = number * length + np.arange(len(images))
+        axes = {"time": ("time", days, {"units": "days since 2000-01-01"}), **places}
+        data = xr.Dataset({"temperature": (list(axes), images)}, axes)
+        if number:
+            data.to_zarr(path, append_dim="time", consolidated=False)
+        else:
+            data.to_zarr(
+                path, consolidated=False, encoding={"temperature": {"chunks": images.shape}}
+            )

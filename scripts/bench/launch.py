@@ -7,6 +7,7 @@ import sys
 import sysconfig
 import tempfile
 import venv
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -21,16 +22,30 @@ _HERE = Path(__file__).parent
 
 @dataclass
 class Launcher:
-    """Runs the functions of `ours.py` with this interpreter, and of `rivals.py` with theirs."""
+    """Runs the functions of `ours.py` with this interpreter, and of `rivals.py` with theirs.
+
+    Of the `repeats`, each in a new process, the one with the median wall time is returned.
+    """
 
     environment: Path
     threads: int
+    repeats: int = 1
 
     def ours(self, function: str, data: Data) -> Data:
-        return self._run(Path(sys.executable), "ours.py", function, data)
+        return self.median(lambda: self._run(Path(sys.executable), "ours.py", function, data))
 
     def rival(self, function: str, data: Data) -> Data:
-        return self._run(self._rival_python, "rivals.py", function, data)
+        return self.median(lambda: self._run(self._rival_python, "rivals.py", function, data))
+
+    def median(self, run: Callable[[], Data]) -> Data:
+        runs = sorted((run() for _ in range(self.repeats)), key=lambda found: found["wall"])
+        return runs[len(runs) // 2]
+
+    @property
+    def variables(self) -> dict[str, str]:
+        """The environment of a process that keeps to the number of threads."""
+        pools = ("OMP", "MKL", "OPENBLAS")
+        return os.environ | {f"{pool}_NUM_THREADS": str(self.threads) for pool in pools}
 
     @cached_property
     def _rival_python(self) -> Path:
@@ -45,7 +60,6 @@ class Launcher:
         return python
 
     def _run(self, python: Path, file: str, function: str, data: Data) -> Data:
-        limits = {f"{pool}_NUM_THREADS": str(self.threads) for pool in ("OMP", "MKL", "OPENBLAS")}
         with tempfile.TemporaryDirectory() as folder:
             source, destination = Path(folder, "input.npz"), Path(folder, "output.npz")
             np.savez(source, **data)
@@ -58,7 +72,7 @@ class Launcher:
                 source,
                 destination,
             ]
-            _call(command, f"{function} in {file}", folder, os.environ | limits)
+            _call(command, f"{function} in {file}", folder, self.variables)
             with np.load(destination) as stored:
                 return {name: out if out.ndim else out.item() for name, out in stored.items()}
 

@@ -19,19 +19,51 @@ def admm_fit(data: Data, clock: Clock) -> Data:
 
 
 def tuned_fit(data: Data, clock: Clock) -> Data:
-    return _paper_fit(data, clock, solver="auto", n_trials=data["n_trials"])
+    return _paper_fit(data, clock, solver=data["solver"], n_trials=data["n_trials"])
 
 
 def predict(data: Data, clock: Clock) -> Data:
-    """Only the prediction is timed."""
-    adapter = _default_model(data)
+    """A saved model's first prediction, or if `warm` its second, which finds its factors made."""
+    adapter = SpatialAdapter.load(data["model"], device="cpu")
+    if data["warm"]:
+        _prediction(adapter, data)
     with clock():
         return _prediction(adapter, data)
 
 
+def fit(data: Data, clock: Clock) -> Data:
+    """With `validation`, `baseline`, `features` and `times`, as far as the data has them."""
+    train = Panel(
+        data["train"],
+        data["coords"],
+        baseline=data.get("baseline"),
+        site_features=data.get("features"),
+        times=data.get("times"),
+        lonlat=data.get("lonlat", False),
+    )
+    held = None
+    if "validation" in data:
+        baseline = data["baseline"][: len(data["validation"])]
+        held = train.replace(values=data["validation"], baseline=baseline, times=data.get("later"))
+    with clock():
+        SpatialAdapter(device="cpu", random_state=0).fit(train, held)
+    return {}
+
+
 def fit_and_predict(data: Data, clock: Clock) -> Data:
     with clock():
-        return _prediction(_default_model(data), data)
+        return _prediction(default_model(data), data)
+
+
+def kriging_with_derivatives(data: Data, clock: Clock) -> Data:
+    """The rival of the accuracy page, which lives in this project's environment."""
+    from spadapt.scripts.accuracy.rival import LikelihoodKriging
+
+    with clock():
+        LikelihoodKriging().fit(
+            Panel(data["train"] - data["baseline"], data["coords"], lonlat=True)
+        )
+    return {}
 
 
 def with_size_limits(data: Data, clock: Clock) -> Data:
@@ -69,11 +101,16 @@ def _paper_fit(data: Data, clock: Clock, **options: Any) -> Data:
     return {"mean": adapter.reconstruct(test)}
 
 
-def _default_model(data: Data) -> SpatialAdapter:
-    return SpatialAdapter(device="cpu", random_state=0).fit(Panel(data["train"], data["coords"]))
+def default_model(data: Data, **options: Any) -> SpatialAdapter:
+    train = Panel(data["train"], data["coords"], lonlat=data.get("lonlat", False))
+    return SpatialAdapter(device="cpu", random_state=0, **options).fit(train)
 
 
 def _prediction(adapter: SpatialAdapter, data: Data) -> Data:
-    targets = Panel(None, data["targets"], times=np.arange(len(data["test"])))
-    prediction = adapter.predict(Panel(data["test"], data["coords"]), at=targets)
+    targets = Panel(
+        None, data["targets"], times=np.arange(len(data["test"])), lonlat=adapter.lonlat_
+    )
+    prediction = adapter.predict(
+        Panel(data["test"], data["coords"], lonlat=adapter.lonlat_), at=targets
+    )
     return {"mean": prediction.mean, "std": prediction.std}

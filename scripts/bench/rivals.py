@@ -47,28 +47,74 @@ def tuned_fit(data: Data, clock: Clock) -> Data:
     return _reconstruction(result.adapter, data)
 
 
-def kriging_loop(data: Data, clock: Clock) -> Data:
-    """GSTools kriging, one step at a time, given the true covariance."""
-    import gstools
+def dense_solve(data: Data, clock: Clock) -> Data:
+    """Kriging with the true covariance: one Cholesky solve for each pattern of gaps."""
+    from scipy.linalg import cho_factor, cho_solve
+    from scipy.spatial.distance import cdist
 
-    nugget = data["nugget"]
-    model = gstools.Exponential(dim=2, var=1 - nugget, len_scale=data["range"], nugget=nugget)
-    means = []
-    with clock():
-        for row in data["test"]:
-            seen = ~np.isnan(row)
-            system = gstools.krige.Simple(
-                model, data["coords"][seen].T, row[seen], pseudo_inv=False
+    steps, coords, nugget = data["test"], data["coords"], data["nugget"]
+    for _ in range(2):
+        with clock():
+            own, cross = (
+                (1 - nugget) * np.exp(cdist(coords, places) / -data["range"])
+                for places in (coords, data["targets"])
             )
-            means.append(system(data["targets"].T, return_var=True)[0])
-    return {"mean": np.array(means)}
+            own[np.diag_indices_from(own)] += nugget
+            mean, variance = np.empty((2, len(steps), cross.shape[1]))
+            groups: Any = [(slice(None), slice(None))]
+            if np.isnan(steps).any():
+                groups = enumerate(~np.isnan(steps))
+            for rows, seen in groups:
+                factor = cho_factor(own[seen][:, seen], check_finite=False)
+                weights = cho_solve(factor, cross[seen], check_finite=False)
+                mean[rows] = steps[rows, seen] @ weights
+                variance[rows] = 1 - np.einsum("ij,ij->j", weights, cross[seen])
+    return {"mean": mean, "std": np.sqrt(variance)}
+
+
+def likelihood_kriging(data: Data, clock: Clock) -> Data:
+    """Matérn 1/2 + 3/2 + nugget by three rounds of EM, as written with SciPy's defaults.
+
+    Each M step is 15 iterations of L-BFGS-B on numerical derivatives.
+    """
+    from scipy.linalg import cho_factor, cho_solve
+    from scipy.optimize import minimize
+    from scipy.spatial.distance import cdist
+
+    residuals, lags = data["train"] - data["baseline"], cdist(data["points"], data["points"])
+    lags /= lags.max()
+
+    def kernel(logs: np.ndarray) -> np.ndarray:
+        first, near, second, far, noise = np.exp(logs)
+        total = first * np.exp(lags / -near) + second * (1 + lags / far) * np.exp(lags / -far)
+        return total + np.diag(np.full(len(lags), noise))
+
+    def cost(logs: np.ndarray, scatter: np.ndarray) -> float:
+        root = cho_factor(kernel(logs))
+        return float(np.log(root[0].diagonal() ** 2).sum() + cho_solve(root, scatter).trace())
+
+    with clock():
+        logs = (
+            np.log([0.5, 0.5, 0.5, 0.3, 0.05]) + np.log(np.nanvar(residuals)) * np.r_[1, 0, 1, 0, 1]
+        )
+        box = np.column_stack([logs - 9, logs + 4])
+        for _ in range(3):
+            precision, steps = np.linalg.inv(kernel(logs)), np.nan_to_num(residuals)
+            unseen = np.zeros_like(lags)
+            for step, gaps in zip(steps, np.isnan(residuals), strict=True):
+                posterior = np.linalg.inv(precision[gaps][:, gaps])
+                step[gaps] = -posterior @ (precision[gaps] @ step)
+                unseen[np.ix_(gaps, gaps)] += posterior
+            scatter = (steps.T @ steps + unseen) / len(steps)
+            logs = minimize(cost, logs, (scatter,), bounds=box, options={"maxiter": 15}).x
+    return {}
 
 
 def vecchia(data: Data, clock: Clock) -> Data:
-    """GPBoost with the true family of covariances; training steps are independent clusters."""
+    """GPBoost with an exponential covariance, about a `level`; steps are independent clusters."""
     import gpboost
 
-    train, coords = data["train"], data["coords"]
+    train, coords, level = data["train"], data["coords"], data.get("level", 0.0)
     options = {"cov_function": "exponential", "gp_approx": "vecchia"}
     with clock():
         model = fitted = gpboost.GPModel(gp_coords=coords, **options)
@@ -76,16 +122,16 @@ def vecchia(data: Data, clock: Clock) -> Data:
             steps = np.arange(len(train)).repeat(len(coords))
             stacked = np.tile(coords, (len(train), 1))
             fitted = gpboost.GPModel(gp_coords=stacked, cluster_ids=steps, **options)
-        fitted.fit(y=train.ravel())
+        fitted.fit(y=train.ravel() - level)
         parameters = np.ravel(fitted.get_cov_pars(format_pandas=False))
         predictions = [
             model.predict(
-                y=row, gp_coords_pred=data["targets"], cov_pars=parameters, predict_var=True
+                y=row - level, gp_coords_pred=data["targets"], cov_pars=parameters, predict_var=True
             )
             for row in data["test"]
         ]
     return {
-        "mean": np.array([prediction["mu"] for prediction in predictions]),
+        "mean": np.array([prediction["mu"] for prediction in predictions]) + level,
         "std": np.sqrt([prediction["var"] for prediction in predictions]),
     }
 

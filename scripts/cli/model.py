@@ -26,7 +26,6 @@ class Model:
 
     @classmethod
     def fit(cls, panel: Panel, fitting: Fitting, doing: str = "Fitting the adapter") -> Model:
-        say(doing)
         adapter = _adapter_class()(
             builtin_trend=True,
             limits=fitting.limits,
@@ -35,6 +34,7 @@ class Model:
             random_state=fitting.seed,
             progress=sys.stderr.isatty(),
         )
+        say(doing)
         return cls(adapter.fit(without_empty_cells(panel)))
 
     @classmethod

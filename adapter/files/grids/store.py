@@ -11,12 +11,11 @@ import numpy as np
 import xarray as xr
 
 from spadapt.data.panel import Panel
-from spadapt.files.columns import Columns
+from spadapt.files.columns import Columns, blaming
 from spadapt.files.extras import optional
 from spadapt.files.formats import file_format
 from spadapt.files.grids import flattening, reader
 from spadapt.files.options import Reading, Spelling
-from spadapt.files.readings import blaming
 
 CHUNK_CELLS = 4_000_000  # read or written at a time
 SAMPLE_CELLS = 4_000_000

@@ -1,7 +1,6 @@
 """From a fitted spatial model and the panels' times to the model in space and time."""
 
 import warnings
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -52,20 +51,25 @@ def fit_dynamics(
 
     reporting = np.flatnonzero(~np.isnan(record.residuals).all(1))
     held = reporting[-max(1, round(VALIDATION_SHARE * len(reporting))) :]
+    is_unseen = False  # whether the final model has not been fitted to the held steps
     if task.validation is not None and validation_times is not None:
-        with suppress(UnusableTimesError):
+        try:
             both, later = joined(times, validation_times), task.validation.cells(trend)
             timeline = Timeline.of(clock.ticks(both), clock.turns(both), bridge)
+        except UnusableTimesError as error:
+            message = "so the last training steps validate the model in time"
+            warnings.warn(f"with the validation panel {error}, {message}", stacklevel=2)
+        else:
             # A site that the validation panel lacks has no inputs there.
             layers = np.where(np.isnan(later[0]).all(0), np.nan, later[1])
             every = np.vstack([cells[0], later[0]]), np.concatenate([cells[1], layers], 1)
             record, held = Record.of(timeline, *every), np.sort(timeline.rows[len(times) :])
-            fits = Fits(fits.final, fits.final)
+            fits, is_unseen = Fits(fits.final, fits.final), True
     elif task.validation is None and solution.trial is not None:
         trial_frames = frames_of(solution.trial)
     record, scored = _scored_part(record, held, len(frames[0]))
     fits = choose_innovations(fits, trial_frames[0], record, scored)
-    fits = with_optimism(fits, trial_frames[0], frames[0], record, scored)
+    fits = with_optimism(fits, trial_frames[0], frames[0], record, scored, is_unseen)
     final = scale_variances(fits, trial_frames, record, scored)
     return replace(final, instants=Instants.of(times).values)
 

@@ -67,7 +67,12 @@ def choose_innovations(fits: Fits, frame: Frame, record: Record, scored: np.ndar
 
 
 def with_optimism(
-    fits: Fits, trial_frame: Frame, frame: Frame, record: Record, scored: np.ndarray
+    fits: Fits,
+    trial_frame: Frame,
+    frame: Frame,
+    record: Record,
+    scored: np.ndarray,
+    is_unseen: bool,
 ) -> Fits:
     """Compare the trial model's errors on held steps with the final model's on its own."""
 
@@ -77,7 +82,7 @@ def with_optimism(
         squares = np.minimum(found.error**2 / found.error_variance, 10.0)[steps]
         return float((1 + np.nansum(squares)) / (1 + np.isfinite(squares).sum()))
 
-    trained_on = ~scored if fits.final.gains is fits.trial.gains else scored
+    trained_on = ~scored if is_unseen else scored
     ratio = typical(fits.trial, trial_frame, scored) / typical(fits.final, frame, trained_on)
     volatility = replace(fits.final.volatility, optimism=float(np.clip(ratio, 1.0, 5.0)))
     return Fits(*(replace(each, volatility=volatility) for each in fits))

@@ -7,6 +7,7 @@ from scipy.integrate import simpson
 from scipy.interpolate import CubicSpline, RBFInterpolator
 from torch.testing import assert_close
 
+from spadapt.basis import splines
 from spadapt.basis.splines import Roughness, fit_spline
 
 
@@ -122,3 +123,18 @@ def test_a_spherical_cap_of_any_size_is_interpolated(radius, scatter):
 def test_too_few_distinct_sites_are_refused(distinct, scatter, normal):
     with pytest.raises(ValueError, match=rf"Found {distinct} distinct.*at least 3"):
         fit_spline(scatter(distinct).repeat(6 // distinct, 1), normal(6, 1))
+
+
+def test_a_lattice_gives_nearly_the_modes_of_the_splines_themselves(few_knots, monkeypatch):
+    few_knots()
+    points = torch.rand(3000, 2, generator=torch.Generator().manual_seed(0)).double() - 0.5
+    exact = Roughness(points)
+    identity = torch.eye(len(exact.eigenvalues)).double()
+    smoothest = exact.to_sites(identity[:, :10])
+    monkeypatch.setattr(splines, "LATTICE_SITES", 1000)
+    coarse = Roughness(points)
+    modes = coarse.to_sites(identity)
+    assert not torch.equal(modes[:, :10], smoothest)
+    torch.testing.assert_close(coarse.to_modes(modes), identity, atol=1e-8, rtol=0)
+    assert torch.linalg.svdvals(modes[:, :10].T @ smoothest).min() > 0.999
+    torch.testing.assert_close(coarse.eigenvalues[:20], exact.eigenvalues[:20], rtol=0.03, atol=0)

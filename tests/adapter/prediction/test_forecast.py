@@ -1,9 +1,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from scipy.signal import lfilter
 
 from spadapt import Panel, SpatialAdapter, metrics
+from spadapt.data.instants import Instants
+from spadapt.prediction.horizon import future_of
 
 CORRELATION = 0.7
 KNOWN, NEW = slice(30), slice(30, None)
@@ -166,3 +169,19 @@ def test_bad_requests_are_refused(field, adapter, history, make_adapter):
     brief = make_adapter(fine_scale=False, rank=1).fit(field.select(slice(3)))
     with pytest.raises(ValueError, match="at least 4 successive steps"):
         brief.forecast(history, 1)
+
+
+@pytest.mark.parametrize(
+    "dates",
+    [
+        pd.date_range("2024-03-01", periods=33, freq="D", tz="Europe/Berlin"),
+        pd.date_range("2024-03-01", periods=33, freq="D").strftime("%Y-%m-%d"),
+        xr.date_range("2001-01-01", periods=33, freq="MS", calendar="360_day", use_cftime=True),
+    ],
+    ids=["zoned", "text", "360_day"],
+)
+def test_a_forecast_is_dated_however_the_history_is(dates):
+    labels = np.array(dates, dtype=object)
+    history = Panel(np.zeros((30, 3)), np.eye(3), times=labels[:30])
+    found = future_of(history, 3)[0].times
+    np.testing.assert_array_equal(Instants.of(found).values, Instants.of(labels[30:]).values)

@@ -46,9 +46,22 @@ def test_the_command_compares_both_sides_and_writes_its_page(tmp_path, monkeypat
     monkeypatch.setattr(cases, "_new_sites", lambda **_: smaller)
     monkeypatch.setattr(Launcher, "ours", in_process(ours, 1.0))
     monkeypatch.setattr(Launcher, "rival", in_process(rivals, 3.0))
-    result = CliRunner().invoke(main, ["prediction", "--output", str(tmp_path)])
+    result = CliRunner().invoke(main, ["prediction", "--threads", "1", "--output", str(tmp_path)])
     assert result.exit_code == 0, result.output
-    for row in json.loads((tmp_path / "prediction.json").read_text())["rows"]:
-        assert row["Speed-up"] == 6  # the loop ran on half of the steps
+    rows = json.loads((tmp_path / "prediction-1.json").read_text())["rows"]
+    assert [row["Speed-up"] for row in rows] == [3, 3, 6]  # with gaps it ran on half of the steps
+    for row in rows:
         assert row["RMSE"] == pytest.approx(row["Rival RMSE"], rel=0.1)
-    assert "| No gaps | 1.00 | 6.00 | 6.00 |" in (tmp_path / "README.md").read_text()
+    assert "| No gaps | 1.00 | 3.00 | 3.00 |" in (tmp_path / "README.md").read_text()
+
+
+def test_the_run_with_the_median_time_counts(tmp_path):
+    runs = iter([{"wall": 9, "run": 1}, {"wall": 2, "run": 2}, {"wall": 3, "run": 3}])
+    assert Launcher(tmp_path, 1, repeats=3).median(lambda: next(runs))["run"] == 3
+
+
+def test_a_named_benchmark_without_its_data_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setenv("SPADAPT_DATA", str(tmp_path))
+    result = CliRunner().invoke(main, ["heaton", "--output", str(tmp_path)])
+    assert result.exit_code == 1
+    assert "set SPADAPT_DATA" in result.output

@@ -1,0 +1,74 @@
+"""The benchmarks that time the `spadapt` command from outside."""
+
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import pandas as pd
+import psutil
+
+from spadapt.scripts.bench import fields
+from spadapt.scripts.bench.launch import Launcher
+from spadapt.scripts.bench.rows import Row, comparison, growth
+from spadapt.scripts.bench.worker import Data
+
+GRID, DAYS = (250, 400), (400, 4000)
+_SPADAPT = [sys.executable, "-c", "from spadapt.scripts.cli.main import main; main()"]
+_IMPORT_TORCH = [sys.executable, "-c", "import sys, torch; print('loaded', file=sys.stderr)"]
+
+
+def start(launch: Launcher) -> Iterator[Row]:
+    """From starting `spadapt fill` on a small table to a line of its log, against `import torch`"""
+    values, coords = fields.scattered_field(20, 30)
+    table = pd.DataFrame({"x": coords[:, 0], "y": coords[:, 1]}).iloc[list(range(30)) * 20]
+    with TemporaryDirectory() as folder:
+        table = table.assign(time=pd.date_range("2024", periods=20).repeat(30), z=values.ravel())
+        table.to_csv(file := Path(folder, "small.csv"), index=False)
+        rival = launch.median(partial(_until, "loaded", _IMPORT_TORCH, launch))
+        for title, line in (("The file is read", "30 sites"), ("The fit begins", "Fitting")):
+            ours = launch.median(partial(_until, line, [*_SPADAPT, "fill", str(file)], launch))
+            yield comparison(title, ours, rival)
+
+
+def chunks(launch: Launcher) -> Iterator[Row]:
+    """`spadapt fill` on a Zarr store of daily images, with a worker for each thread"""
+    runs = {}
+    for days in DAYS:
+        with TemporaryDirectory() as folder:
+            fields.write_daily_images(source := Path(folder, "in.zarr"), days, GRID)
+            command = [*_SPADAPT, "fill", str(source), "-o", f"{folder}/out.zarr"]
+            title = f"{days * GRID[0] * GRID[1]:,} cells"
+            watched = partial(_watched, [*command, "--workers", str(launch.threads)], launch)
+            runs[title] = launch.median(watched)
+    yield from growth(runs)
+
+
+def _until(text: str, command: list[str], launch: Launcher) -> Data:
+    started = time.perf_counter()
+    streams = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE}
+    with subprocess.Popen(command, env=launch.variables, text=True, **streams) as process:  # type: ignore[call-overload]
+        found = any(text in line for line in process.stderr)
+        wall = time.perf_counter() - started
+        process.kill()
+    if not found:
+        raise RuntimeError(f"{command[-1]} ended without saying {text!r}")
+    return {"wall": wall}
+
+
+def _watched(command: list[str], launch: Launcher) -> Data:
+    """The peak is of the resident memory of the command and its workers together."""
+    started, peak = time.perf_counter(), 0
+    process = psutil.Popen(command, env=launch.variables)
+    while process.poll() is None:
+        with suppress(psutil.NoSuchProcess):
+            family = [process, *process.children(recursive=True)]
+            peak = max(peak, sum(each.memory_info().rss for each in family))
+        time.sleep(0.2)
+    if process.returncode:
+        raise RuntimeError("spadapt fill failed, as it says above")
+    return {"wall": time.perf_counter() - started, "peak_mib": peak / 2**20}

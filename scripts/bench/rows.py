@@ -1,0 +1,42 @@
+"""From the measurements of runs to the rows of a table."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from spadapt import metrics
+from spadapt.scripts.bench.worker import Data
+
+Row = dict[str, Any]
+
+
+def comparison(title: str, ours: Data, rival: Data, truth: np.ndarray | None = None) -> Row:
+    row = {
+        "Work": title,
+        "Seconds": ours["wall"],
+        "Rival seconds": rival["wall"],
+        "Speed-up": rival["wall"] / ours["wall"],
+    }
+    if "peak_mib" in ours:
+        row |= {"Peak MiB": ours["peak_mib"], "Rival peak MiB": rival["peak_mib"]}
+    if truth is not None:
+        row["RMSE"], row["Rival RMSE"] = (metrics.rmse(truth, s["mean"]) for s in (ours, rival))
+    return row
+
+
+def growth(runs: dict[str, Data]) -> Iterator[Row]:
+    """Runs of growing size, by title."""
+    first = next(iter(runs.values()))
+    for title, run in runs.items():
+        yield {
+            "Work": title,
+            "Seconds": run["wall"],
+            "Times the smaller": run["wall"] / first["wall"],
+            "Peak MiB": run["peak_mib"],
+        }
+
+
+def coverage(side: Data, truth: np.ndarray) -> float:
+    reach = 1.96 * side["std"]
+    return metrics.coverage(truth, side["mean"] - reach, side["mean"] + reach)
