@@ -48,7 +48,7 @@ help:
 
 .venv-v100/.has-all: pyproject.toml
 	$(PYTHON) -m venv .venv-v100
-	.venv-v100/bin/python -m pip install --editable '.[v100,vision,dev]'
+	.venv-v100/bin/python -m pip install --editable '.[volta,vision,dev]'
 	@touch $@
 
 demo: SEEDS = 3

@@ -36,7 +36,7 @@ def check_build(capability: tuple[int, int]) -> None:
         raise ValueError(
             f"torch {torch.__version__} has no code for the cards that the jobs ask for "
             f"(sm_{capability[0]}{capability[1]}), so nothing was submitted. {V100_ADVICE} Run "
-            "`pip install '.[v100]'`, or name other cards, as in 'gpu_capability=[8,0]'."
+            "`pip install '.[volta]'`, or name other cards, as in 'gpu_capability=[8,0]'."
         )
 
 

@@ -1,6 +1,8 @@
+import re
 import shutil
 import subprocess
 import sys
+import tomllib
 import zipfile
 from pathlib import Path
 
@@ -22,3 +24,9 @@ def test_the_wheel_holds_every_source_file_and_nothing_else(tmp_path):
     subprocess.run(build, cwd=tmp_path, check=True, capture_output=True)
     with zipfile.ZipFile(next(tmp_path.glob("dist/*.whl"))) as wheel:
         assert {Path(name) for name in wheel.namelist() if "dist-info" not in name} == expected
+
+
+def test_no_extra_is_named_like_a_version():
+    """pip 24.2 then fails on every install, also of no extra."""
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    assert not [name for name in project["optional-dependencies"] if re.match(r"v?\d", name)]

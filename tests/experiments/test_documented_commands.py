@@ -107,5 +107,5 @@ def test_the_v100_route_installs_a_torch_of_its_own(tmp_path):
     planned = subprocess.check_output(
         make, cwd=tmp_path, env={"PATH": os.environ["PATH"]}, text=True
     )
-    assert ".venv-v100/bin/python -m pip install --editable '.[v100," in planned
+    assert ".venv-v100/bin/python -m pip install --editable '.[volta," in planned
     assert ".venv/" not in planned
