@@ -29,7 +29,7 @@ needs = $(if $(filter .venv,$(VENV)),$(addprefix .venv/.has-,base $(1)), \
 launcher_extra = $(if $(filter-out local,$(LAUNCHER)),slurm)
 
 .PHONY: help demo test reproduce reproduce-extensions reproduce-multiclass tables figures bench accuracy
-.PHONY: results pictures
+.PHONY: results pictures test-slow
 .PHONY: $(addprefix reproduce-,$(experiments)) $(addprefix data-,$(experiments))
 # A sweep fills the cores by itself, and two pips must not write to one environment.
 .NOTPARALLEL:
@@ -60,7 +60,10 @@ demo: $(call needs,$(launcher_extra)) ## Predict held-out stations of a simulate
 	@$(report) --print weather2k_holdout
 
 test: $(call needs,dev vision slurm) ## Run the tests
-	$(bin)/python -m pytest -n 2 --dist loadfile $(ARGS)
+	$(bin)/python -m pytest -n 2 --dist loadfile -m 'not slow' $(ARGS)
+
+test-slow: $(call needs,dev vision slurm) ## Run the ten tests of whole programs, sweeps and clusters
+	$(bin)/python -m pytest -n 2 --dist loadfile -m slow $(ARGS)
 
 reproduce: $(call needs) ## Run each experiment whose data is at hand, and list the others
 	$(if $(DATA),$(error DATA= names one experiment's data; give it to a reproduce-<name> target))

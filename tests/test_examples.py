@@ -14,6 +14,7 @@ def run(tmp_path, monkeypatch):
     return lambda name: runpy.run_path(str(Path(__file__).parents[1] / "examples" / name))
 
 
+@pytest.mark.slow
 def test_the_adapter_improves_on_the_booster(run, capsys):
     run("boosted_stations.py")
     lines = capsys.readouterr().out.splitlines()[-3:]
@@ -22,6 +23,7 @@ def test_the_adapter_improves_on_the_booster(run, capsys):
     assert coverage > 0.85
 
 
+@pytest.mark.slow
 def test_clouds_are_filled_and_land_is_not(run):
     run("netcdf_grid.py")
     cloudy, result = xr.load_dataarray("cloudy.nc"), xr.load_dataset("filled.nc")

@@ -79,7 +79,7 @@ def steps(launch: Launcher) -> Iterator[Row]:
     values, coords = fields.scattered_field(11_000, 200)
     for step in range(1, len(values)):
         values[step] = 0.6 * values[step - 1] + 0.8 * values[step]
-    days = np.datetime64("1990-01-01") + np.arange(len(values))
+    days = np.datetime64("1990-01-01") + np.arange(len(values)).astype("m8[D]")
     for title, dated in (("Each step alone", False), ("With times", True)):
         runs = {}
         for count in (1_100, 11_000):

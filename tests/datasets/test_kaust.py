@@ -29,7 +29,7 @@ def release(rows, tmp_path):
     """Field 2b_8 as the competition gave it out, trailing commas included."""
     rows[rows.t < 5].to_csv(tmp_path / "2b_8_train.csv", index=False)
     test = rows[rows.t >= 5]
-    text = test[["x", "y", "t"]].to_csv(index=False, lineterminator=",,\n")
+    text = test[["x", "y", "t"]].to_csv(index=False, lineterminator="\n").replace("\n", ",,\n")
     (tmp_path / "2b_8_test.csv").write_text(text)
     answers = {f"z{k}": test.z.to_numpy() + (k - 8) for k in range(1, 10)}
     solutions = pd.DataFrame(answers, pd.RangeIndex(1, len(test) + 1, name="id"))

@@ -67,6 +67,7 @@ def check_sweep(overrides, search_path):
     assert {each for each in others if "." not in each.partition("=")[0]} <= offered
 
 
+@pytest.mark.slow
 def test_every_documented_command_is_accepted(tmp_path, monkeypatch):
     pytest.importorskip("hydra_plugins.hydra_submitit_launcher")
     monkeypatch.syspath_prepend(ROOT / "examples" / "own_parts")

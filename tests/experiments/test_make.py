@@ -32,6 +32,7 @@ def make(folder, *arguments):
     )
 
 
+@pytest.mark.slow
 def test_the_whole_weather2k_target_runs_on_a_small_file_in_the_real_layout(tmp_path):
     panel = SimulatedWeather(n_steps=100, n_sites=25).load(seed=0)
     array = np.zeros((25, 13, 100))
@@ -55,6 +56,7 @@ def test_the_whole_weather2k_target_runs_on_a_small_file_in_the_real_layout(tmp_
     assert not (tmp_path / "results").exists()
 
 
+@pytest.mark.slow
 def test_without_its_data_the_target_stops_and_says_what_to_do(tmp_path):
     done = make(tmp_path, "reproduce-weather2k", "ARGS=dataset.url=null")
     assert done.returncode != 0

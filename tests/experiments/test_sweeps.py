@@ -64,6 +64,7 @@ def finish(command):
     return lambda *overrides: command("-m", *QUICK, *overrides)
 
 
+@pytest.mark.slow
 def test_a_killed_sweep_resumes_to_the_same_results(tmp_path, serial, finish):
     with start(tmp_path, *SWEEP) as process:
         next(line for line in process.stdout if "wrote" in line)
@@ -77,6 +78,7 @@ def test_a_killed_sweep_resumes_to_the_same_results(tmp_path, serial, finish):
     assert results(tmp_path / "runs") == serial
 
 
+@pytest.mark.slow
 def test_parallel_jobs_give_the_serial_records_though_others_fail(tmp_path, serial, finish):
     status, output = finish(
         "launcher=local", "hydra.launcher.n_jobs=2", "seed=-1,1,2", "adapter=none,reg"
@@ -87,6 +89,7 @@ def test_parallel_jobs_give_the_serial_records_though_others_fail(tmp_path, seri
     assert results(tmp_path / "runs") == serial
 
 
+@pytest.mark.slow
 def test_submitit_gives_the_serial_record(tmp_path, serial, finish):
     pytest.importorskip("hydra_plugins.hydra_submitit_launcher")
     status, output = finish("hydra/launcher=submitit_local", "seed=2", "adapter=reg")

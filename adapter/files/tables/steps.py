@@ -169,7 +169,7 @@ def _duration(seconds: float) -> str:
 
 def _same_day_of_month(months: np.ndarray, times: np.ndarray) -> np.ndarray:
     offset = (times - times.astype("M8[M]")).max()
-    last_day = (months + 1).astype(times.dtype) - np.timedelta64(1, "D")
+    last_day = (months + np.timedelta64(1, "M")).astype(times.dtype) - np.timedelta64(1, "D")
     return np.minimum(months.astype(times.dtype) + offset, last_day)
 
 

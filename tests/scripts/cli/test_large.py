@@ -101,6 +101,7 @@ def test_an_interrupted_run_resumes_and_never_looks_finished(
     assert len(set(stored[4:])) == 3
 
 
+@pytest.mark.slow
 def test_a_killed_worker_loses_nothing(folder, spadapt, three_spans, tmp_path):
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     with LocalCluster(n_workers=1, **options) as cluster, ThreadPoolExecutor(1) as pool:

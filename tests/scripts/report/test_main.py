@@ -31,6 +31,7 @@ def test_the_published_tables_are_those_of_the_published_records(tmp_path):
 
 
 @needs_results
+@pytest.mark.slow
 def test_one_seed_prints_its_table_and_map_and_rebuilds_to_the_same_bytes(tmp_path, monkeypatch):
     for path in RESULTS.glob("records/weather2k_holdout/reg-*/seed-01.*"):
         copy = tmp_path / path.relative_to(RESULTS)
