@@ -13,7 +13,7 @@ from spadapt.observation.model import Observed
 from spadapt.space.field import FieldModel
 
 # A task holds some thirty arrays of a tile and its surroundings, and a dozen of its block.
-TILE_CELLS = BLOCK_CELLS = 2_000_000
+TILE_CELLS, BLOCK_CELLS = 2_000_000, 800_000
 TILE_WIDTH = 500  # about the sites of a tile and its surroundings
 LONGEST_STUCK = 200  # steps of a constant run that are looked at beyond a span
 

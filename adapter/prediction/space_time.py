@@ -66,11 +66,14 @@ class SpaceTimeModel:
         for anchors, sites, served, evidence in tiles:
             frame, targets = self._frame(self.space.patch(anchors), sites), request.targets[served]
             outside = not frame.sites.find(targets)[0].all()
-            at = _Targets(self.posterior(request, frame, outside, evidence), request.steps)
+            posterior = self.posterior(request, frame, outside, evidence)
+            posterior.filtered.links.clear()  # only joint draws need them again
+            at = _Targets(posterior, request.steps)
             for chunk in chunks(len(served), max(len(frame), len(request.steps))):
                 columns = served[chunk].cpu().numpy()
                 found = at.moments(targets[chunk], request.layers[..., columns])
                 mean[:, columns], variance[:, columns] = found
+            del at, posterior  # or two tiles' would be held at once
         return mean, variance
 
     def evidence(self, request: Request, tile: Tile) -> np.ndarray | None:

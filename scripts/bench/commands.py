@@ -5,6 +5,7 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -36,16 +37,17 @@ def start(launch: Launcher) -> Iterator[Row]:
 
 
 def chunks(launch: Launcher) -> Iterator[Row]:
-    """`spadapt fill` on a Zarr store of daily images, with a worker for each thread"""
+    """`spadapt fill` on a Zarr store of daily images, with a one-thread worker for each thread"""
     runs = {}
     for days in DAYS:
         with TemporaryDirectory() as folder:
             fields.write_daily_images(source := Path(folder, "in.zarr"), days, GRID)
             command = [*_SPADAPT, "fill", str(source), "-o", f"{folder}/out.zarr"]
             title = f"{days * GRID[0] * GRID[1]:,} cells"
-            watched = partial(_watched, [*command, "--workers", str(launch.threads)], launch)
-            runs[title] = launch.median(watched)
-    yield from growth(runs)
+            command += ["--workers", str(launch.threads)]
+            runs[title] = launch.median(partial(_watched, command, replace(launch, threads=1)))
+    for row, run in zip(growth(runs), runs.values(), strict=True):
+        yield row | {"Counting shared libraries in each process": run["summed_mib"]}
 
 
 def _until(text: str, command: list[str], launch: Launcher) -> Data:
@@ -61,14 +63,16 @@ def _until(text: str, command: list[str], launch: Launcher) -> Data:
 
 
 def _watched(command: list[str], launch: Launcher) -> Data:
-    """The peak is of the resident memory of the command and its workers together."""
-    started, peak = time.perf_counter(), 0
+    """Memory is that of the command and its workers together, which share their libraries."""
+    started, peak, summed = time.perf_counter(), 0, 0
     process = psutil.Popen(command, env=launch.variables)
     while process.poll() is None:
         with suppress(psutil.NoSuchProcess):
-            family = [process, *process.children(recursive=True)]
-            peak = max(peak, sum(each.memory_info().rss for each in family))
+            family = [each.memory_info() for each in (process, *process.children(recursive=True))]
+            resident, shared = sum(m.rss for m in family), [getattr(m, "shared", 0) for m in family]
+            peak, summed = max(peak, resident - sum(shared) + max(shared)), max(summed, resident)
         time.sleep(0.2)
     if process.returncode:
         raise RuntimeError("spadapt fill failed, as it says above")
-    return {"wall": time.perf_counter() - started, "peak_mib": peak / 2**20}
+    wall = time.perf_counter() - started
+    return {"wall": wall, "peak_mib": peak / 2**20, "summed_mib": summed / 2**20}

@@ -15,11 +15,15 @@ from spadapt.scripts.cli.option_groups import Cluster
 _CONNECT_SECONDS = 10
 _LOG_SECONDS = 30  # between lines of progress, where they go to a file
 
+# Dask has workers hand freed memory back at once, which makes the recursions a third slower.
+_WORKER_SETTINGS = {"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}
+
 
 @contextmanager
 def connected(cluster: Cluster) -> Iterator[Any]:
     distributed = optional("distributed", "working in chunks")
     with ExitStack() as stack:
+        stack.enter_context(optional("dask", "working in chunks").config.set(_WORKER_SETTINGS))
         address = cluster.scheduler or stack.enter_context(
             distributed.LocalCluster(
                 n_workers=cluster.workers or os.cpu_count(),
