@@ -180,13 +180,16 @@ class FieldModel:
             else Neighbourhoods(sites.points, self.tiling)
             for sites in (anchors, sources)
         )
+        # Each tile gets a copy of its part, since a view would be pickled with all of `order`.
         for tile, served in zip(tiles, order.split(counts), strict=True):
             if len(served):
                 places = network.points[tile].cpu().numpy()
                 near = around = among_anchors.around(places)
                 if among_sources is not among_anchors:
                     near = among_sources.around(places) if len(sources) else tile[:0]
-                yield Tile(self._with(around, network[tile], sources[near]), sources[near], served)
+                yield Tile(
+                    self._with(around, network[tile], sources[near]), sources[near], served.clone()
+                )
 
     def _with(self, positions: Tensor, *needed: Sites) -> Tensor:
         """The positions of some anchors, and of any others that are among the `needed` sites."""

@@ -96,33 +96,35 @@ def run_filter(
 ) -> Filtered:
     """Sweep forward. With `causal` it prepares nothing for a sweep back."""
     n, order, gaps = len(system), system.terms.order, np.isnan(series.values)
-    mean, offset = np.nan_to_num(series.values), np.empty_like(series.values)
-    variance, innovation, precision = np.zeros((3, *gaps.shape))
+    mean, ages = np.nan_to_num(series.values), series.timeline.age.tolist()
+    variance, precision = np.zeros((2, *gaps.shape))
+    # What the readings add is known beforehand. One product for all steps is many times quicker
+    # than one for each, which would spend its time fetching the matrices.
+    offset = mean - series.drive - system.from_lags(mean, series.timeline.age)
+    innovation, tether = np.empty_like(offset), series.tether
+    learned = (mean if tether is None else tether[0] * mean + tether[1]) @ system.modes
     memory, window = Memory(system.terms, n, system.start_weight), _EMPTY
-    readings, ages = mean.copy(), series.timeline.age.tolist()
     covariances, windows, stored = {}, {0: window}, 0
     links: list[_Link] = []
     for step, (tick, age) in enumerate(series.timeline.steps()):
         if stored > STORED_ENTRIES:
             windows[step], links, stored = window, [], 0
-        recalled = memory.recall(tick, age)
-        known = readings[step] - series.drive[step]
+        recalled, depth = memory.recall(tick, age), min(age, order)
         if age:
-            recalled[:order] = readings[np.maximum(step - 1 - np.arange(order), step - age)]
-            known -= system.advance(recalled)
-        offset[step] = innovation[step] = known
-        missing = gaps[step].nonzero()[0]
-        window = _absorb(system, window, min(age, order), missing, known)
+            offset[step] -= system.from_slow_terms(recalled)
+        innovation[step], missing, earlier = offset[step], gaps[step].nonzero()[0], window.cells
+        window, weighted = _absorb(system, window, depth, missing, offset[step])
         if len(window.cells):
-            coupling = system.coupling(min(age, order))
             estimates = dtrsv(window.factor, window.whitened, lower=True, trans=True)
-            innovation[step] += estimates @ coupling.effect[window.cells]
+            innovation[step] += estimates[: len(earlier)] @ system.coupling(depth).effect[earlier]
             if len(missing) < n:
-                weighted = coupling.weighted[window.cells]
                 lost = dtrsm(1.0, window.factor, weighted.T, side=1, lower=True, trans_a=True)
                 precision[step] = -np.einsum("ij,ij->i", lost, lost)
             if count := len(missing):
-                mean[step, missing] = estimates[-count:]
+                mean[step, missing] = own = estimates[-count:]
+                innovation[step, missing] += own
+                taken = own if tether is None else tether[0][step, missing] * own
+                learned[step] += taken @ system.modes[missing]
                 root = dtrtri(window.factor[-count:, -count:], lower=True)[0]
                 variance[step, missing] = np.einsum("ij,ij->j", root, root)
                 if keep_covariances:
@@ -130,9 +132,7 @@ def run_filter(
             window, made = _release(window, step, ages, order, n, link=not causal)
             links += made
             stored += sum(link.gain.size + link.root.size for link in made)
-        tether = series.tether
-        learned = mean[step] if tether is None else tether[0][step] * mean[step] + tether[1][step]
-        memory.learn(tick, age, learned)
+        memory.learn(tick, age, learned[step])
     error, error_variance = _leave_one_out(system, series, innovation, precision)
     results = Moments(mean, variance, covariances), innovation, error, error_variance
     return Filtered(system, series, *results, offset, windows, links)
@@ -173,22 +173,26 @@ def draw_gaps(
 
 def _absorb(
     system: System, window: _Window, depth: int, missing: np.ndarray, offset: np.ndarray
-) -> _Window:
-    """Add a step, whose innovation e = offset + B u brings BᵀPB to the precision of the gaps u."""
+) -> tuple[_Window, np.ndarray]:
+    """Add a step, whose innovation e = offset + B u brings BᵀPB to the precision of the gaps u.
+
+    The gaps' rows of BᵀP are returned too.
+    """
     kept = len(window.cells)
     if not kept + len(missing):
-        return window
+        return window, window.factor
     coupling = system.coupling(depth)
     cells = np.concatenate([window.cells, missing + depth * len(system)])
-    precision = coupling.gram.take(cells, 0).take(cells, 1)
-    pull = -(coupling.weighted[cells] @ offset)
+    precision = coupling.gram.take(cells[:, None] * len(coupling.gram) + cells)
+    weighted = coupling.weighted.take(cells, 0)
+    pull = -(weighted @ offset)
     if kept:
         precision[:kept, :kept] += window.factor @ window.factor.T
         pull[:kept] += window.factor @ window.whitened
     factor, failed = dpotrf(precision.T, lower=True, overwrite_a=True)
     if failed:
         raise np.linalg.LinAlgError("the gaps' precision is singular; use temporal=False")
-    return _Window(cells, factor, dtrsv(factor, pull, lower=True))
+    return _Window(cells, factor, dtrsv(factor, pull, lower=True)), weighted
 
 
 def _release(
@@ -216,7 +220,8 @@ def _links_backward(filtered: Filtered) -> Iterator[_Link]:
         window, links = filtered.windows[start], []
         for step in range(start, stop):
             missing = np.isnan(filtered.series.values[step]).nonzero()[0]
-            window = _absorb(system, window, min(ages[step], order), missing, filtered.offset[step])
+            depth = min(ages[step], order)
+            window, _ = _absorb(system, window, depth, missing, filtered.offset[step])
             window, made = _release(window, step, ages, order, len(system))
             links += made
         yield from reversed(links)

@@ -30,7 +30,7 @@ class System:
     Attributes:
         modes: (n, n) U, orthonormal patterns.
         gains: (terms, n) coefficient of each term on each pattern.
-        links: (k, n, n) free coefficients of the first k terms, from row's site to column's.
+        links: (k, n, n) free coefficients of the first k lags, from row's site to column's.
         innovation: (n, n) Σ.
         marginal: (n, n) covariance of a step that has no past.
         start_weight: See `Memory`.
@@ -48,12 +48,18 @@ class System:
     def __len__(self) -> int:
         return len(self.modes)
 
-    def advance(self, recalled: np.ndarray) -> np.ndarray:
-        """(n,) Σₖ Aₖ recalled[k]."""
-        if len(self) <= 64:  # one product beats several when the call costs more than the sums
-            return recalled.reshape(-1) @ self._every_matrix
-        free = recalled[: len(self.links)].reshape(-1) @ self.links.reshape(-1, len(self))
-        return self.modes @ (recalled @ self.modes * self.gains).sum(0) + free
+    def from_lags(self, fields: np.ndarray, age: np.ndarray) -> np.ndarray:
+        """(S, n) Σₖ Aₖ fields[t − k]. A run's first step stands for the lags before it."""
+        steps, total = np.arange(len(fields)), np.zeros_like(fields)
+        for lag, matrix in enumerate(self._lags, start=1):
+            total += fields[steps - np.minimum(lag, age)] @ matrix
+        total[age == 0] = 0.0
+        return total
+
+    def from_slow_terms(self, recalled: np.ndarray) -> np.ndarray:
+        """(n,) Σₖ Aₖ recalled[k] over the terms after the lags, which are given in the modes."""
+        order = self.terms.order
+        return self.modes @ np.einsum("kn,kn->n", recalled[order:], self.gains[order:])
 
     def drift(self, kept: np.ndarray) -> np.ndarray:
         """(leads, n) variance that the slow terms add to a forecast, at leads from 0.
@@ -94,10 +100,6 @@ class System:
     @cached_property
     def _lags(self) -> list[np.ndarray]:
         return [self.transition(lag) for lag in range(self.terms.order)]
-
-    @cached_property
-    def _every_matrix(self) -> np.ndarray:
-        return np.vstack([self.transition(term) for term in range(len(self.terms))])
 
     @cached_property
     def _precision(self) -> np.ndarray:

@@ -12,7 +12,7 @@ from scipy.special import ndtri
 
 RANGE = 0.15
 NUGGET = 0.05
-CLOUD_COVER = 0.1
+CLOUD_COVER = 0.05
 _CHOLESKY_SITES = 3000
 
 
