@@ -1,20 +1,15 @@
 """`fill` and `predict` for a store that is too large for memory."""
 
-import hashlib
 import shutil
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from functools import partial
-from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from filelock import FileLock, Timeout
 
 from spadapt.atomic import atomic_path
 from spadapt.chunked.graph import MODEL_FILE, Graph
 from spadapt.chunked.tasks import Statistics
+from spadapt.files.extras import optional
 from spadapt.files.grids import saving
 from spadapt.files.grids.calendars import calendar_of
 from spadapt.files.grids.store import Store
@@ -25,13 +20,14 @@ from spadapt.scripts.cli.console import say
 from spadapt.scripts.cli.inputs import describe_columns
 from spadapt.scripts.cli.model import Model
 from spadapt.scripts.cli.option_groups import Cluster, Fitting, Output, Places
+from spadapt.scripts.cli.workplace import workplace
 
 
 def fill(
     file: Path, store: Store, fitting: Fitting, output: Output, cluster: Cluster, causal: bool
 ) -> None:
     target = _introduce(file, store, output)
-    with _workplace(target, [file], (store.reading, fitting, output, causal)) as folder:
+    with workplace(target, [file], (store.reading, fitting, output, causal)) as folder:
         if not (folder / MODEL_FILE).exists():
             sample = store.sample()
             doing = f"Fitting the adapter on {counted(sample.n_steps, 'step')}"
@@ -61,7 +57,7 @@ def predict(
     seen = periods.surroundings(wanted, len(store.times), store.n_cells, model.uses_time)
     store, wanted = store.during(seen), np.searchsorted(seen, wanted)
     statistics = Statistics(output.level, output.quantiles, output.exceedances)
-    with _workplace(target, files, (store.reading, places, output, causal)) as folder:
+    with workplace(target, files, (store.reading, places, output, causal)) as folder:
         build = partial(Graph, model.adapter, store, folder, statistics, causal)
         _run(build(), cluster)
         _write(build(), store, slice(wanted[0], wanted[-1] + 1), target)
@@ -72,49 +68,10 @@ def _introduce(file: Path, store: Store, output: Output) -> Path:
         raise ValueError(
             "a store that is worked on in chunks needs -o FILE.zarr or .nc, and no --plot"
         )
+    optional("distributed", "working in chunks")  # now, and not after the fit
     sizes = f"{counted(store.n_cells, 'cell')}, {counted(len(store.times), 'step')}"
     say(f"{file}: {sizes}, in chunks\n  {describe_columns(store.columns)}")
     return output.output
-
-
-@contextmanager
-def _workplace(target: Path, inputs: Sequence[Path], settings: Any) -> Iterator[Path]:
-    """A folder beside the target, which stays until the block succeeds.
-
-    It serves a later run only if that has the same inputs and settings.
-    """
-    home = target.absolute().with_name(f"{target.name}.unfinished")
-    files = [path for each in inputs for path in (each, *sorted(each.rglob("*"))) if path.is_file()]
-    stamps = [
-        (str(path.absolute()), path.stat().st_size, path.stat().st_mtime_ns) for path in files
-    ]
-    folder = (
-        home
-        / hashlib.sha256(repr((version("spadapt"), stamps, settings)).encode()).hexdigest()[:16]
-    )
-    if home.exists() and not (home / "lock").exists():
-        raise ValueError(f"{home} is in the way; move it, or write to another name")
-    home.mkdir(parents=True, exist_ok=True)
-    try:
-        lock = FileLock(home / "lock", timeout=0).acquire()
-    except Timeout:
-        raise ValueError(f"another run is writing {target}; wait for it, or stop it") from None
-    with lock:
-        if folder.exists():
-            say(f"Resuming from {home}")
-        for stale in set(home.glob("*/")) - {folder, home / "lock"}:
-            say(f"Starting afresh, since the input or the options differ from those in {home}")
-            shutil.rmtree(stale, ignore_errors=True)  # a task of that run may still be writing
-        folder.mkdir(exist_ok=True)
-        try:
-            yield folder
-        except BaseException:
-            if any(folder.glob("[!.]*")):
-                say(f"The work so far is kept in {home}; the same command resumes it")
-                raise
-            shutil.rmtree(home)
-            raise
-    shutil.rmtree(home)
 
 
 def _run(graph: Graph, cluster: Cluster) -> None:

@@ -4,6 +4,7 @@ import os
 import shutil
 import signal
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 from time import sleep
 
@@ -15,6 +16,7 @@ from spadapt.chunked import cuts
 from spadapt.chunked.shelf import Shelf
 from spadapt.files.grids import saving, store
 from spadapt.scripts.cli import commands
+from spadapt.scripts.cli.workplace import workplace
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -99,6 +101,7 @@ def test_an_interrupted_run_resumes_and_never_looks_finished(
     next(path for path in (source / "sst").rglob("*") if path.is_file()).touch()
     assert "Starting afresh" in spadapt(*command).stderr
     assert len(set(stored[4:])) == 3
+    assert not (tmp_path / "out.nc.unfinished").exists()
 
 
 @pytest.mark.slow
@@ -140,3 +143,16 @@ def test_what_chunks_cannot_do_is_refused(folder, spadapt, options, cause, tmp_p
     files = folder / "model.spadapt", folder / "in.zarr"
     assert cause in spadapt("predict", *files, "--workers", 1, *options, status=1).stderr
     assert [path.name for path in tmp_path.iterdir()] == ["mine.nc.unfinished"]
+
+
+def test_a_run_with_other_options_keeps_the_earlier_work(tmp_path):
+    def interrupt(settings):
+        with suppress(KeyboardInterrupt), workplace(tmp_path / "out.nc", [], settings) as folder:
+            found = [path.name for path in folder.iterdir()]
+            (folder / "part").touch()
+            with pytest.raises(ValueError, match="another run"):
+                workplace(tmp_path / "out.nc", [], settings).__enter__()
+            raise KeyboardInterrupt
+        return found
+
+    assert [interrupt(settings) for settings in ("meant", "typo", "meant")] == [[], [], ["part"]]
