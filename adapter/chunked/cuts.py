@@ -12,8 +12,8 @@ import numpy as np
 from spadapt.observation.model import Observed
 from spadapt.space.field import FieldModel
 
-# A task holds some thirty arrays of a tile and its surroundings, and a dozen of its block.
-TILE_CELLS, BLOCK_CELLS = 2_000_000, 800_000
+# A task holds some forty arrays of a tile and its surroundings, and a dozen of its block.
+TILE_CELLS, BLOCK_CELLS = 1_250_000, 500_000
 TILE_WIDTH = 500  # about the sites of a tile and its surroundings
 LONGEST_STUCK = 200  # steps of a constant run that are looked at beyond a span
 
@@ -40,10 +40,12 @@ class Cuts(NamedTuple):
         reach = _reach(observed)
         # The overlaps may at most double the work.
         longest = max(TILE_CELLS // width, 4 * reach, 1)
-        count = 1 if n_steps <= longest else -(-n_steps // (longest - 2 * reach))
+        count = max(1, -(-(n_steps - 2 * reach) // (longest - 2 * reach)))
+        # The outer spans overlap on one side only, and so take more steps of their own.
+        inner = np.linspace(reach, n_steps - reach, count + 1).astype(int)[1:-1].tolist()
         spans = [
             Span(range(start, stop), range(max(start - reach, 0), min(stop + reach, n_steps)))
-            for start, stop in pairwise(np.linspace(0, n_steps, count + 1).astype(int).tolist())
+            for start, stop in pairwise([0, *inner, n_steps])
         ]
         cells = max(len(span.window) for span in spans) * n_cells
         return cls(spans, min(-(-cells // BLOCK_CELLS), most_blocks))

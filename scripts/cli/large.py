@@ -1,6 +1,8 @@
 """`fill` and `predict` for a store that is too large for memory."""
 
+import ctypes
 import shutil
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -33,6 +35,7 @@ def fill(
             doing = f"Fitting the adapter on {counted(sample.n_steps, 'step')}"
             Model.fit(sample, fitting, doing).adapter.save(folder / MODEL_FILE)
             del sample
+            _release_freed_memory()
         statistics = Statistics(output.level, (0.5, *output.quantiles), output.exceedances)
         adapter = Model.load(folder / MODEL_FILE).adapter
         build = partial(Graph, adapter, store, folder, statistics, causal)
@@ -72,6 +75,12 @@ def _introduce(file: Path, store: Store, output: Output) -> Path:
     sizes = f"{counted(store.n_cells, 'cell')}, {counted(len(store.times), 'step')}"
     say(f"{file}: {sizes}, in chunks\n  {describe_columns(store.columns)}")
     return output.output
+
+
+def _release_freed_memory() -> None:
+    """glibc would keep a third of a gigabyte of the fit's while the workers run."""
+    with suppress(OSError, AttributeError):
+        ctypes.CDLL("libc.so.6").malloc_trim(0)
 
 
 def _run(graph: Graph, cluster: Cluster) -> None:

@@ -70,14 +70,15 @@ def test_blocks_of_sites_give_the_prediction_in_memory(
 
 @pytest.mark.parametrize("causal", [False, True])
 def test_spans_of_time_overlap_enough(make_grid, causal, tmp_path, monkeypatch):
-    data = make_grid(1300, (7, 10)).isel(lat=slice(3, None), lon=slice(3, None))
+    data = make_grid(1500, (7, 10)).isel(lat=slice(3, None), lon=slice(3, None))
     # A cell that the model never saw, and that is often silent, draws on the whole record.
     data.sst[:30, 0, 0] = data.sst[500:900, 0, 0] = np.nan
     data.sst[900:, 0, 0] += 2
     adapter, roles = fitted(data.isel(time=slice(30)), tiled=False)
     monkeypatch.setattr(cuts, "TILE_CELLS", 1)
-    spans = cuts.Cuts.of(adapter._observed, 1300, 28).spans
-    assert spans[0].window.stop < spans[-1].own.start
+    spans = cuts.Cuts.of(adapter._observed, 1500, 28).spans
+    assert spans[0].window.stop < 1100
+    assert spans[-1].window.start > 400
     assert 0 < disagreement(adapter, data, roles, {"time": 100}, tmp_path, causal) < 0.01
 
 
