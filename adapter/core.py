@@ -33,6 +33,7 @@ from spadapt.prediction.horizon import future_of
 from spadapt.response.limits import as_argument
 from spadapt.settings import AdmmSchedule, BasisSettings, SearchSettings, TrendSettings
 from spadapt.storage import archive
+from spadapt.threads import torch_threads_only
 
 MOST_COVARIANCE_SITES = 20_000
 
@@ -99,7 +100,7 @@ class Adapter:
         train, validation = inputs.for_training(train, validation)
         fit = _fit_readings if options.family == "gaussian" else fit_labels
         gaussian = partial(fit, options, device=resolve_device(self.device))
-        with torch.inference_mode(False):
+        with torch.inference_mode(False), torch_threads_only():
             observed, outcomes = fit_observed(options, train, validation, gaussian)
         if not any(outcome.finds_signal for outcome in outcomes):
             warnings.warn(

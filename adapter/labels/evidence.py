@@ -3,7 +3,6 @@
 import numpy as np
 import torch
 from scipy.optimize import minimize
-from threadpoolctl import threadpool_limits
 from torch import Tensor
 
 from spadapt.labels.link import Link
@@ -66,7 +65,7 @@ class Evidence:
 
         # L-BFGS's first step is as long as the gradient, and this makes that a sensible length.
         scale = 10 + self._count / 50
-        with torch.enable_grad(), threadpool_limits(1, "blas"):  # as in `fit_kernel`
+        with torch.enable_grad():
             best = minimize(
                 objective,
                 origin.cpu().numpy(),

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
-from threadpoolctl import threadpool_limits
 from torch import Tensor
 
 from spadapt.data.sites import Sites
@@ -77,9 +76,7 @@ def fit_kernel(
         )
 
     tolerance = TOLERANCE * sum(len(block.sites) for block in blocks)
-    # SciPy's idle BLAS threads spin between evaluations, and would take torch's cores.
-    with threadpool_limits(1, "blas"):
-        best = minimise(objective, layout.start.cpu().numpy(), np.array(layout.bounds).T, tolerance)
+    best = minimise(objective, layout.start.cpu().numpy(), np.array(layout.bounds).T, tolerance)
     parameters = layout.split(layout.start.new_tensor(best))
     kernel = _kernel(parameters)
     # The t likelihood finds a typical step's size; the covariance needs the mean square.
