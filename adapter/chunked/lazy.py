@@ -15,7 +15,7 @@ from spadapt.chunked.tasks import Statistics
 from spadapt.core import Adapter
 from spadapt.data.panel import Panel
 from spadapt.files.grids.store import Store
-from spadapt.files.labelled import variables_in_use
+from spadapt.files.labelled import named_roles, variables_in_use
 
 
 def sample(data: xr.DataArray | xr.Dataset, **roles: Any) -> Panel:
@@ -23,7 +23,7 @@ def sample(data: xr.DataArray | xr.Dataset, **roles: Any) -> Panel:
 
     The `roles` name the variables, as the options of `Panel.from_xarray` do.
     """
-    return Store.of(*variables_in_use(data, **roles)).sample()
+    return Store.of(*variables_in_use(data, named_roles(**roles))).sample()
 
 
 def predict(
@@ -46,7 +46,7 @@ def predict(
             Every worker must see it. Default: the system's temporary folder.
         roles: As for `sample`.
     """
-    store = Store.of(*variables_in_use(data, **roles))
+    store = Store.of(*variables_in_use(data, named_roles(**roles)))
     folder = Path(tempfile.mkdtemp(prefix="spadapt-", dir=scratch)).absolute()
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     return Graph(

@@ -54,7 +54,7 @@ def panel_from_pandas(
     """
     levels = [name for name in frame.index.names if name is not None and name not in frame]
     flat = (frame.reset_index(levels) if levels else frame).rename(columns=str)
-    given = _columns(value, site, time, coords, baseline, features, covariates, lonlat)
+    given = named_roles(value, site, time, coords, baseline, features, covariates, lonlat)
     columns = detect_columns(list(flat.columns), given, targets=targets)
     if site is None:
         columns = replace(
@@ -82,33 +82,22 @@ def panel_from_xarray(
     """
     from spadapt.files.grids import flattening
 
-    cells, columns = variables_in_use(
-        data, value, site, time, coords, baseline, features, covariates, lonlat, targets
-    )
+    given = named_roles(value, site, time, coords, baseline, features, covariates, lonlat)
+    cells, columns = variables_in_use(data, given, targets)
     if flattening.has_own_times(cells, columns):
         return pivot(flattening.as_rows(cells, columns), columns)
     return flattening.flatten(cells, columns)
 
 
 def variables_in_use(
-    data: Any,
-    value: str | None = None,
-    site: str | None = None,
-    time: str | None = None,
-    coords: str | Sequence[str] = (),
-    baseline: str | None = None,
-    features: str | Sequence[str] = (),
-    covariates: str | Sequence[str] = (),
-    lonlat: bool | None = None,
-    targets: bool = False,
+    data: Any, given: Columns, targets: bool = False
 ) -> tuple[xr.Dataset, Columns]:
     """The variables of an array or a data set that have a role, and their roles."""
     from spadapt.files.grids import flattening, variables
 
     if not hasattr(data, "data_vars"):
-        data = data.to_dataset(name=value or data.name or "value")
+        data = data.to_dataset(name=given.value or data.name or "value")
     cells = flattening.without_raggedness(data)
-    given = _columns(value, site, time, coords, baseline, features, covariates, lonlat)
     columns = variables.detect_variables(cells, given, targets=targets)
     return flattening.without_repeated_places(flattening.in_use(cells, columns), columns), columns
 
@@ -192,15 +181,15 @@ def grid_axes(coords: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
     return (east, north) if len(np.unique(coords, axis=0)) == len(coords) else None
 
 
-def _columns(
-    value: str | None,
-    site: str | None,
-    time: str | None,
-    coords: str | Sequence[str],
-    baseline: str | None,
-    features: str | Sequence[str],
-    covariates: str | Sequence[str],
-    lonlat: bool | None,
+def named_roles(
+    value: str | None = None,
+    site: str | None = None,
+    time: str | None = None,
+    coords: str | Sequence[str] = (),
+    baseline: str | None = None,
+    features: str | Sequence[str] = (),
+    covariates: str | Sequence[str] = (),
+    lonlat: bool | None = None,
 ) -> Columns:
     return Columns(
         value=value,
