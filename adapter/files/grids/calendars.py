@@ -123,9 +123,13 @@ def _in_calendar(times: np.ndarray, calendar: str) -> np.ndarray:
     import cftime
 
     try:
-        stamps = pd.DatetimeIndex(times)
-        fields = ("year", "month", "day", "hour", "minute", "second")
-        parts = zip(*(getattr(stamps, name) for name in fields), strict=True)
-        return np.array([cftime.datetime(*part, calendar=calendar) for part in parts])
+        return np.array(
+            [
+                cftime.datetime(
+                    t.year, t.month, t.day, t.hour, t.minute, t.second, calendar=calendar
+                )
+                for t in pd.DatetimeIndex(times)
+            ]
+        )
     except ValueError:  # a forecast ran into a day that the calendar lacks
         return times
