@@ -14,6 +14,7 @@ from spadapt.space.neighbourhoods import THINNING, Neighbourhoods, evenly
 from spadapt.space.scoring import Local, minimise
 
 EXACT_LIMIT = 600  # beyond this many sites the likelihood is a sum over blocks
+HEAD_START_SITES = 300  # with fewer, half of them would tell too little
 MOST_STEPS = 1000  # these fix a few dozen parameters far more closely than predictions can tell
 TOLERANCE = 2e-6  # of the deviance of one reading; the likelihood is flat along some ranges
 GAP_BUDGET = 1e9  # floating-point work on a block's gaps in one evaluation
@@ -59,10 +60,33 @@ def fit_kernel(
     """
     variance = residuals.square().nanmean().clamp_min(1e-12)
     neighbourhoods = neighbourhoods or Neighbourhoods(sites.points)
-    parts = [(sites[each], _affordable(residuals[:, each])) for each in _blocks(neighbourhoods)]
-    blocks = [Block(near, steps / variance.sqrt()) for near, steps in parts if len(steps)]
     layout = _Layout(sites, prior)
 
+    def blocks_of(positions: list[Tensor]) -> list[Block]:
+        parts = [(sites[each], _affordable(residuals[:, each])) for each in positions]
+        return [Block(near, steps / variance.sqrt()) for near, steps in parts if len(steps)]
+
+    best = layout.start.cpu().numpy()
+    if prior is None and HEAD_START_SITES < len(sites) <= EXACT_LIMIT:
+        # Half of the sites cost a fifth as much, and show most of the way.
+        half = blocks_of(neighbourhoods.tiles(EXACT_LIMIT, thinning=2))
+        best = _descend(half, layout, best, 100 * TOLERANCE) if half else best
+    blocks = blocks_of(_blocks(neighbourhoods))
+    best = _descend(blocks, layout, best, TOLERANCE)
+    parameters = layout.split(layout.start.new_tensor(best))
+    kernel = _kernel(parameters)
+    # The t likelihood finds a typical step's size; the covariance needs the mean square.
+    energy = count = 0.0
+    for block in blocks:
+        given = Conditioner(kernel(block.sites, block.sites), block.steps)
+        energy += float((given.weights * given.filled).sum())
+        count += int((~given.missing).sum())
+    return KernelFit(kernel.scaled(variance * max(energy / count, 1e-3)), parameters)
+
+
+def _descend(
+    blocks: list[Block], layout: "_Layout", start: np.ndarray, tolerance: float
+) -> np.ndarray:
     def objective(vector: np.ndarray) -> Local:
         flat = layout.start.new_tensor(vector)
         at, jacobian = layout.coefficients(flat)
@@ -75,17 +99,8 @@ def fit_kernel(
             (jacobian.T @ curvature @ jacobian + 2 * layout.pull.diag()).cpu().numpy(),
         )
 
-    tolerance = TOLERANCE * sum(len(block.sites) for block in blocks)
-    best = minimise(objective, layout.start.cpu().numpy(), np.array(layout.bounds).T, tolerance)
-    parameters = layout.split(layout.start.new_tensor(best))
-    kernel = _kernel(parameters)
-    # The t likelihood finds a typical step's size; the covariance needs the mean square.
-    energy = count = 0.0
-    for block in blocks:
-        given = Conditioner(kernel(block.sites, block.sites), block.steps)
-        energy += float((given.weights * given.filled).sum())
-        count += int((~given.missing).sum())
-    return KernelFit(kernel.scaled(variance * max(energy / count, 1e-3)), parameters)
+    n_sites = sum(len(block.sites) for block in blocks)
+    return minimise(objective, start, np.array(layout.bounds).T, tolerance * n_sites)
 
 
 def _blocks(neighbourhoods: Neighbourhoods) -> list[Tensor]:

@@ -11,6 +11,7 @@ from spadapt.space.conditioning import Conditioner
 from spadapt.space.deviance import Block, t_deviance
 from spadapt.space.likelihood import fit_kernel
 from spadapt.space.matern import MaternKernel
+from spadapt.space.neighbourhoods import Neighbourhoods
 from spadapt.space.scoring import Local, minimise
 
 
@@ -64,6 +65,19 @@ def test_an_oblique_field_is_recovered(make_field, gaps):
     np.testing.assert_allclose(fitted[0, 0] - fitted, truth[0, 0] - truth, rtol=0.1, atol=1e-9)
     assert fitted[0, 0] == pytest.approx(truth[0, 0], rel=0.1)
     assert float(kernel.nugget) == pytest.approx(0.2, rel=0.25)
+
+
+@pytest.mark.parametrize("silent", [False, True])
+def test_a_head_start_on_half_of_the_sites_ends_at_the_same_kernel(make_field, monkeypatch, silent):
+    panel, _ = make_field(80, 60, gaps=0.1, nugget=0.2)
+    sites, steps = sites_at(panel.coords), torch.tensor(panel.values - panel.baseline)
+    if silent:
+        steps[:, Neighbourhoods(sites.points).tiles(60, thinning=2)[0]] = torch.nan
+    direct = fit_kernel(sites, steps).kernel(sites, sites)
+    monkeypatch.setattr(likelihood, "HEAD_START_SITES", 10)
+    started = fit_kernel(sites, steps).kernel(sites, sites)
+    assert torch.equal(started, direct) == silent
+    np.testing.assert_allclose(started[0, 0] - started, direct[0, 0] - direct, rtol=0.02)
 
 
 def test_a_blocks_derivatives_are_those_of_the_dense_formulas():
