@@ -232,7 +232,8 @@ class Admm:
             rows = self._consensus[batch], residuals - dual, labels[batch]
             consensus = proximal_consensus(*rows, self._directions, rho)
         gap = torch.sub(consensus, residuals, out=residuals)
-        primal, change = self._primal(batch, torch.linalg.vector_norm(gap, dim=1)), math.inf
+        self._row_gaps.index_copy_(0, batch, torch.linalg.vector_norm(gap, dim=1))
+        primal, change = float(torch.linalg.vector_norm(self._row_gaps)), math.inf
         if traced or primal <= self._bound:
             moves = self._consensus.index_select(0, batch).sub_(consensus).view(-1)
             change = float(moves @ moves) ** 0.5
@@ -244,11 +245,7 @@ class Admm:
         if self._coasting is None:
             state = self.residuals, self._consensus, self._dual
             self._coasting = Coasting(*state, self._directions, self._schedule.rho)
-        gaps, change = self._coasting.visit(batch)
-        return self._primal(batch, gaps), change
-
-    def _primal(self, batch: Tensor, gaps: Tensor) -> float:
-        return float(torch.linalg.vector_norm(self._row_gaps.index_copy_(0, batch, gaps)))
+        return self._coasting.visit(batch)
 
     def _stopping_bound(self) -> float:
         size = float(torch.linalg.vector_norm(self._row_sizes))

@@ -8,6 +8,7 @@ in the basis and D off it. The row's visit number j, from 0, sets
 so its residuals follow from a few lengths, and an iteration touches no array over the sites.
 """
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -24,23 +25,25 @@ class Coasting:
         off = torch.add(dual, residuals, alpha=1 / kept - 1)
         self._off = torch.addmm(off, off @ basis, basis.T, beta=-kept, alpha=kept)  # κ D
         first_move = (residuals - consensus).add_(self._along).add_(self._off)
-        along, off, first = (
+        along, off, first, gaps = (
             torch.linalg.vector_norm(rows, dim=1).cpu().numpy()
-            for rows in (self._along, self._off, first_move)
+            for rows in (self._along, self._off, first_move, consensus - residuals)
         )
         # By row, the squared lengths of A, of κ D, and of the next visit's change in Z.
         self._next_along, self._next_off, self._next_move = along**2, off**2, first**2
-        self._visits = torch.zeros(len(residuals), dtype=torch.long).numpy()
+        self._gaps = gaps**2
+        self._visits = np.zeros(len(residuals), int)
 
-    def visit(self, batch: Tensor) -> tuple[Tensor, float]:
-        """One iteration: ‖Z − R‖ of each row in the batch, and ‖ΔZ‖ over them all."""
+    def visit(self, batch: Tensor) -> tuple[float, float]:
+        """One iteration, and after it ‖Z − R‖ and ‖ΔZ‖."""
         rows = batch.cpu().numpy()
         along, off = self._next_along[rows], self._next_off[rows]
         change = float(self._next_move[rows].sum()) ** 0.5
         self._next_move[rows] = along + self._kept**2 * off
         self._next_along[rows], self._next_off[rows] = 0.0, (1 - self._kept) ** 2 * off
         self._visits[rows] += 1
-        return torch.from_numpy((along + off) ** 0.5).to(batch.device), change
+        self._gaps[rows] = along + off
+        return float(self._gaps.sum()) ** 0.5, change
 
     def consensus(self) -> Tensor:
         """Z after the visits so far."""

@@ -65,7 +65,7 @@ class Roughness:
         self._points, self._may_interpolate = points, may_interpolate
         self._origin = points.mean(dim=0)
 
-    @property
+    @cached_property
     def complete(self) -> bool:
         """Whether there is a mode for every site."""
         return len(self._knots) == len(self._points)
@@ -74,6 +74,12 @@ class Roughness:
     def eigenvalues(self) -> Tensor:
         """(J,) bending energy of each orthonormal mode, ascending from the linear ones' zeros."""
         return self._spectrum[0]
+
+    @cached_property
+    def matrix(self) -> Tensor:
+        """(N, N) Ω itself, if it is `complete`."""
+        energies, modes = self._spectrum
+        return (modes * energies) @ modes.T
 
     def to_modes(self, fields: Tensor) -> Tensor:
         """(N, K) values at the sites to (J, K) coefficients of the modes."""
@@ -87,7 +93,7 @@ class Roughness:
     def apply(self, fields: Tensor) -> Tensor:
         """Ω times the (N, K) fields."""
         if self.complete:
-            return _product(self._matrix, fields)
+            return _product(self.matrix, fields)
         roughest = self.eigenvalues[-1]
         relief = (roughest - self.eigenvalues)[:, None] * self.to_modes(fields)
         return roughest * fields - self.to_sites(relief)
@@ -162,11 +168,6 @@ class Roughness:
         factor = self._cardinal_factor
         energies, modes = _bending_spectrum(factor.T @ kernel @ factor, factor.T @ linear)
         return energies, torch.linalg.solve_triangular(factor.T, modes, upper=True)
-
-    @cached_property
-    def _matrix(self) -> Tensor:
-        energies, modes = self._spectrum
-        return (modes * energies) @ modes.T
 
 
 def _product(matrix: Tensor, columns: Tensor) -> Tensor:

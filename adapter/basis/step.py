@@ -1,5 +1,6 @@
 """The basis step (B): leading eigenvectors, then iteratively reweighted ℓ₁ for sparsity."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import torch
@@ -31,7 +32,7 @@ class BasisStep:
     def _sparsify(self, target: Target, values: Tensor, basis: Tensor) -> Tensor:
         """IRL₁: a gradient step, a reweighted soft threshold and a retraction, repeated."""
         step = self._step_size(target, values[0])
-        gradient = basis * values
+        gradient, gradient_at = basis * values, self._gradient(target)
         for _ in range(_IRL1_STEPS):
             moved = basis + step * gradient
             threshold = (step * self.sparsity) / basis.abs().add_(_IRL1_EPSILON)
@@ -40,23 +41,29 @@ class BasisStep:
             has_settled = torch.dist(basis, previous) < _IRL1_TOLERANCE * self.rank**0.5
             if has_settled and self.rank == 1:  # a single column needs no sorting
                 return basis
-            gradient = self._gradient(target, basis)
+            gradient = gradient_at(basis)
             if has_settled:
                 break
         variances = (basis * gradient).sum(dim=0)
         return basis[:, variances.argsort(descending=True, stable=True)]
 
-    def _gradient(self, target: Target, basis: Tensor) -> Tensor:
-        """(C − λ₁Ω) Φ."""
-        roughness = self.roughness
+    def _gradient(self, target: Target) -> Callable[[Tensor], Tensor]:
+        """The map from Φ to (C − λ₁Ω) Φ."""
+        roughness, smoothness = self.roughness, self.smoothness
+        if smoothness == 0:
+            return target.apply
         if target.modes_of is not None:
-            modal = roughness.to_modes(basis)
-            bending = self.smoothness * roughness.eigenvalues[:, None]
-            return roughness.to_sites(target.apply(modal).sub_(bending * modal))
-        gradient = target.apply(basis)
-        if self.smoothness > 0:
-            gradient.sub_(roughness.apply(basis), alpha=self.smoothness)
-        return gradient
+            bending = smoothness * roughness.eigenvalues[:, None]
+
+            def in_modes(basis: Tensor) -> Tensor:
+                modal = roughness.to_modes(basis)
+                return roughness.to_sites(target.apply(modal).addcmul_(bending, modal, value=-1))
+
+            return in_modes
+        if roughness.complete and 8 * self.rank >= len(roughness.eigenvalues):
+            # So many columns repay the forming of the whole matrix.
+            return torch.sub(target.matrix, roughness.matrix, alpha=smoothness).matmul
+        return lambda basis: target.apply(basis).sub_(roughness.apply(basis), alpha=smoothness)
 
     def _step_size(self, target: Target, largest: Tensor) -> Tensor:
         """One over a bound on ‖C − λ₁Ω‖, so that no direction is overshot."""

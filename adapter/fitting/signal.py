@@ -1,8 +1,10 @@
 """A quick test of whether residuals have any spatial structure to learn."""
 
 import math
+from itertools import pairwise
 
-import torch
+import numpy as np
+from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 from torch import Tensor
 
@@ -32,12 +34,18 @@ def _neighbours_agree(points: Tensor, centred: Tensor) -> bool:
     places = points.cpu().numpy()
     _, nearest = KDTree(places).query(places, min(NEIGHBOURS[-1] + 1, len(places)))
     agreement = spread = 0.0
-    series = centred.T.contiguous()  # whole rows are quick to gather
-    for count, neighbour in enumerate(torch.as_tensor(nearest.T[1:], device=series.device), 1):
-        products = series.index_select(0, neighbour).mul_(series).view(-1)
-        agreement, spread = agreement + float(products.sum()), spread + float(products @ products)
+    series = centred.T.contiguous().cpu().numpy()
+    squares = np.square(series)
+    for inner, outer in pairwise((0, *NEIGHBOURS)):
+        ring = nearest[:, 1 + inner : 1 + outer]
+        if ring.shape[1] < outer - inner:
+            break
+        starts = np.arange(0, ring.size + 1, outer - inner)
+        links = csr_array((np.ones(ring.size), ring.ravel(), starts), (len(ring), len(ring)))
+        agreement += np.vdot(series, links @ series)
+        spread += np.vdot(squares, links @ squares)
         # A pair of mutual neighbours is counted twice.
-        if count in NEIGHBOURS and agreement > Z_SCORE * math.sqrt(2 * spread):
+        if agreement > Z_SCORE * math.sqrt(2 * spread):
             return True
     return False
 

@@ -77,21 +77,23 @@ def test_a_huge_penalty_still_ranks_the_linear_modes_by_the_data(normal):
     assert torch.cosine_similarity(basis, points + 0.2, dim=0).abs() > 0.9999
 
 
-def test_sparsity_follows_the_dense_irl1_formula(planted):
+@pytest.mark.parametrize("rank", [3, 6])
+def test_sparsity_follows_the_dense_irl1_formula(rank, planted):
     residuals, points, _ = planted(50, 40)
     target, roughness = Target.centred(residuals), Roughness(points)
     operator = dense_operator(target, roughness, 1e-3).numpy()
     values, vectors = np.linalg.eigh(operator)
     step = 1 / max(values[-1], 1e-3 * float(roughness.eigenvalues[-1]))
-    expected = vectors[:, :-4:-1]
+    expected = vectors[:, ::-1][:, :rank]
     for _ in range(10):
         moved = expected + step * operator @ expected
         level = step * 0.5 / (np.abs(expected) + 1e-6)
         left, _, right = np.linalg.svd(np.sign(moved) * np.maximum(np.abs(moved) - level, 0), False)
         previous, expected = expected, left @ right
-        if np.linalg.norm(expected - previous) < 5e-4 * 3**0.5:
+        if np.linalg.norm(expected - previous) < 5e-4 * rank**0.5:
             break
-    basis = BasisStep(roughness, 3, 1e-3, 0.5)(target)
+    expected = expected[:, np.argsort(-np.diag(expected.T @ operator @ expected))]
+    basis = BasisStep(roughness, rank, 1e-3, 0.5)(target)
     assert_close(with_fixed_signs(basis), with_fixed_signs(torch.as_tensor(expected)))
 
 
