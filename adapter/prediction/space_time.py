@@ -12,6 +12,7 @@ from spadapt.space.field import FieldModel, Tile
 from spadapt.space.kriging import Kriging
 from spadapt.space.model import chunks
 from spadapt.space.patch import Patch
+from spadapt.threads import torch_threads_only
 from spadapt.time.dynamics import Dynamics
 from spadapt.time.frame import Frame
 from spadapt.time.posterior import Posterior
@@ -56,6 +57,7 @@ class SpaceTimeModel:
         space, sites = self._followed(sources, reporting, causal)
         return space.tiles(sites, targets)
 
+    @torch_threads_only()
     def predict(
         self, request: Request, tiles: Iterable[Tile] | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -81,6 +83,7 @@ class SpaceTimeModel:
         frame = self._frame(self.space.patch(tile.anchors), tile.sources)
         return self.dynamics.evidence(frame, moved(request.record, request.sources, frame.sites))
 
+    @torch_threads_only()
     def posterior(
         self,
         request: Request,
