@@ -30,16 +30,21 @@ class Graph:
     """Copy the input, plan, screen each block, predict each block, and gather the steps.
 
     The workers read the model from the `folder`, where it is saved unless it is there already.
+
+    The tasks form one plain graph. `dask.delayed` would optimise all that precedes a task anew for
+    each task in a list of arguments, which takes hours for a few thousand.
     """
 
     def __init__(
         self, adapter: Adapter, store: Store, folder: Path, statistics: Statistics, causal: bool
     ) -> None:
         observed = adapter._of_readings("working in chunks")
-        self._dask, self._arrays = (
-            optional(n, "working in chunks") for n in ("dask", "dask.array")
+        self._dask, self._arrays, self._spec = (
+            optional(n, "working in chunks") for n in ("dask", "dask.array", "dask.task_spec")
         )
-        self._store, self._layers, self._grid = store, store.layers(), store.sites()
+        self._store, self._grid = store, store.sites()
+        (self._layers,) = self._dask.optimize(store.layers())
+        self._nodes: dict[Any, Any] = {}
         adapter._fitted().network.check_form(self._grid[0])
         if adapter._inputs.needs_baseline and store.columns.baseline is None:
             raise ValueError(
@@ -60,9 +65,9 @@ class Graph:
 
     @cached_property
     def copies(self) -> list[Any]:
-        staged, chunks = self.tasks.staged, self._layers.to_delayed()[0]
+        staged, name = self.tasks.staged, self._layers.name
         return [
-            self._task("copy", staged.put, chunk, chunks[chunk])
+            self._task("copy", staged.put, chunk, self._spec.TaskRef((name, 0, *chunk)))
             for chunk in np.ndindex(staged.counts)
             if not staged.has(chunk)
         ]
@@ -81,14 +86,19 @@ class Graph:
         if self.screens:
             suspects = self._task("suspects", Tasks.suspects, self._shared, self.screenings)
         common = self._shared, self._plan, suspects
+        missing = self._missing("results")
         evidence = {
             block: [self._task("evidence", Tasks.evidence, *common, block, k) for k in spans]
-            for block, _ in (self._missing("results") if len(spans) > 1 else ())
+            for block in (sorted({block for block, _ in missing}) if len(spans) > 1 else ())
         }
         return {
             part: self._task("predict", Tasks.predict, *common, evidence.get(part[0], []), *part)
-            for part in self._missing("results")
+            for part in missing
         }
+
+    def submit(self, client: Any, tasks: list[Any]) -> list[Any]:
+        """The futures of some of the tasks above, on a `distributed.Client`."""
+        return client.get(self._graph(), [task.key for task in tasks], sync=False)
 
     def dataset(self) -> xr.Dataset:
         """The store's variables with the gaps filled, and the statistics beside them."""
@@ -121,16 +131,17 @@ class Graph:
             )
             for span in range(len(spans))
         ]
-        length, slabs = max(1, stores.CHUNK_CELLS // 4 // store.n_cells), []
-        for start in range(0, n_steps, length):
-            steps = range(start, min(start + length, n_steps))
-            shape = n_layers, len(steps), *store.site_sizes.values()
+        length, name = max(1, stores.CHUNK_CELLS // 4 // store.n_cells), _unique("gather")
+        slabs = [range(start, min(start + length, n_steps)) for start in range(0, n_steps, length)]
+        sizes = tuple(store.site_sizes.values())
+        for number, steps in enumerate(slabs):
             needed = [
                 task for task, span in zip(done, spans, strict=True) if overlap(steps, span.own)
             ]
-            slab = self._task("gather", Tasks.gather, self._shared, steps, shape, needed)
-            slabs.append(self._arrays.from_delayed(slab, shape, self.tasks.precision))
-        return self._arrays.concatenate(slabs, axis=1)
+            key, shape = (name, 0, number, *(0 for _ in sizes)), (n_layers, len(steps), *sizes)
+            self._add(key, Tasks.gather, self._shared, steps, shape, needed)
+        chunks = (n_layers,), tuple(map(len, slabs)), *((size,) for size in sizes)
+        return self._arrays.Array(self._graph(name), name, chunks, self.tasks.precision)
 
     @cached_property
     def _plan(self) -> Any:
@@ -142,11 +153,26 @@ class Graph:
         parts = [(b, k) for k in range(len(cuts.spans)) for b in range(cuts.n_blocks)]
         return [(b, k) for b, k in parts if not self.tasks.shelf.has(f"{kind}-{b}-{k}")]
 
+    def _graph(self, name: str = "tasks") -> Any:
+        layered = self._dask.highlevelgraph.HighLevelGraph
+        return layered.from_collections(name, dict(self._nodes), [self._layers])
+
     def _task(self, name: str, function: Callable, *arguments: Any) -> Any:
-        return self._dask.delayed(function)(*arguments, dask_key_name=f"{name}-{uuid.uuid4().hex}")
+        return self._add(_unique(name), function, *arguments)
+
+    def _add(self, key: Any, function: Callable, *arguments: Any) -> Any:
+        nested = (self._spec.List(*each) if isinstance(each, list) else each for each in arguments)
+        self._nodes[key] = self._spec.Task(key, function, *nested)
+        return self._spec.TaskRef(key)
 
     def _constant(self, value: Any) -> Any:
-        return self._dask.delayed(value, name=f"constant-{uuid.uuid4().hex}", traverse=False)
+        key = _unique("constant")
+        self._nodes[key] = self._spec.DataNode(key, value)
+        return self._spec.TaskRef(key)
+
+
+def _unique(name: str) -> str:
+    return f"{name}-{uuid.uuid4().hex}"
 
 
 def _plan(tasks: Tasks, grid: tuple[Panel, np.ndarray], _: Any) -> Plan:

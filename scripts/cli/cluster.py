@@ -9,6 +9,7 @@ from typing import Any
 
 from tqdm import tqdm
 
+from spadapt.chunked.graph import Graph
 from spadapt.files.extras import optional
 from spadapt.scripts.cli.option_groups import Cluster
 
@@ -44,10 +45,10 @@ def connected(cluster: Cluster) -> Iterator[Any]:
         yield stack.enter_context(client)
 
 
-def run_with_progress(client: Any, stages: dict[str, list[Any]]) -> None:
+def run_with_progress(client: Any, graph: Graph, stages: dict[str, list[Any]]) -> None:
     """The stages go to the scheduler together, which runs again whatever a lost worker had."""
     distributed = optional("distributed", "working in chunks")
-    futures = iter(client.compute([task for tasks in stages.values() for task in tasks]))
+    futures = iter(graph.submit(client, [task for tasks in stages.values() for task in tasks]))
     running = {title: [next(futures) for _ in tasks] for title, tasks in stages.items() if tasks}
     interval = 0.1 if sys.stderr.isatty() else _LOG_SECONDS
     for title, stage in running.items():

@@ -91,7 +91,7 @@ def _run(graph: Graph, cluster: Cluster) -> None:
     }
     if graph.predictions:
         with connected(cluster) as client:
-            run_with_progress(client, stages)
+            run_with_progress(client, graph, stages)
     if graph.screens and (count := graph.tasks.suspects().shape[1]):
         say(f"Set aside {counted(count, 'suspect reading')}; no reading is altered in the output")
 

@@ -115,6 +115,19 @@ def test_nothing_is_read_until_the_result_is_computed(grid, model, tmp_path):
     assert result["quantile_0.9"].dims == grid.sst.dims
 
 
+def test_building_the_graph_optimises_nothing_for_each_task(grid, model, tmp_path, monkeypatch):
+    calls = []
+
+    def counted(graph, keys, **_):
+        calls.append(keys)
+        return graph
+
+    monkeypatch.setattr(cuts, "BLOCK_CELLS", 1500)
+    with dask.config.set(delayed_optimize=counted, array_optimize=counted):
+        chunked.predict(model[0], grid.chunk(time=9), scratch=tmp_path, **model[1])
+    assert len(calls) == 1  # the input's
+
+
 def test_a_sample_has_spells_from_all_through_the_record(make_grid, monkeypatch):
     data = make_grid(730).sst
     assert chunked.sample(data.chunk(time=50)).n_steps == 730
