@@ -32,7 +32,7 @@ class Graph:
     The workers read the model from the `folder`, where it is saved unless it is there already.
 
     The tasks form one plain graph. `dask.delayed` would optimise all that precedes a task anew for
-    each task in a list of arguments, which takes hours for a few thousand.
+    each task in a list of arguments, which is far too slow for a few thousand.
     """
 
     def __init__(
