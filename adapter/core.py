@@ -29,7 +29,6 @@ from spadapt.observation.hidden import calibrated
 from spadapt.observation.joint import JointReadings
 from spadapt.observation.model import Observed
 from spadapt.prediction.fitted import Fitted, Outcome
-from spadapt.prediction.horizon import future_of
 from spadapt.response.limits import as_argument
 from spadapt.settings import AdmmSchedule, BasisSettings, SearchSettings, TrendSettings
 from spadapt.storage import archive
@@ -180,7 +179,7 @@ class Adapter:
         steps over which the history's last baseline and covariates are held.
         """
         model = self._of_readings("forecast")
-        history, future = self._inputs.for_forecast(history, steps, future_of, self._state.network)
+        history, future = self._inputs.for_forecast(history, steps, self._fitted().network)
         targets = future if isinstance(future, Panel) else history
         return replace(model.forecast(history, future), _panels=(history, targets))
 
@@ -244,10 +243,6 @@ class Adapter:
         self.noise_variance_ = model.noise_variance * scale**2
         self.explained_variance_ = fitted.explained_variance.cpu().numpy()
         self.trend_, self.trace_ = fitted.trend, fitted.trace
-
-    @property
-    def _state(self) -> Fitted:
-        return self._observed.models[0]
 
     def _fitted(self) -> Fitted:
         """The Gaussian model; for a direction, that of its first component."""

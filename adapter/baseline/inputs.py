@@ -1,19 +1,15 @@
 """What a fitted adapter needs beside the readings, and where it got that in training."""
 
 import warnings
-from collections.abc import Callable
 from dataclasses import dataclass, field
-from datetime import timedelta
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 
 from spadapt.baseline.trend import Trend
+from spadapt.data.horizon import dates_after, future_of, usual_seconds
 from spadapt.data.network import Network
 from spadapt.data.panel import Panel
-
-_MONTH = 365.2425 / 12 * 86_400
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +39,7 @@ class Inputs:
             trend,
             bool(train.baseline.any()),
             {} if train.origin is None else train.origin.options_for(train),
-            _usual_seconds(train.times),
+            usual_seconds(train.times),
         )
 
     def with_trend(self, panel: Any, network: Network) -> Any:
@@ -63,9 +59,7 @@ class Inputs:
             network = Network.of(train, use_features=self.trend.has_features(train))
         return self.with_trend(train, network), self.with_trend(validation, network)
 
-    def for_forecast(
-        self, history: Any, steps: Any, future_of: Callable, network: Network
-    ) -> tuple[Any, Any]:
+    def for_forecast(self, history: Any, steps: Any, network: Network) -> tuple[Any, Any]:
         """The history and the targets. A baseline can only be held, but the trend goes on."""
         if self.trend is not None and isinstance(history, Panel) and not history.has_baseline:
             if not isinstance(steps, Panel):
@@ -73,20 +67,10 @@ class Inputs:
                 steps.has_baseline = False
             if steps.times is None:
                 times = future_of(history, steps.n_steps)[0].times
-                steps = steps.replace(times=self._after(history, steps) if times is None else times)
+                if times is None:
+                    times = dates_after(history.times, self.seconds, steps.n_steps)
+                steps = steps.replace(times=times)
         return self.with_trend(history, network), self.with_trend(steps, network)
-
-    def _after(self, history: Panel, future: Panel) -> np.ndarray | None:
-        """The coming dates of a history that does not show them, such as one of a single step."""
-        if self.seconds is None or not _are_dates(history.times):
-            return None
-        last, counts = history.times[-1], range(1, future.n_steps + 1)
-        if hasattr(last, "calendar"):
-            return np.array([last + timedelta(seconds=k * self.seconds) for k in counts])
-        months = round(self.seconds / _MONTH)
-        is_monthly = abs(self.seconds - months * _MONTH) < 0.1 * _MONTH and months > 0
-        step = pd.DateOffset(months=months) if is_monthly else pd.Timedelta(seconds=self.seconds)
-        return pd.DatetimeIndex([pd.Timestamp(last) + k * step for k in counts]).to_numpy()
 
     def for_prediction(self, panel: Any, at: Any, network: Network) -> tuple[Any, Any]:
         """Sources and targets; targets without times take those of the sources."""
@@ -97,13 +81,3 @@ class Inputs:
             if at.n_steps == panel.n_steps:
                 at = at.replace(times=panel.times)
         return self.with_trend(panel, network), self.with_trend(at, network)
-
-
-def _are_dates(times: Any) -> bool:
-    return times is not None and (times.dtype.kind == "M" or hasattr(times[0], "calendar"))
-
-
-def _usual_seconds(times: Any) -> float | None:
-    if not _are_dates(times) or len(times) < 2:
-        return None
-    return float(np.median(pd.to_timedelta(np.diff(np.sort(times))).total_seconds()))

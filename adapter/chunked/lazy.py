@@ -14,8 +14,9 @@ from spadapt.chunked.graph import Graph
 from spadapt.chunked.tasks import Statistics
 from spadapt.core import Adapter
 from spadapt.data.panel import Panel
+from spadapt.files.columns import named_roles
 from spadapt.files.grids.store import Store
-from spadapt.files.labelled import named_roles, variables_in_use
+from spadapt.files.labelled import variables_in_use
 
 
 def sample(data: xr.DataArray | xr.Dataset, **roles: Any) -> Panel:

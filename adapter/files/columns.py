@@ -63,6 +63,28 @@ class Columns:
         return [name for name in (self.site, self.time) if name and name != NONE] + self.numeric
 
 
+def named_roles(
+    value: str | None = None,
+    site: str | None = None,
+    time: str | None = None,
+    coords: str | Sequence[str] = (),
+    baseline: str | None = None,
+    features: str | Sequence[str] = (),
+    covariates: str | Sequence[str] = (),
+    lonlat: bool | None = None,
+) -> Columns:
+    return Columns(
+        value=value,
+        site=site,
+        time=time,
+        coords=as_names(coords),
+        baseline=baseline,
+        features=as_names(features),
+        covariates=as_names(covariates),
+        lonlat=lonlat,
+    )
+
+
 def plain_name(name: object) -> str:
     """A name without its case, padding, punctuation and units: ' Lon (°E)' is 'lon'."""
     return "_".join(re.findall(r"[^\W_]+", _UNITS.sub("", str(name)).casefold()))

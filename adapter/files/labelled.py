@@ -11,7 +11,7 @@ import pandas as pd
 
 from spadapt.data.panel import Panel
 from spadapt.data.prediction import Prediction
-from spadapt.files.columns import Columns, as_names, detect_columns
+from spadapt.files.columns import Columns, detect_columns, named_roles
 from spadapt.files.pivot import pivot
 from spadapt.files.tables.roles import find_site
 
@@ -179,28 +179,6 @@ def grid_axes(coords: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
     if min(len(east), len(north)) < 2 or filled < max(0.05, 1.5 / min(len(east), len(north))):
         return None
     return (east, north) if len(np.unique(coords, axis=0)) == len(coords) else None
-
-
-def named_roles(
-    value: str | None = None,
-    site: str | None = None,
-    time: str | None = None,
-    coords: str | Sequence[str] = (),
-    baseline: str | None = None,
-    features: str | Sequence[str] = (),
-    covariates: str | Sequence[str] = (),
-    lonlat: bool | None = None,
-) -> Columns:
-    return Columns(
-        value=value,
-        site=site,
-        time=time,
-        coords=as_names(coords),
-        baseline=baseline,
-        features=as_names(features),
-        covariates=as_names(covariates),
-        lonlat=lonlat,
-    )
 
 
 def _panel_layers(panel: Panel) -> dict[str, np.ndarray]:

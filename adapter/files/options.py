@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from spadapt.data.panel import Panel
-from spadapt.files.columns import Columns, as_names
+from spadapt.files.columns import Columns, as_names, named_roles
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,16 +56,14 @@ class Reading:
     def of(cls, arguments: Mapping[str, Any]) -> Self:
         given = arguments.get
         time, coords, step = given("time"), given("coords", ()), given("step")
-        columns = Columns(
+        columns = named_roles(
             value=given("value"),
-            baseline=given("baseline"),
-            features=as_names(given("features", ())),
-            covariates=as_names(given("covariates", ())),
             site=given("site"),
             time=time if time is None or isinstance(time, str) else ",".join(time),
-            coords=[n.strip() for n in coords.split(",")]
-            if isinstance(coords, str)
-            else tuple(coords),
+            coords=[n.strip() for n in coords.split(",")] if isinstance(coords, str) else coords,
+            baseline=given("baseline"),
+            features=given("features", ()),
+            covariates=given("covariates", ()),
             lonlat=given("lonlat"),
         )
         spelling = Spelling(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -66,7 +67,7 @@ class Steps:
         covariates = None if used is None else used.cpu().numpy()
         return plain.residuals.cpu().numpy(), stack_layers(plain.baseline.cpu().numpy(), covariates)
 
-    def _map(self, change: Any) -> Steps:
+    def _map(self, change: Callable[[Tensor, float], Tensor]) -> Steps:
         return Steps(
             change(self.residuals, torch.nan),
             change(self.baseline, 0.0),

@@ -15,11 +15,11 @@ import torch
 
 from spadapt.data.network import Network
 from spadapt.data.panel import Panel
-from spadapt.data.prediction import Bounds, Prediction
+from spadapt.data.prediction import Prediction
 from spadapt.faults.detector import Detector
 from spadapt.faults.screen import Places
 from spadapt.fitting.task import check_readings
-from spadapt.prediction.calibration import Calibration
+from spadapt.prediction.calibration import Calibration, conformal_bounds
 from spadapt.prediction.fitted import Fitted, Scope
 from spadapt.prediction.forecast import forecast
 from spadapt.response.limits import check_within
@@ -112,8 +112,9 @@ class Observed:
         normal = self.quantity.normal(parts)
         if self.calibration is None:
             return normal
-        known = self.places(targets).ids >= 0
-        return replace(normal, _bounds=partial(_conformal, self.calibration, known, normal))
+        multipliers = partial(self.calibration.multipliers, known=self.places(targets).ids >= 0)
+        bounds = partial(conformal_bounds, multipliers, normal.mean, normal.std)
+        return replace(normal, _bounds=bounds)
 
     def places(self, panel: Panel) -> Places:
         return places_in(self.models[0].network, panel)
@@ -159,10 +160,3 @@ def blanked(components: list[Panel], cells: np.ndarray) -> list[Panel]:
     if not cells.any():
         return components
     return [panel.replace(values=np.where(cells, np.nan, panel.values)) for panel in components]
-
-
-def _conformal(
-    calibration: Calibration, known: np.ndarray, normal: Prediction, level: float
-) -> Bounds:
-    half_width = calibration.multipliers(level, known) * normal.std
-    return normal.mean - half_width, normal.mean + half_width

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -9,6 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from spadapt.data.prediction import Bounds
 from spadapt.data.sites import Sites
 from spadapt.prediction.space_time import Request, SpaceTimeModel
 from spadapt.space.hiding import Trial, hidden_trials
@@ -17,6 +19,8 @@ from spadapt.time.hiding import hidings
 
 FOLDS = 10
 MOST_SCORES = 50_000
+
+Multipliers = Callable[[float], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -72,6 +76,13 @@ class Calibration:
         if at_gaps is None or math.ceil((len(at_gaps) + 1) * level) > len(at_gaps):
             at_gaps = self.gaps if self.gaps.size else self.new_sites
         return np.where(known, _quantile(at_gaps, level), _quantile(self.new_sites, level))
+
+
+def conformal_bounds(
+    multipliers: Multipliers, mean: np.ndarray, std: np.ndarray, level: float
+) -> Bounds:
+    half_width = multipliers(level) * std
+    return mean - half_width, mean + half_width
 
 
 def _scores(trial: Trial) -> Tensor:

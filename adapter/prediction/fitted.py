@@ -1,7 +1,6 @@
 """All that a fit leaves behind, and the passage between panels and the model's tensors."""
 
 import warnings
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import NamedTuple, Self
@@ -16,12 +15,12 @@ from spadapt.basis.trend import TrendNetwork
 from spadapt.data.instants import UnusableTimesError
 from spadapt.data.network import Network
 from spadapt.data.panel import Panel
-from spadapt.data.prediction import Bounds, Prediction
+from spadapt.data.prediction import Prediction
 from spadapt.data.sites import Sites
 from spadapt.fitting.search import Choice
 from spadapt.fitting.solution import Solution
 from spadapt.fitting.task import Steps, Task, check_readings, to_tensor, trend_of
-from spadapt.prediction.calibration import Calibration
+from spadapt.prediction.calibration import Calibration, Multipliers, conformal_bounds
 from spadapt.prediction.space_time import Request, SpaceTimeModel
 from spadapt.space.field import FieldModel, Tile
 from spadapt.space.model import ResidualModel
@@ -30,8 +29,6 @@ from spadapt.stepwise.autoregression import ScoreAutoregression
 from spadapt.time.dynamics import Dynamics
 from spadapt.time.record import Record
 from spadapt.time.timeline import Timeline
-
-Multipliers = Callable[[float], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -212,7 +209,7 @@ class Fitted:
         centre, std = self._in_units(targets, mean), variance.sqrt_().mul_(self.scale).cpu().numpy()
         std[np.isnan(centre)] = np.nan  # a target with no baseline has no prediction
         bounds = (
-            None if multipliers is None else partial(_conformal_bounds, multipliers, centre, std)
+            None if multipliers is None else partial(conformal_bounds, multipliers, centre, std)
         )
         labels = targets.coords, targets.times, targets.sites, targets.lonlat
         return Prediction(centre, std, *labels, bounds)
@@ -268,10 +265,3 @@ def targets_for(panel: Panel, at: Panel) -> Panel:
 def unread(targets: Panel) -> Panel:
     """The targets as a panel whose readings are all missing."""
     return targets.replace(values=np.broadcast_to(np.nan, targets.baseline.shape))
-
-
-def _conformal_bounds(
-    multipliers: Multipliers, mean: np.ndarray, std: np.ndarray, level: float
-) -> Bounds:
-    half_width = multipliers(level) * std
-    return mean - half_width, mean + half_width

@@ -6,11 +6,11 @@ from contextlib import suppress
 import numpy as np
 import torch
 
+from spadapt.data.horizon import LONGEST_HORIZON, future_of
 from spadapt.data.instants import UnusableTimesError, joined
 from spadapt.data.panel import Panel
 from spadapt.data.prediction import Prediction
 from spadapt.prediction.fitted import Fitted, unread
-from spadapt.prediction.horizon import LONGEST_HORIZON, future_of
 from spadapt.prediction.space_time import Request, moved
 from spadapt.stepwise.forecast import forecast_from_scores
 from spadapt.time.dynamics import Dynamics

@@ -5,8 +5,8 @@ import xarray as xr
 from scipy.signal import lfilter
 
 from spadapt import Panel, SpatialAdapter, metrics
+from spadapt.data.horizon import future_of
 from spadapt.data.instants import Instants
-from spadapt.prediction.horizon import future_of
 
 CORRELATION = 0.7
 KNOWN, NEW = slice(30), slice(30, None)

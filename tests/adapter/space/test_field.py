@@ -46,7 +46,7 @@ def test_the_covariance_is_valid_over_known_new_and_twin_sites(stationary):
 
 def test_means_are_dense_conditioning_on_the_models_covariance(stationary, dense_kriging):
     panel, _, adapter = stationary
-    state, today = adapter._state, panel.select(slice(200, 206), slice(54))
+    state, today = adapter._fitted(), panel.select(slice(200, 206), slice(54))
     patch = state.model.patch(slice(None))
     everywhere = patch.extend(adapter._locate(panel))
     prior = state.scale * (patch.mean(everywhere) + state.model.offset).numpy()

@@ -21,7 +21,7 @@ def image():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(neighbourhoods, "DENSE_LIMIT", 300)
         panel = Panel(values, coords)
-        fitted = SpatialAdapter(robust=False, random_state=0).fit(panel)._state
+        fitted = SpatialAdapter(robust=False, random_state=0).fit(panel)._fitted()
     return fitted.model, fitted.residuals(panel)
 
 

@@ -81,7 +81,7 @@ def assert_same(first, second, rows=slice(None), atol=1e-8):
 
 
 def test_known_dynamics_and_the_baselines_weight_are_recovered(adapter):
-    dynamics = adapter._state.dynamics
+    dynamics = adapter._fitted().dynamics
     np.testing.assert_allclose(dynamics.gains[0, 1], CORRELATION, atol=0.06)
     np.testing.assert_allclose(dynamics.gains[0, 2 : 1 + dynamics.terms.order], 0, atol=0.06)
     np.testing.assert_allclose(dynamics.gains[1, 0], -0.5, atol=0.04)
@@ -329,8 +329,8 @@ def test_a_silent_site_does_not_wander_off(simulate, make_adapter):
     """Here the site's level feeds on itself unless it is tied to its neighbours."""
     panel = simulate(1500, 8)
     adapter = make_adapter().fit(panel.select(slice(150)))
-    gains = adapter._state.dynamics.gains
-    gains[0, 1 + adapter._state.dynamics.terms.order] += 1.005 - gains[0, 1:].sum(0)
+    gains = adapter._fitted().dynamics.gains
+    gains[0, 1 + adapter._fitted().dynamics.terms.order] += 1.005 - gains[0, 1:].sum(0)
     silent = np.broadcast_to(np.arange(8) == 0, panel.values.shape)
     stepwise = scores(adapter, panel.replace(times=None), silent)[0]
     assert scores(adapter, panel, silent)[0] < 1.25 * stepwise

@@ -1,16 +1,18 @@
 """The targets of a forecast, and how far ahead they lie."""
 
 from contextlib import suppress
+from datetime import timedelta
 from functools import partial
 from numbers import Integral
 
 import numpy as np
 import pandas as pd
 
-from spadapt.data.instants import from_digits
+from spadapt.data.instants import YEAR, from_digits
 from spadapt.data.panel import Panel
 
 LONGEST_HORIZON = 10_000
+MONTH = YEAR / 12
 
 
 def future_of(history: Panel, steps: int | Panel) -> tuple[Panel, np.ndarray]:
@@ -29,6 +31,30 @@ def future_of(history: Panel, steps: int | Panel) -> tuple[Panel, np.ndarray]:
     baseline = pd.DataFrame(history.baseline).ffill().to_numpy()[np.full(steps, -1)]
     times = _later_labels(history.times, steps) if past is None else _later_times(past, steps)
     return held.replace(values=None, baseline=baseline, times=times), np.arange(1, steps + 1)
+
+
+def usual_seconds(times: np.ndarray | None) -> float | None:
+    """The length of a step, if the steps are dated."""
+    if times is None or not _are_dates(times) or len(times) < 2:
+        return None
+    return float(np.median(pd.to_timedelta(np.diff(np.sort(times))).total_seconds()))
+
+
+def dates_after(times: np.ndarray | None, seconds: float | None, n_steps: int) -> np.ndarray | None:
+    """The coming dates of a history that does not show them, such as one of a single step."""
+    if times is None or seconds is None or not _are_dates(times):
+        return None
+    last, counts = times[-1], range(1, n_steps + 1)
+    if hasattr(last, "calendar"):
+        return np.array([last + timedelta(seconds=k * seconds) for k in counts])
+    months = round(seconds / MONTH)
+    is_monthly = abs(seconds - months * MONTH) < 0.1 * MONTH and months > 0
+    step = pd.DateOffset(months=months) if is_monthly else pd.Timedelta(seconds=seconds)
+    return pd.DatetimeIndex([pd.Timestamp(last) + k * step for k in counts]).to_numpy()
+
+
+def _are_dates(times: np.ndarray) -> bool:
+    return times.dtype.kind == "M" or hasattr(times[0], "calendar")
 
 
 def _leads(past: np.ndarray | None, future: Panel) -> np.ndarray:
