@@ -16,8 +16,12 @@ from spadapt.scripts.cli.option_groups import Cluster
 _CONNECT_SECONDS = 10
 _LOG_SECONDS = 30  # between lines of progress, where they go to a file
 
-# Dask has workers hand freed memory back at once, which makes the recursions a third slower.
-_WORKER_SETTINGS = {"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}
+_WORKER_SETTINGS = {
+    # Dask has workers hand freed memory back at once, which makes the recursions a third slower.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
+    # Only a dashboard shows the profiles, and each worker would keep over 100 MB of them.
+    "distributed.worker.profile.enabled": False,
+}
 
 
 @contextmanager
