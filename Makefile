@@ -62,7 +62,7 @@ demo: $(call needs,$(launcher_extra)) ## Predict held-out stations of a simulate
 test: $(call needs,dev vision slurm) ## Run the tests
 	$(bin)/python -m pytest -n 2 --dist loadfile -m 'not slow' $(ARGS)
 
-test-slow: $(call needs,dev vision slurm) ## Run the ten tests of whole programs, sweeps and clusters
+test-slow: $(call needs,dev vision slurm) ## Run the tests of whole programs, experiments and clusters
 	$(bin)/python -m pytest -n 2 --dist loadfile -m slow $(ARGS)
 
 reproduce: $(call needs) ## Run each experiment whose data is at hand, and list the others

@@ -6,10 +6,13 @@ import tomllib
 import zipfile
 from pathlib import Path
 
+import pytest
+
 ROOT = Path(__file__).parent.parent
 FOLDERS = ("adapter", "conf", "datasets", "backbones", "experiments", "scripts")
 
 
+@pytest.mark.slow
 def test_the_wheel_holds_every_source_file_and_nothing_else(tmp_path):
     expected = set()
     for folder in FOLDERS:

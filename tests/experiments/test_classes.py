@@ -1,9 +1,12 @@
+import pytest
+
 from spadapt.experiments.records import load_records
 from spadapt.scripts.report.classes import class_figure, class_table
 
 SMALL = ("experiment=multiclass", "dataset.side=8", "dataset.n_steps=40", "protocol.revealed=0.5")
 
 
+@pytest.mark.slow
 def test_the_adapter_beats_the_first_stage_and_the_report_shows_it(run, tmp_path):
     alone, adapted = run(*SMALL, "adapter=none"), run(*SMALL, "adapter=full", "adapter.n_trials=1")
     for task in ("gaps", "held_out"):

@@ -169,6 +169,7 @@ def sample(experiment):
 
 @pytest.mark.filterwarnings("ignore:no spatial signal")
 @pytest.mark.parametrize("experiment", EXPERIMENTS)
+@pytest.mark.slow
 def test_advertised_combinations_run(shrink, experiment):
     """SPADAPT_EXHAUSTIVE=1 runs every one of them, which takes minutes."""
     for names in (advertised if os.environ.get("SPADAPT_EXHAUSTIVE") else sample)(experiment):

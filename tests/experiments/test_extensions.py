@@ -38,6 +38,7 @@ def test_persistence_holds_the_latest_residual():
     np.testing.assert_array_equal(forecast.std, [[1, 1], [2, 2]])
 
 
+@pytest.mark.slow
 def test_forecast_experiment(run, tmp_path):
     for row in ("none", "persistence", "unreg"):
         run("experiment=forecast", f"adapter={row}", *SMALL, *SMALL_STDK)
@@ -57,6 +58,7 @@ def test_seasons_are_learned_and_white_noise_is_never_foreseen(make_job, row):
     assert scores["lead_1"].metrics["rmse"] == pytest.approx(expected, rel=0.12)
 
 
+@pytest.mark.slow
 def test_bands_experiment(run, tmp_path):
     record = run("experiment=bands", *QUICK_FULL, *SMALL)
     rows = report("bands", tmp_path)
@@ -64,6 +66,7 @@ def test_bands_experiment(run, tmp_path):
     assert (record.arrays()["pointwise"] < record.arrays()["band"]).all()
 
 
+@pytest.mark.slow
 def test_fine_tuning_starts_from_the_held_out_experiment(run, tmp_path):
     shared = ("adapter=unreg", *SMALL, *SMALL_STDK)
     reference = run("experiment=weather2k_holdout", "seed=2", *shared).metric("held_out", "rmse")

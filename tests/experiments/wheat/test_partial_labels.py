@@ -10,6 +10,7 @@ from spadapt.scripts.report.wheat_partial import partial_figure, partial_table
 ONE_BLUR = ("adapter.widths=[0.07]", "adapter.shrinkages=[0.3]")
 
 
+@pytest.mark.slow
 def test_every_row_predicts_better_than_the_first_stage_once_half_is_revealed(run_wheat):
     rows = {"none": (), "blur": ONE_BLUR, "blur_logistic": ONE_BLUR, "full": ()}
     records = [

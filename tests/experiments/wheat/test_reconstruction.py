@@ -12,6 +12,7 @@ from spadapt.experiments.wheat.scores import conditional_variance, site_interval
 from spadapt.scripts.report import wheat as report
 
 
+@pytest.mark.slow
 def test_the_three_rows_reach_the_table_and_the_figure(run_wheat, tmp_path):
     records = [run_wheat("experiment=wheat", f"adapter={row}") for row in ("none", "unreg", "reg")]
     none, unreg, reg = (record.metric("observed", "accuracy") for record in records)
@@ -29,6 +30,7 @@ def test_the_three_rows_reach_the_table_and_the_figure(run_wheat, tmp_path):
     assert report.refinement_figure(records) is None
 
 
+@pytest.mark.slow
 def test_test_labels_change_nothing_that_is_fitted(run_wheat, field, tmp_path):
     tested = Gwhd(field).load(seed=1).names[17:]
     table = shutil.copytree(field, tmp_path / "changed") / "competition_train.csv"
@@ -55,6 +57,7 @@ def test_the_control_projects_on_the_smoothest_thin_plate_modes(run, field):
     assert record.metric("observed", "accuracy") == pytest.approx(expected, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_the_ablation_rows_differ_in_their_target_alone(run_wheat):
     targets = ("variance", "taylor", "irls")
     records = [run_wheat("experiment=wheat_ablation", f"adapter=bce_{name}") for name in targets]
@@ -104,6 +107,7 @@ def test_site_intervals_cover_a_known_rate_95_times_in_100():
     assert scores["mpiw"] == pytest.approx(at_the_truth, rel=0.05)
 
 
+@pytest.mark.slow
 def test_features_and_head_do_not_outlive_the_encoders_code(run_wheat, cache, monkeypatch):
     small = ("experiment=wheat", "adapter=none", "dataset.n_images=7")
     run_wheat(*small)

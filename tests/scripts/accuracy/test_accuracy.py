@@ -28,6 +28,7 @@ def test_the_rival_approaches_kriging_with_the_true_covariance():
     np.testing.assert_allclose(found.std[0], np.sqrt(variance), rtol=0.06)
 
 
+@pytest.mark.slow
 def test_the_page_shows_the_gain_from_elevation():
     values, coords, _ = exponential_field(50, 30)
     height = np.random.default_rng(2).normal(size=30)
@@ -50,6 +51,7 @@ def test_missing_data_is_named_and_nothing_is_written(tmp_path):
 
 # On one split of 27 new stations, the ratio to kriging varies by about 1% either way.
 @pytest.mark.parametrize(("task", "ratio"), [("gaps", 0.95), ("new sites", 1.01)])
+@pytest.mark.slow
 def test_on_real_stations_the_default_wins_in_gaps_and_keeps_up_at_new_sites(
     noaa_scores, task, ratio
 ):

@@ -25,6 +25,7 @@ def test_the_autoregression_fills_a_blackout_as_the_true_model_does():
     assert np.std(filled - 0.8 / 1.64 * (values[4::10] + values[6::10])) < 0.05
 
 
+@pytest.mark.slow
 def test_the_page_sets_the_model_beside_rivals_that_work(panel, tmp_path):
     in_gaps = pd.DataFrame(gaps.compare(panel, seed=0)).assign(data="Made up")
     ahead = pd.DataFrame([forecasts.compare(panel.select(slice(80)), 1, 1)]).assign(data="Made up")

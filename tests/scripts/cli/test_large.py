@@ -54,6 +54,7 @@ def assert_as_in_memory(path, folder, steps=slice(None)):
         return set(expected) - set(found)
 
 
+@pytest.mark.slow
 def test_a_large_store_is_filled_in_chunks_as_in_memory(
     folder, spadapt, scheduler, tmp_path, monkeypatch
 ):
@@ -70,6 +71,7 @@ def test_a_large_store_is_filled_in_chunks_as_in_memory(
     )
 
 
+@pytest.mark.slow
 def test_an_interrupted_run_resumes_and_never_looks_finished(
     folder, spadapt, scheduler, three_spans, tmp_path, monkeypatch
 ):
@@ -120,6 +122,7 @@ def test_a_killed_worker_loses_nothing(folder, spadapt, three_spans, tmp_path):
     assert_as_in_memory(tmp_path / "out.zarr", folder)
 
 
+@pytest.mark.slow
 def test_a_period_can_be_chosen(folder, spadapt, scheduler, tmp_path):
     files = folder / "model.spadapt", folder / "in.zarr"
     spadapt(
