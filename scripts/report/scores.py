@@ -6,7 +6,7 @@ from math import sqrt
 from statistics import fmean
 
 from spadapt.experiments.records import Record
-from spadapt.scripts.report.studies import Study, credits, epoch_limits, studies
+from spadapt.scripts.report.studies import Study, credits, studies
 from spadapt.scripts.report.table import Column, Estimate, Row, Table
 
 ROW_TITLES = {
@@ -215,7 +215,7 @@ def _gap_table(
         f"{caption} {_SPREAD}",
         [_RANK, *(measure.column for measure in measures)],
         [row for rows in groups for row in rows],
-        [_RECONSTRUCTION, *epoch_limits(shown), *credits(shown)],
+        [_RECONSTRUCTION, *credits(shown)],
         warnings=worse_than_a_constant(shown, "observed"),
         added_caption=" ".join([gaps, *_neighbours(shown)]),
     )

@@ -7,7 +7,7 @@ import numpy as np
 from spadapt.experiments.records import Record
 from spadapt.scripts.report.paper_runs import TunedRun, tuned_runs
 from spadapt.scripts.report.scores import split_title
-from spadapt.scripts.report.studies import backbone_title, epoch_limits
+from spadapt.scripts.report.studies import backbone_title
 from spadapt.scripts.report.table import Cell, Column, Row, Table
 
 _SCHEDULE = {
@@ -70,7 +70,6 @@ def time_table(records: Sequence[Record]) -> Table | None:
             "The times are processor time, which other work on the machine does "
             "not inflate. A seed's total is Stage 1 and the regularised adapter, whose time covers "
             "the search and the final fit. Extracting image features is done once and left out.",
-            *epoch_limits([run.study for run in runs]),
         ],
         row_title="Experiment",
         added_caption="Median seconds for one seed by the wall clock.",

@@ -133,21 +133,6 @@ def credits(shown: Sequence[Study]) -> list[str]:
     return [f"Data: {source}." for source in sources if source]
 
 
-def epoch_limits(shown: Sequence[Study]) -> list[str]:
-    """A note if the first stages were not all allowed the same number of epochs."""
-    limits = {
-        study.first.experiment: limit
-        for study in shown
-        if (limit := study.first.config["backbone"].get("max_epochs"))
-    }
-    usual = max(limits.values(), default=0)
-    return [
-        f"In {experiment} the first stage trained for at most {limit} epochs, not {usual}."
-        for experiment, limit in limits.items()
-        if limit < usual
-    ]
-
-
 def mixed_code(records: Iterable[Record]) -> list[str]:
     """A warning for each row whose seeds were not all run by the same code."""
     codes = defaultdict(set)
