@@ -67,8 +67,8 @@ def time_table(records: Sequence[Record]) -> Table | None:
         ],
         [run.row(_times(run)) for run in runs],
         [
-            "The times are processor time, which other work on the machine does "
-            "not inflate. A seed's total is Stage 1 and the regularised adapter, whose time covers "
+            "The times are processor time, which leaves out any wait for a core. "
+            "A seed's total is Stage 1 and the regularised adapter, whose time covers "
             "the search and the final fit. Extracting image features is done once and left out.",
         ],
         row_title="Experiment",
