@@ -169,7 +169,8 @@ def holdout_table(records: Sequence[Record]) -> Table | None:
         added_caption=(
             f"Intervals at held-out weather stations{_in_units(shown)}. {_INTERVALS} The "
             "last column scores the observed stations, whose readings the model is shown; it is "
-            f"not a prediction. {_SPREAD}"
+            "not a prediction. An adapter projects them on its basis alone, so a small K scores "
+            f"badly there. {_SPREAD}"
         ),
     )
 
