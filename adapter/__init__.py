@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from spadapt.files.readings import read
     from spadapt.fine_tuning import fine_tune
     from spadapt.settings import AdmmSchedule, BasisSettings, SearchSettings, TrendSettings
+    from spadapt.warning import SpadaptWarning
 
 __all__ = [
     "AdmmSchedule",
@@ -19,6 +20,7 @@ __all__ = [
     "Panel",
     "Prediction",
     "SearchSettings",
+    "SpadaptWarning",
     "SpatialAdapter",
     "TrendSettings",
     "fine_tune",
@@ -33,6 +35,7 @@ _HOMES = {
     "Panel": "data.panel",
     "Prediction": "data.prediction",
     "SearchSettings": "settings",
+    "SpadaptWarning": "warning",
     "SpatialAdapter": "estimator",
     "TrendSettings": "settings",
     "fine_tune": "fine_tuning",

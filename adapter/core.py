@@ -1,7 +1,6 @@
 """All that `SpatialAdapter` does, without scikit-learn, which a command is not to wait for."""
 
 import os
-import warnings
 from dataclasses import fields, replace
 from functools import partial
 from time import perf_counter
@@ -33,6 +32,7 @@ from spadapt.response.limits import as_argument
 from spadapt.settings import AdmmSchedule, BasisSettings, SearchSettings, TrendSettings
 from spadapt.storage import archive
 from spadapt.threads import torch_threads_only
+from spadapt.warning import warn
 
 MOST_COVARIANCE_SITES = 20_000
 
@@ -102,10 +102,9 @@ class Adapter:
         with torch.inference_mode(False), torch_threads_only():
             observed, outcomes = fit_observed(options, train, validation, gaussian)
         if not any(outcome.finds_signal for outcome in outcomes):
-            warnings.warn(
+            warn(
                 "no spatial signal was found in the residuals, so predictions will stay close to "
                 "the baseline",
-                stacklevel=2,
             )
         self._adopt(observed)
         self._inputs = inputs
@@ -125,10 +124,9 @@ class Adapter:
         panel, at = self._with_trend(panel, at)
         prediction = replace(self._observed.predict(panel, at, causal), _panels=panels)
         if fitted.expects_baseline and not (panel.has_baseline and (at or panel).has_baseline):
-            warnings.warn(
+            warn(
                 "the adapter was fitted with a baseline, but this panel or its targets have none, "
                 "so 0 is used; pass the frozen model's output, or baseline=0 if that is meant",
-                stacklevel=2,
             )
         return prediction
 

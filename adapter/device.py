@@ -1,8 +1,8 @@
 """Choosing the torch device."""
 
-import warnings
-
 import torch
+
+from spadapt.warning import warn
 
 V100_ADVICE = "A V100 needs torch 2.10, or a CUDA 12.6 build up to 2.14."
 
@@ -31,7 +31,7 @@ def resolve_device(name: str | torch.device) -> torch.device:
     if not torch.cuda.is_available():
         return torch.device("cpu")
     if fault := _fault(torch.device("cuda")):
-        warnings.warn(f"the CPU is used: {fault}", stacklevel=2)
+        warn(f"the CPU is used: {fault}")
     return torch.device("cpu" if fault else "cuda")
 
 

@@ -1,6 +1,5 @@
 """The training sites, and recognising them in later panels."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Self
 
@@ -13,6 +12,7 @@ from spadapt.data.features import completed_features
 from spadapt.data.geometry import Geometry
 from spadapt.data.panel import Panel
 from spadapt.data.sites import Sites
+from spadapt.warning import warn
 
 # Distances are shares of the network's extent.
 SAME_PLACE = 1e-9
@@ -43,20 +43,18 @@ class Network:
             )
         extents = np.ptp(panel.coords, axis=0)
         if len(extents) == 3 and extents[2] > LOPSIDED * extents[:2].max() > 0:
-            warnings.warn(
+            warn(
                 "the third coordinate dwarfs the other two, which will count for little; give all "
                 "three in one unit, or pass an elevation as site_features",
-                stacklevel=2,
             )
         features = panel.site_features if use_features else None
         features = np.empty((panel.n_sites, 0)) if features is None else features
         if np.isnan(features).any() and panel.origin is None:  # a reader has said so already
             unknown = np.flatnonzero(np.isnan(features).any(1))
             names = unknown if panel.sites is None else panel.sites[unknown]
-            warnings.warn(
+            warn(
                 f"{len(unknown)} site(s) have an unknown feature, which is estimated from the "
                 f"nearest sites: {', '.join(map(str, names[:5]))}",
-                stacklevel=2,
             )
         features = completed_features(geometry(panel.coords), features)
         return cls(geometry, panel.coords.copy(), _text(panel.sites), features)
@@ -150,10 +148,9 @@ class Network:
             targets.points.cpu().numpy(), distance_upper_bound=FAR_OUTSIDE
         )
         if far := int(np.isinf(distance).sum()):
-            warnings.warn(
+            warn(
                 f"{far} target(s) lie far outside the network, more than half its extent from any "
                 "site; predictions there are extrapolations",
-                stacklevel=2,
             )
 
 

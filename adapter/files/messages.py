@@ -4,16 +4,17 @@ An option is written "the `step` option" or, with a value, "`step=1h`". The comm
 into its own flags.
 """
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
+from spadapt.warning import warn
+
 
 def note(message: str) -> None:
     """Say how something was settled."""
-    warnings.warn(message, stacklevel=3)
+    warn(message)
 
 
 def listing(names: Sequence[object] | np.ndarray, limit: int = 12) -> str:

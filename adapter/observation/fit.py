@@ -1,6 +1,5 @@
 """Fitting the observation layer, around one fit of the Gaussian model for each component."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -29,6 +28,7 @@ from spadapt.response.limits import (
 )
 from spadapt.response.point_mass import has_point_mass
 from spadapt.response.quantities import Amount, Direction, Quantity
+from spadapt.warning import warn
 
 WILD = 10.0  # times the range of the middle 90% of the readings; hardly a downpour goes further
 
@@ -84,10 +84,9 @@ def choose_quantity(options: Options, train: Panel, interval: float | None) -> Q
     if transform == "auto" and not options.fine_scale:
         transform = "none"
     if options.fine_scale and looks_like_degrees(train):
-        warnings.warn(
+        warn(
             "the readings look like directions, which will be averaged across north; if they are, "
             "pass period=360 (--period 360 on the command line)",
-            stacklevel=2,
         )
         transform = "none" if transform == "auto" else transform
         limits = limits or NO_LIMITS
@@ -117,10 +116,10 @@ def _found_limits(train: Panel, transform: str) -> Limits:
     found = f"no reading lies {describe(limits)} and many lie at or near it"
     if transform == "none":
         advice = f"pass limits={as_argument(limits)} to keep the predictions within it"
-        warnings.warn(f"{found}; {advice}", stacklevel=2)
+        warn(f"{found}; {advice}")
         return NO_LIMITS
     advice = "pass limits=(None, None) if it is none"
-    warnings.warn(f"{found}, so it is taken as a limit; {advice}", stacklevel=2)
+    warn(f"{found}, so it is taken as a limit; {advice}")
     return limits
 
 

@@ -1,7 +1,6 @@
 """Split-conformal intervals, calibrated apart for gaps and for new sites."""
 
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Self
@@ -16,6 +15,7 @@ from spadapt.prediction.space_time import Request, SpaceTimeModel
 from spadapt.space.hiding import Trial, hidden_trials
 from spadapt.space.model import ResidualModel
 from spadapt.time.hiding import hidings
+from spadapt.warning import warn
 
 FOLDS = 10
 MOST_SCORES = 50_000
@@ -99,10 +99,9 @@ def _quantile(scores: np.ndarray, level: float) -> float:
     """The conformal quantile, which is infinite when there are too few scores for the level."""
     rank = math.ceil((len(scores) + 1) * level)
     if rank > len(scores):
-        warnings.warn(
+        warn(
             f"{len(scores)} calibration readings are too few for level {level}, so the bounds are "
             "infinite; calibrate on more steps",
-            stacklevel=2,
         )
         return math.inf
     return float(scores[rank - 1])

@@ -1,6 +1,5 @@
 """All that a fit leaves behind, and the passage between panels and the model's tensors."""
 
-import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import NamedTuple, Self
@@ -29,6 +28,7 @@ from spadapt.stepwise.autoregression import ScoreAutoregression
 from spadapt.time.dynamics import Dynamics
 from spadapt.time.record import Record
 from spadapt.time.timeline import Timeline
+from spadapt.warning import warn
 
 
 @dataclass(frozen=True)
@@ -220,7 +220,7 @@ class Fitted:
         try:
             return self.dynamics.timeline(times)
         except UnusableTimesError as error:
-            warnings.warn(f"{error}, so each step is taken alone", stacklevel=2)
+            warn(f"{error}, so each step is taken alone")
             return None
 
     def _in_units(self, panel: Panel, residuals: Tensor) -> np.ndarray:

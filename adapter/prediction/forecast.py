@@ -1,6 +1,5 @@
 """Forecasting: the causal prediction of steps that have no readings yet."""
 
-import warnings
 from contextlib import suppress
 
 import numpy as np
@@ -16,6 +15,7 @@ from spadapt.stepwise.forecast import forecast_from_scores
 from spadapt.time.dynamics import Dynamics
 from spadapt.time.record import Record
 from spadapt.time.timeline import Timeline
+from spadapt.warning import warn
 
 
 def forecast(fitted: Fitted, history: Panel, steps: int | Panel) -> Prediction:
@@ -66,7 +66,7 @@ def _timeline(dynamics: Dynamics, history: Panel, future: Panel, leads: np.ndarr
             cause = f"the targets do not lie from 1 to {LONGEST_HORIZON} steps after the history"
         except UnusableTimesError as error:
             cause = str(error)
-        warnings.warn(f"{cause}, so the rows are taken as successive steps", stacklevel=2)
+        warn(f"{cause}, so the rows are taken as successive steps")
     ticks = np.concatenate([np.arange(history.n_steps), history.n_steps - 1 + leads])
     return Timeline.of(ticks, _turns(dynamics, future, ticks - ticks[history.n_steps]), bridge)
 
@@ -79,5 +79,5 @@ def _turns(dynamics: Dynamics, future: Panel, ticks: np.ndarray) -> np.ndarray:
             first = dynamics.clock.turns(future.times[:1])[0]
     if np.isnan(first).all() and dynamics.cycles.any():
         message = "without dates, the forecast lacks the daily or yearly cycle; give the times"
-        warnings.warn(message, stacklevel=2)
+        warn(message)
     return first + np.outer(ticks, dynamics.clock.turn)

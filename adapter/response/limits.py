@@ -1,9 +1,10 @@
 """Limits that the readings plainly have, and readings that lie beyond a limit."""
 
 import math
-import warnings
 
 import numpy as np
+
+from spadapt.warning import warn
 
 Limits = tuple[float, float]
 NO_LIMITS = (-math.inf, math.inf)
@@ -71,9 +72,8 @@ def check_within(values: np.ndarray, limits: Limits, *, refuse: bool) -> None:
     found = f"{count} reading(s) lie {describe(limits)}"
     if refuse and count > MOST_BEYOND * np.count_nonzero(~np.isnan(values)):
         raise ValueError(f"{found}, too many for those to be the limits; correct `limits`")
-    warnings.warn(
+    warn(
         f"{found}, and count as at the limit; if they are true, fit with other `limits`",
-        stacklevel=2,
     )
 
 

@@ -1,7 +1,6 @@
 """Checking where a command is to write, and writing its results there."""
 
 import sys
-import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
@@ -14,6 +13,7 @@ from spadapt.files.messages import counted, time_label
 from spadapt.files.results import Results
 from spadapt.scripts.cli.console import say
 from spadapt.scripts.cli.option_groups import Output
+from spadapt.warning import warn
 
 _FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
 _NAMED_SUSPECTS = 3
@@ -63,7 +63,7 @@ def deliver(results: Results, output: Output, source: Panel, *, shaped: bool) ->
     """Write the results, and draw their last step. `source` is the panel they came from."""
     if empty := np.isnan(results.filled).sum():
         message = f"{counted(empty, 'cell')} left empty for lack of a baseline; add rows with one"
-        warnings.warn(message, stacklevel=1)
+        warn(message)
     if output.output is not None or output.plot is None:
         writing.write(results, output.output or sys.stdout, shaped=shaped)
     if output.plot is not None:

@@ -1,6 +1,5 @@
 """Where `spadapt predict` and `spadapt forecast` predict."""
 
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +13,7 @@ from spadapt.scripts.cli import matching
 from spadapt.scripts.cli.console import say
 from spadapt.scripts.cli.model import Model
 from spadapt.scripts.cli.option_groups import Options, Places
+from spadapt.warning import warn
 
 
 def wanted_sites(model: Model, places: Places, given: Options) -> Panel | None:
@@ -96,10 +96,9 @@ def future_cells(
             say(f"  the file has rows for only {counted(coming.n_steps, 'coming step')}")
         return coming.select(steps=slice(steps)).replace(values=None)
     if model.needs_cells:
-        warnings.warn(
+        warn(
             "the file has no row after its last reading, so its last baseline and covariates are "
             "held; add the coming rows with an empty value, or go back with --when",
-            stacklevel=1,
         )
     if steps is None and coming.n_steps:
         return _at_times(targets or history, coming.times, coming.n_steps)

@@ -1,6 +1,5 @@
 """From a fitted spatial model and the panels' times to the model in space and time."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +15,7 @@ from spadapt.time.clock import Clock
 from spadapt.time.dynamics import Dynamics
 from spadapt.time.record import Record
 from spadapt.time.timeline import Timeline
+from spadapt.warning import warn
 
 LEAST_STEPS = 10  # fewer cannot tell persistence from chance
 MOST_SCORED_STEPS = 1500
@@ -34,7 +34,7 @@ def fit_dynamics(
     try:
         clock = Clock.of(times)
     except UnusableTimesError as error:
-        warnings.warn(f"{error}, so each step is taken alone", stacklevel=2)
+        warn(f"{error}, so each step is taken alone")
         return None
     # An absent step costs the cube of the sites, so a large network bridges few.
     bridge = int(np.clip(5e6 / len(task.anchors) ** 2, 3, 100))
@@ -58,7 +58,7 @@ def fit_dynamics(
             timeline = Timeline.of(clock.ticks(both), clock.turns(both), bridge)
         except UnusableTimesError as error:
             message = "so the last training steps validate the model in time"
-            warnings.warn(f"with the validation panel {error}, {message}", stacklevel=2)
+            warn(f"with the validation panel {error}, {message}")
         else:
             # A site that the validation panel lacks has no inputs there.
             layers = np.where(np.isnan(later[0]).all(0), np.nan, later[1])
