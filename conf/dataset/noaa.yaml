@@ -1,4 +1,4 @@
-# The stand-in for Weather2K behind results/.
+# A stand-in for Weather2K that is long enough to have seasons. `make data` builds it.
 defaults:
   - stations
   - _self_

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from spadapt.datasets.stations import Stations
+from spadapt.experiments.job import build_job, compose_config
 from spadapt.files.columns import Columns
 
 TABLE = """station,date,lon,lat,height,tmax (°C)
@@ -34,3 +35,12 @@ def test_noaa_has_136_stations_in_its_last_1000_days(real_data):
     panel = Stations(real_data / "stations" / "noaa_tmax.csv.gz").load(seed=1)
     assert panel.values.shape == (1000, 136)
     assert panel.times[-1] == np.datetime64("1993-12-31")
+
+
+def test_china_has_the_shape_of_weather2k_and_is_labelled_a_stand_in(real_data):
+    china = build_job(compose_config(["experiment=weather2k_holdout", "dataset=china"])).dataset
+    assert china.provenance().stand_in
+    panel = china.load(seed=1)
+    assert panel.values.shape == (880, 187)
+    assert panel.site_features.shape == (187, 1)
+    assert panel.site_features.max() > 3000  # metres, on the Tibetan plateau
