@@ -50,17 +50,17 @@ class Detector:
 
     def find(self, panel: Panel, places: Places, *, causal: bool, by_row: bool = False) -> Findings:
         """Runs need times, unless `by_row` takes the order of the rows for that of time."""
-        screen, witnesses = self.screen, self.screen.witnesses(panel, places)
+        screen, buddies = self.screen, self.screen.buddies(panel, places)
         if self.ceiling is None:
-            spikes = screen.spikes(witnesses, places.ids, panel.times, causal)
+            spikes = screen.spikes(buddies, places.ids, panel.times, causal)
         else:
             spikes = panel.values > self.ceiling
-            spikes[spikes] = witnesses.testimony(*np.nonzero(spikes)).alone > 0
+            spikes[spikes] = buddies.compare(*np.nonzero(spikes)).alone > 0
         order, stuck = _in_order(panel), np.zeros_like(spikes)
 
         def surroundings(steps: np.ndarray, columns: np.ndarray) -> np.ndarray:
             rows = order[steps]
-            expected = panel.values[rows, columns] - witnesses.excess(rows, columns)
+            expected = panel.values[rows, columns] - buddies.excess(rows, columns)
             return expected / screen.notable(places.ids[columns])
 
         if by_row or (screen.interval is not None and clock(panel.times) is not None):
@@ -69,10 +69,10 @@ class Detector:
 
     def dead(self, panel: Panel, places: Places) -> np.ndarray:
         """(T, n) readings that stay at a limit through many events that the neighbours record."""
-        witnesses, order = self.screen.witnesses(panel, places), _in_order(panel)
+        buddies, order = self.screen.buddies(panel, places), _in_order(panel)
 
         def contradicted(steps: np.ndarray, columns: np.ndarray) -> np.ndarray:
-            excess = witnesses.excess(order[steps], columns)
+            excess = buddies.excess(order[steps], columns)
             return np.abs(excess) > EVENT * self.screen.dispersion
 
         dead = np.empty(panel.values.shape, bool)
@@ -82,12 +82,12 @@ class Detector:
     def shifts(self, panel: Panel, places: Places) -> Shifts:
         if self.ceiling is not None:  # a wet month at one gauge would pass for a shift
             return NO_SHIFTS
-        witnesses, order = self.screen.witnesses(panel, places), _in_order(panel)
+        buddies, order = self.screen.buddies(panel, places), _in_order(panel)
         rows, columns = np.meshgrid(order, np.arange(panel.n_sites), indexing="ij")
-        excess = witnesses.excess(rows.ravel(), columns.ravel()).reshape(rows.shape)
+        excess = buddies.excess(rows.ravel(), columns.ravel()).reshape(rows.shape)
         dated = panel.times is not None and panel.times.dtype.kind in "MO"
         window = window_for(self.screen.interval if dated else None, panel.n_steps)
-        found = lasting_shifts(excess, witnesses.neighbours, window)
+        found = lasting_shifts(excess, buddies.neighbours, window)
         return found._replace(rows=order[found.rows])
 
 

@@ -1,4 +1,8 @@
-"""A robust regression for each site, with a model of how large its errors ordinarily are."""
+"""A robust regression for each site, with a model of how large its errors ordinarily are.
+
+The coefficients are a redescending M-estimate, shrunk to the network's by ridge regression. The
+spread is log-linear, as in Harvey (1976), Econometrica 44, on multiplicative heteroscedasticity.
+"""
 
 from dataclasses import dataclass
 from typing import Self
@@ -8,7 +12,7 @@ from scipy.optimize import brentq
 from scipy.special import stdtrit
 
 from spadapt.data.neighbours import mean_of_present
-from spadapt.faults.witnesses import median_of_present
+from spadapt.faults.buddies import median_of_present
 
 LEAST_STEPS = 30  # with fewer, all sites share one regression
 PRIOR_STEPS = 20  # a site's own coefficients and scale count as much as the network's after these
@@ -22,7 +26,7 @@ HEAVIEST, LIGHTEST = 1.5, 6.0
 
 @dataclass(frozen=True)
 class SiteRegression:
-    """response ≈ terms · coefficients, with errors of scale `scales` · exp(signs · slopes).
+    """response ≈ terms · coefficients, with errors of scale `scales` · exp(spread_terms · slopes).
 
     Rows run over the training sites, and the last is the network's; it alone is kept if the record
     is short. An error of more than `threshold` scales is out of the ordinary.
@@ -35,27 +39,29 @@ class SiteRegression:
 
     @classmethod
     def fit(
-        cls, response: np.ndarray, terms: np.ndarray, signs: np.ndarray, by_site: bool
+        cls, response: np.ndarray, terms: np.ndarray, spread_terms: np.ndarray, by_site: bool
     ) -> tuple[Self, np.ndarray]:
         """From (sites, steps) cells, NaN where unusable; also gives their leave-one-out errors.
 
-        `signs` are what foretells a large error, such as disagreement among the neighbours.
+        `spread_terms` foretell a large error, such as disagreement among the neighbours.
         """
-        usable = ~np.isnan(response + terms.sum(-1) + signs.sum(-1))
-        terms, signs = (np.where(usable[..., None], cells, 0.0) for cells in (terms, signs))
+        usable = ~np.isnan(response + terms.sum(-1) + spread_terms.sum(-1))
+        terms, spread_terms = (
+            np.where(usable[..., None], cells, 0.0) for cells in (terms, spread_terms)
+        )
         errors = response = np.where(usable, response, np.nan)
         for _ in range(2):
             weights = np.nan_to_num(_robust_weights(errors, by_site))
             coefficients, errors = _ridge(response, terms, weights, by_site)
-        scales, slopes, scores = _scale_model(np.abs(errors), signs, by_site)
+        scales, slopes, scores = _scale_model(np.abs(errors), spread_terms, by_site)
         return cls(coefficients, scales, slopes, _threshold(scores)), errors
 
     def errors(self, ids: np.ndarray, response: np.ndarray, terms: np.ndarray) -> np.ndarray:
         return response - (terms * self.coefficients[self._rows(ids)]).sum(-1)
 
-    def scale(self, ids: np.ndarray, signs: np.ndarray | None = None) -> np.ndarray:
+    def scale(self, ids: np.ndarray, spread_terms: np.ndarray | None = None) -> np.ndarray:
         usual = self.scales[self._rows(ids)]
-        return usual if signs is None else usual * np.exp(signs @ self.slopes)
+        return usual if spread_terms is None else usual * np.exp(spread_terms @ self.slopes)
 
     def _rows(self, ids: np.ndarray) -> np.ndarray:
         return ids if len(self.scales) > 1 else np.zeros_like(ids)
@@ -93,23 +99,23 @@ def _ridge(
 
 
 def _scale_model(
-    sizes: np.ndarray, signs: np.ndarray, by_site: bool
+    sizes: np.ndarray, spread_terms: np.ndarray, by_site: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Fisher scoring of a log-linear model of the absolute errors, clipped against faults."""
     usable = ~np.isnan(sizes)
-    design = np.column_stack([np.ones(usable.sum()), signs[usable]])
+    design = np.column_stack([np.ones(usable.sum()), spread_terms[usable]])
     inverse = np.linalg.pinv(design.T @ design + PRIOR_STEPS * np.eye(design.shape[1]))
     start = _ordinary(sizes)
     effects, site_factors, counts = np.zeros(design.shape[1]), np.ones(len(sizes)), usable.sum(1)
     for _ in range(6):
-        scale = start * np.exp(effects[0] + signs @ effects[1:]) * site_factors[:, None]
+        scale = start * np.exp(effects[0] + spread_terms @ effects[1:]) * site_factors[:, None]
         ratios = np.minimum(sizes / scale, HUBER)
         effects += inverse @ (design.T @ (ratios[usable] - 1))
         if by_site:
             own = np.nan_to_num(mean_of_present(ratios)) / ratios[usable].mean() * site_factors
             site_factors = (counts * own + PRIOR_STEPS) / (counts + PRIOR_STEPS)
     scales = start * np.exp(effects[0]) * np.append(site_factors, 1.0)
-    scores = sizes / (scales[:-1, None] * np.exp(signs @ effects[1:]))
+    scores = sizes / (scales[:-1, None] * np.exp(spread_terms @ effects[1:]))
     return scales if by_site else scales[-1:], effects[1:], scores[usable]
 
 

@@ -5,20 +5,20 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Rules:
-    """A witness is one of a site's nearest others; dispersion is their median absolute deviation.
+    """A buddy is one of a site's nearest others; dispersion is their median absolute deviation.
 
     Attributes:
         least_witnesses: Of two that disagree with a reading, either side could be wrong.
-        clip: Dispersions from the median, beyond which a witness counts no further.
-        nearest: Witnesses that can bear a reading out. By chance, one of many always would.
-        borne_out: The share of the reading's departure that such a witness must show.
-        outlying: Ordinary errors from the witnesses' mean, within which a reading is not tested.
+        clip: Dispersions from the median, beyond which a buddy counts no further.
+        nearest: Buddies that can bear a reading out. By chance, one of many always would.
+        borne_out: The share of the reading's departure that such a buddy must show.
+        outlying: Ordinary errors from the buddies' mean, within which a reading is not tested.
             It is far below any threshold, and only saves time.
         in_space: Of the threshold in space is enough, if both sides in time contradict a reading.
         gross: Times that threshold needs no word from time, since faults can come in bursts.
-        calm: The witnesses' own median error, in usual scales, beyond which thresholds rise with
+        calm: The buddies' own median error, in usual scales, beyond which thresholds rise with
             it. It is above 1, since a fault raises their errors too.
-        moved: Of that threshold, by which the witnesses must move for a constant run to be stuck.
+        moved: Of that threshold, by which the buddies must move for a constant run to be stuck.
     """
 
     least_witnesses: int = 3

@@ -1,8 +1,9 @@
 """Finding the readings that their neighbours in space and time contradict.
 
-Each reading is regressed on the nearest sites of its step. What that leaves is regressed once on
-the step before and once on the step after. A spike fails all three tests in one direction, while
-a real episode has a start and an end, and so agrees with at least one side.
+Each reading is regressed on the nearest sites of its step: the spatial regression test of Hubbard
+et al. (2005), J. Atmos. Oceanic Technol. 22. What that leaves is regressed once on the step before
+and once on the step after. A spike fails all three tests in one direction, while a real episode
+has a start and an end, and so agrees with at least one side.
 """
 
 from dataclasses import dataclass, field, replace
@@ -12,10 +13,18 @@ import numpy as np
 
 from spadapt.data.neighbours import adjacent_steps, mean_of_present, nearest_others
 from spadapt.data.panel import Panel
-from spadapt.faults.anomalies import best_baseline_weight, filled_offsets, site_offsets
+from spadapt.faults.buddies import (
+    BUDDIES,
+    CHUNK,
+    Buddies,
+    Comparison,
+    best_baseline_weight,
+    filled_offsets,
+    median_of_present,
+    site_offsets,
+)
 from spadapt.faults.regression import LEAST_STEPS, SiteRegression
 from spadapt.faults.rules import Rules
-from spadapt.faults.witnesses import CHUNK, WITNESSES, Testimony, Witnesses, median_of_present
 
 CELLS, STEPS = 80_000, 800  # of training are plenty for a few coefficients a site
 MOST_CELLS = 300_000  # beyond this the sites share one regression, to bound time and memory
@@ -44,8 +53,8 @@ class Screen:
         level: The offset of a site about which nothing is known.
         offsets: Of each training site; NaN if it had too few readings.
         offset_spread: How far a site's offset ordinarily is from those of its neighbours.
-        neighbours: (N, WITNESSES) of each training site.
-        dispersion: The usual disagreement among a cell's witnesses.
+        neighbours: (N, BUDDIES) of each training site.
+        dispersion: The usual disagreement among a cell's buddies.
         impossible: An excess that no weather gives, however many stations share it.
         interval: The usual time between steps; None if each step stands alone.
         in_time: The regressions on the step before and on the step after, if there are times.
@@ -68,14 +77,14 @@ class Screen:
         """None if the panel has too few readings, or they never differ from their neighbours."""
         rng, present = np.random.default_rng(0), ~np.isnan(panel.values)
         sites, reporting = np.arange(panel.n_sites), np.flatnonzero(present.any(0))
-        neighbours = nearest_others(points, sites, reporting, WITNESSES).astype(np.int32)
+        neighbours = nearest_others(points, sites, reporting, BUDDIES).astype(np.int32)
         steps = _shuffled_spells(np.flatnonzero(present.any(1)), rng)[:STEPS]
         weight = best_baseline_weight(panel, steps, rng.permutation(reporting)[:1000], neighbours)
         residuals = panel.values - weight * panel.baseline
         level = float(np.nanmedian(residuals[steps]))
         offsets = site_offsets(residuals[steps], level)
         anomalies = residuals - filled_offsets(offsets, neighbours, level)
-        witnesses = Witnesses(anomalies, neighbours, np.inf, Rules())
+        buddies = Buddies(anomalies, neighbours, np.inf, Rules())
         low, high = np.nanquantile(panel.values[steps], [0.05, 0.95])
 
         by_site = min(len(steps), MOST_CELLS // panel.n_sites) >= LEAST_STEPS
@@ -86,14 +95,14 @@ class Screen:
         rows, columns = (
             cells.ravel()[:: 1 + cells.size // CHUNK] for cells in np.meshgrid(steps, sites)
         )
-        rough = np.abs(witnesses.excess(rows, columns))
+        rough = np.abs(buddies.excess(rows, columns))
         rough = rough[rough > 1e-12 * np.nanmax(np.abs(residuals[steps]))]
         if len(rough) < LEAST_CELLS:
             return None
         dispersion = float(np.median(rough))
         sizes = dispersion, IMPOSSIBLE * max(float(high - low), IMPOSSIBLE * dispersion)
         sides = adjacent_steps(panel.times, panel.n_steps, interval)
-        fits = _regressions(replace(witnesses, floor=dispersion), sites, steps, sides, by_site)
+        fits = _regressions(replace(buddies, floor=dispersion), sites, steps, sides, by_site)
         local = np.abs(offsets - mean_of_present(np.append(offsets, np.nan)[neighbours]))
         spread = 0.0 if np.isnan(local).all() else float(np.nanquantile(local, 0.9))
         return cls(weight, level, offsets, spread, neighbours, *sizes, interval, *fits)
@@ -112,23 +121,23 @@ class Screen:
             )
         return neighbours
 
-    def witnesses(self, panel: Panel, places: Places) -> Witnesses:
+    def buddies(self, panel: Panel, places: Places) -> Buddies:
         neighbours = self.neighbours_in(places)
         anomalies = panel.values - self.baseline_weight * panel.baseline
         anomalies -= filled_offsets(self._offsets_of(places.ids), neighbours, self.level)
-        return Witnesses(anomalies, neighbours, self.dispersion, self.rules)
+        return Buddies(anomalies, neighbours, self.dispersion, self.rules)
 
     def spikes(
-        self, witnesses: Witnesses, ids: np.ndarray, times: np.ndarray | None, causal: bool
+        self, buddies: Buddies, ids: np.ndarray, times: np.ndarray | None, causal: bool
     ) -> np.ndarray:
         """(T, n) which readings are contradicted; if `causal`, by no later step."""
-        found = np.zeros(witnesses.anomalies.shape, bool)
+        found = np.zeros(buddies.anomalies.shape, bool)
         before, after = adjacent_steps(times, len(found), self.interval)
         sides = before, np.full_like(after, -1) if causal else after
-        rows, columns = witnesses.outlying(self.rules.outlying * self.in_space.scale(ids))
+        rows, columns = buddies.outlying(self.rules.outlying * self.in_space.scale(ids))
         for start in range(0, len(rows), CHUNK):
             cells = rows[start : start + CHUNK], columns[start : start + CHUNK]
-            found[cells] = self._contradicted(witnesses, ids, sides, *cells)
+            found[cells] = self._contradicted(buddies, ids, sides, *cells)
         return found
 
     def notable(self, ids: np.ndarray) -> np.ndarray:
@@ -139,58 +148,60 @@ class Screen:
 
     def _contradicted(
         self,
-        witnesses: Witnesses,
+        buddies: Buddies,
         all_ids: np.ndarray,
         sides: tuple[np.ndarray, np.ndarray],
         rows: np.ndarray,
         columns: np.ndarray,
     ) -> np.ndarray:
-        now, ids = witnesses.testimony(rows, columns), all_ids[columns]
-        terms, signs = _spatial_terms(now, self.dispersion)
+        now, ids = buddies.compare(rows, columns), all_ids[columns]
+        terms, spread_terms = _spatial_terms(now, self.dispersion)
         errors = self.in_space.errors(ids, now.excess, terms)
-        scale = self._scale(self.in_space, ids, signs)
+        scale = self._scale(self.in_space, ids, spread_terms)
         in_space = now.alone * errors / (scale * self.in_space.threshold)
         found = np.abs(now.excess) > self.impossible
-        doubted = np.flatnonzero(in_space > self.rules.in_space)
-        now = Testimony(*(part[doubted] for part in now))
+        suspect = np.flatnonzero(in_space > self.rules.in_space)
+        now = Comparison(*(part[suspect] for part in now))
         rows, columns, ids, errors, scale, in_space = (
-            each[doubted] for each in (rows, columns, ids, errors, scale, in_space)
+            each[suspect] for each in (rows, columns, ids, errors, scale, in_space)
         )
         in_time = [in_space] * 2  # a side with no reading leaves it to the test in space
         for side, regression in enumerate(self.in_time):
-            then = witnesses.testimony(sides[side][rows], columns)
-            terms, signs = _temporal_terms(self.in_space, ids, now, then, self.dispersion)
-            limit = self._scale(regression, ids, signs) * regression.threshold
+            then = buddies.compare(sides[side][rows], columns)
+            terms, spread_terms = _temporal_terms(self.in_space, ids, now, then, self.dispersion)
+            limit = self._scale(regression, ids, spread_terms) * regression.threshold
             score = now.alone * regression.errors(ids, errors, terms) / limit
             in_time[side] = np.where(np.isnan(score), in_time[side], score)
         score = np.maximum(in_space / self.rules.gross, np.minimum(*in_time))
-        # Unrest among the witnesses is costly to measure, and can only acquit.
+        # The buddies' own errors are costly to measure, and can only raise the threshold.
         high = score > 1
-        unrest = self._unrest(witnesses, all_ids, rows[high], columns[high])
-        allowance = unrest / self.rules.calm * self.in_space.scale(ids[high]) / scale[high]
-        found[doubted[high]] |= score[high] > np.fmax(allowance, 1)
+        theirs = self._buddy_error(buddies, all_ids, rows[high], columns[high])
+        allowance = theirs / self.rules.calm * self.in_space.scale(ids[high]) / scale[high]
+        found[suspect[high]] |= score[high] > np.fmax(allowance, 1)
         return found
 
-    def _unrest(
-        self, witnesses: Witnesses, ids: np.ndarray, rows: np.ndarray, columns: np.ndarray
+    def _buddy_error(
+        self, buddies: Buddies, ids: np.ndarray, rows: np.ndarray, columns: np.ndarray
     ) -> np.ndarray:
-        """The median error of the cells' witnesses, each in its own usual scale."""
-        near = witnesses.neighbours[columns]
-        theirs = witnesses.testimony(np.broadcast_to(rows[:, None], near.shape), near)
+        """The median error of the cells' buddies, each in its own usual scale."""
+        near = buddies.neighbours[columns]
+        theirs = buddies.compare(np.broadcast_to(rows[:, None], near.shape), near)
         terms, _ = _spatial_terms(theirs, self.dispersion)
         errors = self.in_space.errors(ids[near], theirs.excess, terms)
         return median_of_present(np.abs(errors) / self.in_space.scale(ids[near]))
 
-    def _scale(self, regression: SiteRegression, ids: np.ndarray, signs: np.ndarray) -> np.ndarray:
+    def _scale(
+        self, regression: SiteRegression, ids: np.ndarray, spread_terms: np.ndarray
+    ) -> np.ndarray:
         unknown = np.isnan(self._offsets_of(ids))
-        return np.hypot(regression.scale(ids, signs), unknown * self.offset_spread)
+        return np.hypot(regression.scale(ids, spread_terms), unknown * self.offset_spread)
 
     def _offsets_of(self, ids: np.ndarray) -> np.ndarray:
         return np.where(ids < 0, np.nan, self.offsets[ids])
 
 
 def _regressions(
-    witnesses: Witnesses,
+    buddies: Buddies,
     sites: np.ndarray,
     steps: np.ndarray,
     sides: tuple[np.ndarray, np.ndarray],
@@ -198,9 +209,9 @@ def _regressions(
 ) -> tuple[SiteRegression, tuple[SiteRegression, ...]]:
     """The regression in space, and both in time if enough readings have adjacent ones."""
     wanted = [steps, *(adjacent[steps] for adjacent in sides)]
-    rows, usual = np.unique(wanted), witnesses.floor
-    heard = witnesses.testimony(*np.meshgrid(rows, sites))
-    now, *others = (Testimony(*(p[:, np.searchsorted(rows, w)] for p in heard)) for w in wanted)
+    rows, usual = np.unique(wanted), buddies.floor
+    compared = buddies.compare(*np.meshgrid(rows, sites))
+    now, *others = (Comparison(*(p[:, np.searchsorted(rows, w)] for p in compared)) for w in wanted)
     in_space, errors = SiteRegression.fit(now.excess, *_spatial_terms(now, usual), by_site)
     designs = [_temporal_terms(in_space, sites[:, None], now, then, usual) for then in others]
     if any((~np.isnan(errors + terms.sum(-1))).sum() < LEAST_CELLS for terms, _ in designs):
@@ -208,22 +219,22 @@ def _regressions(
     return in_space, tuple(SiteRegression.fit(errors, *design, by_site)[0] for design in designs)
 
 
-def _spatial_terms(now: Testimony, usual: float) -> tuple[np.ndarray, np.ndarray]:
-    """The regressors, and the signs of a large error: disagreement and absent witnesses."""
+def _spatial_terms(now: Comparison, usual: float) -> tuple[np.ndarray, np.ndarray]:
+    """The regressors, and those of the spread: disagreement and absent buddies."""
     own = np.stack([np.ones_like(now.level), now.level], axis=-1)
-    signs = np.stack([np.log((1 + now.dispersion / usual) / 2), now.absent], axis=-1)
-    return np.concatenate([own, now.contrasts], axis=-1), signs
+    spread_terms = np.stack([np.log((1 + now.dispersion / usual) / 2), now.absent], axis=-1)
+    return np.concatenate([own, now.contrasts], axis=-1), spread_terms
 
 
 def _temporal_terms(
-    in_space: SiteRegression, ids: np.ndarray, now: Testimony, then: Testimony, usual: float
+    in_space: SiteRegression, ids: np.ndarray, now: Comparison, then: Comparison, usual: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The site's error at the adjacent step, and the change around it, which it may lag or lead."""
     error = in_space.errors(ids, then.excess, _spatial_terms(then, usual)[0])
     change = then.level - now.level
-    unrest = np.log((1 + np.abs(change) / usual) / 2)[..., None]
-    signs = np.concatenate([_spatial_terms(now, usual)[1], unrest], axis=-1)
-    return np.stack([error, change], axis=-1), signs
+    pace = np.log((1 + np.abs(change) / usual) / 2)[..., None]
+    spread_terms = np.concatenate([_spatial_terms(now, usual)[1], pace], axis=-1)
+    return np.stack([error, change], axis=-1), spread_terms
 
 
 def _shuffled_spells(steps: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Sudden lasting shifts of a site against its neighbours, as after a move or a recalibration."""
+"""Change points of a site against its neighbours, as after a move or a recalibration."""
 
 from typing import NamedTuple
 
@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.ndimage import maximum_filter1d
 from scipy.special import ndtri
 
-from spadapt.faults.witnesses import median_of_present
+from spadapt.faults.buddies import median_of_present
 
 WINDOW = 20  # steps on each side: longer than a spell of weather
 WINDOW_SECONDS = 5 * 86_400  # and for steps shorter than a day, as long as this

@@ -1,4 +1,4 @@
-"""Sensors that repeat one value while their surroundings change."""
+"""The persistence test: sensors that repeat one value while their surroundings change."""
 
 import math
 from collections.abc import Callable

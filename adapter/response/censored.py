@@ -1,4 +1,7 @@
-"""Censored normal regression, with a linear location and a log-linear spread."""
+"""Censored normal (Tobit) regression, with a linear location and a log-linear spread.
+
+See Messner, Mayr and Zeileis (2016), "Heteroscedastic censored and truncated regression", R J. 8.
+"""
 
 import math
 

@@ -1,4 +1,4 @@
-"""Choosing the scale, by how well a small regression on neighbours predicts hidden readings.
+"""Choosing the Box–Cox power, by how well a small regression on neighbours predicts readings.
 
 A fit of the Gaussian model for each power would take too long. That model is linear in the
 neighbours too, so the scale that suits the regression suits it.
@@ -104,11 +104,11 @@ class _Sample:
         cells = np.argwhere(present[np.ix_(steps, sites)])
         step, site = cells[np.sort(rng.permutation(len(cells))[:n_cells])].T
         rows, columns = np.stack([steps, before[steps], after[steps]])[:, step], near[site]
-        witnessed = ~np.isnan(cells_at(panel.values, rows[0, :, None], columns[:, 1:])).all(1)
-        if witnessed.sum() < LEAST_CELLS:
+        accompanied = ~np.isnan(cells_at(panel.values, rows[0, :, None], columns[:, 1:])).all(1)
+        if accompanied.sum() < LEAST_CELLS:
             return None
         (kept_rows, rows), (kept_columns, columns) = map(
-            _renumbered, (rows[:, witnessed], columns[witnessed])
+            _renumbered, (rows[:, accompanied], columns[accompanied])
         )
         part = np.ix_(kept_rows, kept_columns)
         baseline = panel.baseline[part] if np.nan_to_num(panel.baseline[part]).any() else None

@@ -1,4 +1,7 @@
-"""Directions, as the two components of a unit vector, and their wrapped normal distribution."""
+"""Directions, as the two components of a unit vector, and their wrapped normal distribution.
+
+See Mardia and Jupp (2000), "Directional Statistics".
+"""
 
 import math
 from dataclasses import dataclass
@@ -13,7 +16,7 @@ from spadapt.data.panel import Panel
 from spadapt.data.prediction import Prediction
 
 WIDEST = 4.0  # radians: a wrapped normal with more spread is uniform to a thousandth
-TURNS = 2 * math.pi * np.arange(-3, 4)  # enough for that spread
+WRAPS = 2 * math.pi * np.arange(-3, 4)  # enough for that spread
 
 
 @dataclass(frozen=True)
@@ -88,8 +91,8 @@ class WrappedLaw:
         start, period = self.circle.start, self.circle.period
         threshold = np.clip(threshold, start, start + period)
         above = self.unwound.exceedance
-        turns = self.circle.radian * TURNS
-        chance = sum(above(threshold + turn) - above(start + period + turn) for turn in turns)
+        wraps = self.circle.radian * WRAPS
+        chance = sum(above(threshold + wrap) - above(start + period + wrap) for wrap in wraps)
         return np.clip(chance, 0, 1)
 
 
@@ -113,7 +116,7 @@ def _half_arcs(level: float, spreads: np.ndarray) -> np.ndarray:
     """Half the arc that holds `level` of a wrapped normal of each spread, by bisection."""
     low, high = np.zeros_like(spreads), np.full_like(spreads, math.pi)
     for _ in range(40):
-        arc, turns = (low + high) / 2, TURNS[:, None]
-        short = (ndtr((turns + arc) / spreads) - ndtr((turns - arc) / spreads)).sum(0) < level
+        arc, wraps = (low + high) / 2, WRAPS[:, None]
+        short = (ndtr((wraps + arc) / spreads) - ndtr((wraps - arc) / spreads)).sum(0) < level
         low, high = np.where(short, arc, low), np.where(short, high, arc)
     return high

@@ -74,7 +74,7 @@ class Amount:
         return (draws[0] - parts[0].mean) / parts[0].std
 
     def errors(self, readings: np.ndarray, normal: Prediction) -> np.ndarray:
-        """Standardised errors. A reading at a limit draws one from beyond the limit.
+        """Randomised quantile residuals: a reading at a limit draws its error from beyond it.
 
         Without that, the many dry days that any interval holds would shrink it to nothing.
         """

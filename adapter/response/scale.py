@@ -1,4 +1,7 @@
-"""A monotone map between readings and the latent scale of the Gaussian model."""
+"""The Box–Cox transform between readings and the latent scale of the Gaussian model.
+
+See Box and Cox (1964), "An analysis of transformations", J. R. Stat. Soc. B 26.
+"""
 
 import math
 from dataclasses import dataclass
@@ -86,7 +89,7 @@ class Scale:
         return np.clip(self.origin + self.unit * distance, self.lower, self.upper)
 
     def log_slope(self, readings: np.ndarray) -> np.ndarray:
-        """log dz/dy, which makes likelihoods on two scales comparable."""
+        """The log Jacobian dz/dy, which makes likelihoods on two scales comparable."""
         if self.power == 1:
             return np.zeros_like(readings)
         distance = np.clip((readings - self.origin) / self.unit, self.foot, self.top)

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
+from spadapt.faults.buddies import median_of_present
 from spadapt.faults.detector import Detector
 from spadapt.faults.screen import Places
-from spadapt.faults.witnesses import median_of_present
 from spadapt.response.scale import Scale
 
 DAY = 86_400.0
