@@ -1,7 +1,7 @@
 """All that `SpatialAdapter` does, without scikit-learn, which a command is not to wait for."""
 
 import os
-from dataclasses import fields, replace
+from dataclasses import astuple, fields, replace
 from functools import partial
 from time import perf_counter
 from typing import Any, Literal, Self
@@ -18,6 +18,7 @@ from spadapt.device import resolve_device
 from spadapt.fitting.default import fit_default_model
 from spadapt.fitting.options import Options
 from spadapt.fitting.paper import fit_paper_model
+from spadapt.fitting.search import Trials
 from spadapt.fitting.signal import has_spatial_signal
 from spadapt.fitting.task import Task
 from spadapt.fitting.temporal.fit import fit_dynamics
@@ -110,6 +111,7 @@ class Adapter:
         self._inputs = inputs
         searched = sum(outcome.search_seconds for outcome in outcomes)
         self.timings_ = {"search": searched, "final": perf_counter() - started - searched}
+        self.trials_ = _table_of(outcomes[0].trials)
         self.metadata_: dict[str, Any] = {}
         return self
 
@@ -218,6 +220,7 @@ class Adapter:
         adapter._adopt(content["model"])
         adapter._inputs = content["inputs"]
         adapter.timings_, adapter.metadata_ = content["timings"], content["metadata"]
+        adapter.trials_ = _table_of({})
         return adapter
 
     def _parameters(self) -> dict[str, Any]:
@@ -269,6 +272,11 @@ class Adapter:
         return fitted.network.locate(panel, fitted.device)
 
 
+def _table_of(trials: Trials) -> pd.DataFrame:
+    rows = [(*astuple(choice), loss) for choice, loss in trials.items()]
+    return pd.DataFrame(rows, columns=["rank", "smoothness", "sparsity", "loss"])
+
+
 def _fit_readings(
     options: Options, train: Panel, validation: Panel | None, device: torch.device
 ) -> Outcome:
@@ -279,4 +287,6 @@ def _fit_readings(
         held_times = None if validation is None else validation.times
         dynamics = fit_dynamics(task, solution, train.times, held_times)
     finds_signal = has_spatial_signal(task.anchors, task.train.residuals)
-    return Outcome(Fitted.of(task, solution, dynamics), solution.search_seconds, finds_signal)
+    return Outcome(
+        Fitted.of(task, solution, dynamics), solution.search_seconds, finds_signal, solution.trials
+    )

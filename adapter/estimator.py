@@ -53,6 +53,8 @@ class SpatialAdapter(Adapter, BaseEstimator):
             Unless it is 1, the basis and the covariance describe the latent scale.
         trend_: The trend network, or None.
         trace_: Primal and dual residuals of the ADMM run, or None.
+        trials_: The search as a DataFrame, in the order tried: rank, smoothness, sparsity and the
+            validation loss. It has no rows if nothing was searched for, or after `load`.
         timings_: Seconds spent on the "search" and on the "final" fit.
         metadata_: Yours to fill with JSON values and arrays; `save` keeps it.
     """

@@ -13,7 +13,7 @@ from spadapt.fitting.cross_check import CrossCheck, Weights, climb
 from spadapt.fitting.holes import scaling_in_holes
 from spadapt.fitting.mixture import BasisCovariance, Whitener
 from spadapt.fitting.moments import is_long, same_mean_square, same_scatter
-from spadapt.fitting.search import Choice, search, starting_choice
+from spadapt.fitting.search import Choice, Trials, search, starting_choice
 from spadapt.fitting.solution import Solution
 from spadapt.fitting.stationary import Stationary, fill_gaps, fit_stationary
 from spadapt.fitting.task import Steps, Task
@@ -36,6 +36,7 @@ class _Tuned:
     weights: Weights
     scaling: VarianceScaling = field(default_factory=VarianceScaling)
     model: FieldModel | None = None
+    trials: Trials = field(default_factory=dict)
 
 
 def fit_default_model(task: Task) -> Solution:
@@ -58,7 +59,7 @@ def fit_default_model(task: Task) -> Solution:
     if trend_fit is not None:
         fit = replace(fit, trend=trend_fit.trend, trace=trend_fit.trace)
     completed = trainer.stationary.anomalies + model.site_means(task.anchors)
-    return Solution(model, tuned.choice, fit, completed, seconds, tuned.model)
+    return Solution(model, tuned.choice, fit, completed, seconds, tuned.trials, tuned.model)
 
 
 def _fit_trend(task: Task) -> BasisFit | None:
@@ -111,10 +112,10 @@ class _Trainer:
             return climb(partial(error, choice), weights, ["basis"])[0]
 
         patience = PATIENCE if len(task.anchors) > SITES_TO_SEARCH_FULLY else None
-        choice = search(loss, start, task.options, task.seed, patience)
+        choice, trials = search(loss, start, task.options, task.seed, patience)
         _, best = climb(partial(error, choice), weights, EVERY_WEIGHT)
         model = models(choice)(best)
-        return _Tuned(choice, best, VarianceScaling(*check.variance_ratios(model)), model)
+        return _Tuned(choice, best, VarianceScaling(*check.variance_ratios(model)), model, trials)
 
     def finish(self, tuned: _Tuned) -> tuple[FieldModel, BasisFit]:
         if self.stationary.missing.double().mean() > GAPS_TO_REFILL and tuned.weights.basis > 0:

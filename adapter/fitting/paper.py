@@ -10,7 +10,7 @@ from torch import Tensor
 
 from spadapt import metrics
 from spadapt.basis.problem import BasisFit, BasisProblem
-from spadapt.fitting.search import Choice, search, starting_choice
+from spadapt.fitting.search import Choice, Trials, search, starting_choice
 from spadapt.fitting.solution import Solution
 from spadapt.fitting.task import Steps, Task
 from spadapt.space.hiding import hidden_trials
@@ -25,6 +25,7 @@ def fit_paper_model(task: Task) -> Solution:
     problem = task.problem(task.train)
     choice = starting_choice(options, task.train.residuals)
     started = perf_counter()
+    trials: Trials = {}
     if options.searches:
         tuning, tuning_problem = task, problem
         if task.validation is None:
@@ -33,11 +34,13 @@ def fit_paper_model(task: Task) -> Solution:
             tuning_problem.roughness = problem.roughness
         if options.rank == "auto":
             choice = starting_choice(options, tuning.train.residuals)
-        choice = search(_validation_loss(tuning, tuning_problem), choice, options, task.seed)
+        choice, trials = search(
+            _validation_loss(tuning, tuning_problem), choice, options, task.seed
+        )
     seconds = perf_counter() - started
     fit = problem.solve(choice.rank, choice.smoothness, choice.sparsity)
     model = _estimate(task, fit)
-    return Solution(model, choice, fit, fit.residuals, seconds)
+    return Solution(model, choice, fit, fit.residuals, seconds, trials)
 
 
 def _estimate(task: Task, fit: BasisFit) -> LowRankModel:

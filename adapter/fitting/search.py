@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache
 
 import optuna
 from torch import Tensor
@@ -26,6 +25,9 @@ class Choice:
     sparsity: float
 
 
+Trials = dict[Choice, float]  # the loss of each choice, in the order tried
+
+
 def starting_choice(options: Options, residuals: Tensor) -> Choice:
     """The given values; for those left at "auto", the highest rank and no penalty."""
     rank = options.rank
@@ -43,8 +45,8 @@ def search(
     options: Options,
     seed: int,
     patience: int | None = None,
-) -> Choice:
-    """The choice of least loss, varying only what is "auto".
+) -> tuple[Choice, Trials]:
+    """The choice of least loss, varying only what is "auto", and all that were tried.
 
     An automatic rank is first tried on a ladder with no penalty, which random trials would
     rarely hit. A fixed rank gives the paper's search: `n_trials` log-uniform pairs of penalties.
@@ -52,14 +54,14 @@ def search(
     With `patience`, the way down the ladder ends once the loss has risen that many times in a row,
     and the trials end if none of the first that many has clearly beaten the ladder.
     """
-    tried: list[Choice] = []
+    trials: Trials = {}
 
-    @cache
     def score(choice: Choice) -> float:
-        tried.append(choice)
-        value = loss(choice)
-        # Rounding keeps the last digits, which a change of units disturbs, from breaking ties.
-        return float(f"{value:.7g}") if math.isfinite(value) else math.inf
+        if choice not in trials:
+            value = loss(choice)
+            # Rounding keeps the last digits, which a change of units disturbs, from breaking ties.
+            trials[choice] = float(f"{value:.7g}") if math.isfinite(value) else math.inf
+        return trials[choice]
 
     ladder = _ladder(start.rank) if options.rank == "auto" else []
     penalised = start.rank > 0 and "auto" in (options.smoothness, options.sparsity)
@@ -77,18 +79,18 @@ def search(
             bar.update()
             if rises == patience:
                 break
-        tried.reverse()  # of ranks that tie, the lowest wins
-        centre = min(tried, key=score, default=start).rank
-        to_beat = min(map(score, tried), default=math.inf) * (1 - CLEAR_CHANGE)
+        rungs = list(reversed(trials))  # of ranks that tie, the lowest wins
+        centre = min(rungs, key=score, default=start).rank
+        to_beat = min(trials.values(), default=math.inf) * (1 - CLEAR_CHANGE)
         ranks = (max(1, centre // 2), min(start.rank, 2 * centre)) if ladder else (centre, centre)
         study = optuna.create_study(sampler=optuna.samplers.TPESampler(seed=seed))
         for number in range(n_trials):
-            if number == patience and min(map(score, tried)) > to_beat:
+            if number == patience and min(trials.values()) > to_beat:
                 break
             trial = study.ask()
             study.tell(trial, score(_suggest(trial, ranks, options)))
             bar.update()
-    return min(tried, key=score, default=start)
+    return min([*rungs, *trials], key=score, default=start), trials
 
 
 def _suggest(trial: optuna.Trial, ranks: tuple[int, int], options: Options) -> Choice:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from torch import Tensor
 
 from spadapt.basis.problem import BasisFit
-from spadapt.fitting.search import Choice
+from spadapt.fitting.search import Choice, Trials
 from spadapt.space.field import FieldModel
 from spadapt.space.model import ResidualModel
 
@@ -23,4 +23,5 @@ class Solution:
     fit: BasisFit
     completed: Tensor
     search_seconds: float
+    trials: Trials
     trial: FieldModel | None = None

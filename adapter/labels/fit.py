@@ -57,7 +57,7 @@ def fit_labels(
         latent=latent,
         closed_form=False,
     )
-    return Outcome(fitted, seconds, tuned.finds_signal)
+    return Outcome(fitted, seconds, tuned.finds_signal, tuned.trials)
 
 
 def _fit_on_paper_basis(
@@ -83,7 +83,7 @@ def _fit_on_paper_basis(
     latent = replace(structure, spectrum=paper.model).model(parameters)
     fitted = FittedLabels(**vars(paper), coding=coding, latent=latent, closed_form=True)
     finds_signal = has_spatial_signal(task.anchors, task.train.residuals)
-    return Outcome(fitted, solution.search_seconds, finds_signal)
+    return Outcome(fitted, solution.search_seconds, finds_signal, solution.trials)
 
 
 def _fit_trend(options: Options, train: Panel, device: torch.device) -> TrendNetwork | None:

@@ -13,7 +13,7 @@ import torch
 from spadapt.basis.problem import BasisFit
 from spadapt.fitting.default import STEPS_TO_TUNE
 from spadapt.fitting.options import Options
-from spadapt.fitting.search import Choice, search, starting_choice
+from spadapt.fitting.search import Choice, Trials, search, starting_choice
 from spadapt.fitting.task import VALIDATION_SHARE
 from spadapt.labels.evidence import Evidence
 from spadapt.labels.link import Link
@@ -38,6 +38,7 @@ class Tuned:
     parameters: Parameters
     choice: Choice
     finds_signal: bool
+    trials: Trials
     weighs_basis: bool = True
 
     def finish(self) -> tuple[LatentModel, BasisFit]:
@@ -71,7 +72,7 @@ def tune(options: Options, link: Link, train: LabelSteps, held: LabelSteps | Non
     if not can_tune:
         given = replace(options, rank=0) if options.rank == "auto" else options
         choice, matters = starting_choice(given, shapes.residuals), _matters(stationary, evidence)
-        return Tuned(shapes, structure, parameters, choice, matters, weighs_basis=False)
+        return Tuned(shapes, structure, parameters, choice, matters, {}, weighs_basis=False)
     if held is None:
         cut = len(reporting) - max(1, round(VALIDATION_SHARE * len(reporting)))
         trial_shapes, held = (
@@ -108,7 +109,7 @@ def _add_basis(
     choice = starting_choice(options, shapes.residuals)
     if options.rank == "auto":
         choice = replace(choice, rank=min(choice.rank, MOST_MODES, math.ceil(len(sites) / 3)))
-    choice = search(lambda trial: best_blend(trial)[0], choice, options, seed)
+    choice, trials = search(lambda trial: best_blend(trial)[0], choice, options, seed)
     loss, with_basis, blend = best_blend(choice)
     helps = -loss > evidence.held(without_basis) + CLEAR_GAIN
     if options.fine_scale and options.rank == "auto" and not helps:
@@ -117,7 +118,7 @@ def _add_basis(
         structure, parameters = with_basis, evidence.maximise(with_basis, blend, trained=True)
     model = structure.model(parameters)
     weighed = len(model.low_rank.score_variances) > 0
-    return Tuned(shapes, structure, parameters, choice, _matters(model, evidence), weighed)
+    return Tuned(shapes, structure, parameters, choice, _matters(model, evidence), trials, weighed)
 
 
 def _without_variance(spectrum: LowRankModel) -> LowRankModel:

@@ -16,7 +16,7 @@ from spadapt.data.network import Network
 from spadapt.data.panel import Panel
 from spadapt.data.prediction import Prediction
 from spadapt.data.sites import Sites
-from spadapt.fitting.search import Choice
+from spadapt.fitting.search import Choice, Trials
 from spadapt.fitting.solution import Solution
 from spadapt.fitting.task import Steps, Task, check_readings, to_tensor, trend_of
 from spadapt.prediction.calibration import Calibration, Multipliers, conformal_bounds
@@ -241,6 +241,7 @@ class Outcome(NamedTuple):
     fitted: Fitted
     search_seconds: float
     finds_signal: bool
+    trials: Trials
 
 
 def targets_for(panel: Panel, at: Panel) -> Panel:

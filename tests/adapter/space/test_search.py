@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from spadapt import SpatialAdapter
+from spadapt import SpatialAdapter, metrics
 from spadapt.fitting.options import Options
 from spadapt.fitting.search import Choice, search
 
@@ -15,7 +15,8 @@ def searched(penalty_effect, patience, rank="auto"):
         return 1 + math.log(choice.rank / 60) ** 2 / 100 + penalty_effect * (choice.sparsity > 0)
 
     options = Options(**SpatialAdapter(rank=rank, n_trials=8).get_params())
-    best = search(loss, Choice(100, 0.0, 0.0), options, 0, patience)
+    best, trials = search(loss, Choice(100, 0.0, 0.0), options, 0, patience)
+    assert list(trials) == tried
     penalised = sum(choice.sparsity > 0 for choice in tried)
     return best, len(tried) - penalised, penalised
 
@@ -29,3 +30,18 @@ def test_patience_cuts_vain_work_and_keeps_the_choice():
 @pytest.mark.parametrize(("effect", "rank"), [(-0.1, "auto"), (0.1, 100)])
 def test_the_budget_is_spent_if_penalties_pay_or_the_rank_is_fixed(effect, rank):
     assert searched(effect, patience=3, rank=rank)[2] == 8
+
+
+def test_the_trials_hold_each_choice_with_its_validation_score(make_field, make_adapter):
+    panel = make_field(40, 15)[0]
+    train, validation = panel.select(slice(30)), panel.select(slice(30, None))
+    tuned = make_adapter(smoothness="auto", sparsity="auto", n_trials=3, fine_scale=False)
+    trials = tuned.fit(train, validation).trials_
+    assert len(trials) == 3
+    assert trials.smoothness[trials.loss.idxmin()] == tuned.smoothness_
+    spread = (train.values - train.baseline).std()
+    for _, smoothness, sparsity, loss in trials.itertuples(index=False):
+        fixed = make_adapter(smoothness=smoothness, sparsity=sparsity, fine_scale=False).fit(train)
+        error = metrics.rmse(validation.values, fixed.reconstruct(validation))
+        assert loss == pytest.approx(error / spread, rel=1e-5)
+        assert fixed.trials_.empty
