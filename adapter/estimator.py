@@ -54,7 +54,8 @@ class SpatialAdapter(Adapter, BaseEstimator):
         trend_: The trend network, or None.
         trace_: Primal and dual residuals of the ADMM run, or None.
         trials_: The search as a DataFrame, in the order tried: rank, smoothness, sparsity and the
-            validation loss. It has no rows if nothing was searched for, or after `load`.
+            validation loss, which in the default model is infinite if λ₂ emptied a column of the
+            basis. It has no rows if nothing was searched for, or after `load`.
         timings_: Seconds spent on the "search" and on the "final" fit.
         metadata_: Yours to fill with JSON values and arrays; `save` keeps it.
     """

@@ -81,6 +81,11 @@ def with_fixed_signs(basis: Tensor) -> Tensor:
     return basis * basis.gather(0, first).sign()
 
 
+def has_emptied_column(basis: Tensor) -> bool:
+    """Whether the threshold zeroed a column, which `_retract` then put at one arbitrary site."""
+    return bool((basis.abs() > 1 - 1e-9).any())
+
+
 def _retract(shrunk: Tensor, previous: Tensor) -> Tensor:
     """The nearest orthonormal matrix, with `previous` deciding whatever `shrunk` leaves open."""
     if shrunk.shape[1] == 1 and (length := torch.linalg.vector_norm(shrunk)) > 0:

@@ -1,5 +1,6 @@
 """The default fit: the paper's basis on top of a stationary field, weighed by validation."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cache, lru_cache, partial
@@ -9,6 +10,7 @@ import torch
 from torch import Tensor
 
 from spadapt.basis.problem import BasisFit, BasisProblem
+from spadapt.basis.step import has_emptied_column
 from spadapt.fitting.cross_check import CrossCheck, Weights, climb
 from spadapt.fitting.holes import scaling_in_holes
 from spadapt.fitting.mixture import BasisCovariance, Whitener
@@ -109,6 +111,10 @@ class _Trainer:
         _, weights = climb(partial(error, start), Weights(), EVERY_WEIGHT)
 
         def loss(choice: Choice) -> float:
+            # G predicts well beside any basis, so one that is no pattern at all can win by chance.
+            is_sparser = choice.sparsity > start.sparsity
+            if is_sparser and has_emptied_column(models(choice)(weights).anchors.basis):
+                return math.inf
             return climb(partial(error, choice), weights, ["basis"])[0]
 
         patience = PATIENCE if len(task.anchors) > SITES_TO_SEARCH_FULLY else None

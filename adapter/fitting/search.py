@@ -90,7 +90,8 @@ def search(
             trial = study.ask()
             study.tell(trial, score(_suggest(trial, ranks, options)))
             bar.update()
-    return min([*rungs, *trials], key=score, default=start), trials
+    usable = (choice for choice in (*rungs, *trials) if math.isfinite(trials[choice]))
+    return min(usable, key=score, default=start), trials
 
 
 def _suggest(trial: optuna.Trial, ranks: tuple[int, int], options: Options) -> Choice:

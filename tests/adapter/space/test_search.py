@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from spadapt import SpatialAdapter, metrics
+from spadapt import SearchSettings, SpatialAdapter, metrics
 from spadapt.fitting.options import Options
 from spadapt.fitting.search import Choice, search
 
@@ -45,3 +45,16 @@ def test_the_trials_hold_each_choice_with_its_validation_score(make_field, make_
         error = metrics.rmse(validation.values, fixed.reconstruct(validation))
         assert loss == pytest.approx(error / spread, rel=1e-5)
         assert fixed.trials_.empty
+
+
+def test_a_basis_that_the_threshold_emptied_is_never_chosen(make_field, make_adapter):
+    panel = make_field(60, 20, length=2.0)[0]
+    crushing = SearchSettings(penalty_range=(1e5, 1e8))
+    tuned = make_adapter(sparsity="auto", n_trials=2, search=crushing).fit(panel)
+    assert list(tuned.trials_.loss) == [math.inf] * 2
+    errors = [
+        metrics.rmse(panel.values, adapter.reconstruct(panel))
+        for adapter in (tuned, make_adapter().fit(panel), make_adapter(sparsity=1e6).fit(panel))
+    ]
+    assert errors[0] == pytest.approx(errors[1])
+    assert errors[2] > 2 * errors[1]
