@@ -2,10 +2,42 @@
 
 import os
 import shutil
+import signal
+import threading
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+
+
+class _Terminated(BaseException):
+    """SIGTERM, as an exception that no library takes for a failure of its own."""
+
+
+@contextmanager
+def unwinding_on_sigterm() -> Iterator[None]:
+    """Let SIGTERM run the block's clean-up before it ends the process, as Ctrl-C does.
+
+    A program that handles the signal itself is left to do so.
+    """
+    is_main = threading.current_thread() is threading.main_thread()
+    if not is_main or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
+        yield
+        return
+    received = []
+
+    def unwind(*_: object) -> None:
+        if not received:  # a second signal must not cut the clean-up short
+            received.append(True)
+            raise _Terminated
+
+    signal.signal(signal.SIGTERM, unwind)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        if received:
+            signal.raise_signal(signal.SIGTERM)
 
 
 @contextmanager
@@ -14,25 +46,25 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
 
     The block may make a folder there. An old folder gives way first, so for a moment there is none.
     """
-    target = Path(path)
+    target = Path(os.path.realpath(path))  # a link stays a link
     target.parent.mkdir(parents=True, exist_ok=True)
-    # The suffixes stay, because pandas, NumPy and matplotlib pick a format by them.
-    scratch = target.with_name(f".partial-{uuid.uuid4().hex[:12]}-{target.name}")
-    try:
-        yield scratch
-        if scratch.is_dir():
-            _swap_folders(scratch, target)
-        else:
-            with scratch.open("rb+") as written:
-                os.fsync(written.fileno())
+    # A folder of its own also catches the journals and side files of a format's library.
+    room = target.with_name(f".partial-{uuid.uuid4().hex[:12]}")
+    scratch, old = room / Path(path).name, room / f"old-{room.name}"
+    with unwinding_on_sigterm():
+        try:
+            room.mkdir()
+            yield scratch
+            for file in filter(Path.is_file, [scratch, *scratch.rglob("*")]):
+                with file.open("rb+") as written:
+                    os.fsync(written.fileno())  # a network disk may only now say that it is full
+            if target.is_file() and scratch.is_file():
+                with suppress(OSError):
+                    shutil.copymode(target, scratch)
+            elif target.exists() and scratch.is_dir():
+                target.rename(old)
             scratch.replace(target)
-    finally:
-        shutil.rmtree(scratch) if scratch.is_dir() else scratch.unlink(missing_ok=True)
-
-
-def _swap_folders(scratch: Path, target: Path) -> None:
-    old = scratch.with_name(f"{scratch.name}-old")
-    if target.is_dir():
-        target.rename(old)
-    scratch.rename(target)
-    shutil.rmtree(old, ignore_errors=True)
+        finally:
+            if old.exists() and not target.exists():
+                old.rename(target)
+            shutil.rmtree(room, ignore_errors=True)

@@ -11,6 +11,8 @@ import pandas as pd
 
 from spadapt.warning import warn
 
+NO_GRID = "GeoTIFF holds a regular grid, and these sites form none; write .nc or .csv"
+
 
 def note(message: str) -> None:
     """Say how something was settled."""

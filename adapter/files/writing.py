@@ -11,26 +11,18 @@ from typing import TYPE_CHECKING, Any, TextIO
 import numpy as np
 import pandas as pd
 
-from spadapt.atomic import atomic_path
 from spadapt.data.prediction import Prediction
 from spadapt.files import labelled
-from spadapt.files.columns import plain_name
-from spadapt.files.extras import optional
-from spadapt.files.formats import is_zarr
+from spadapt.files.columns import blaming, plain_name
+from spadapt.files.destination import POINTS, RASTERS, TABLES, TEXT, check_destination, replacing
+from spadapt.files.messages import NO_GRID
 from spadapt.files.results import Results
-from spadapt.files.tables.layouts import LongLayout
+from spadapt.files.tables.layouts import LongLayout, WideLayout
 from spadapt.files.tables.points import write_points
-from spadapt.files.tables.saving import save_table, write_csv
+from spadapt.files.tables.saving import check_sheet_size, save_table, write_csv
 
 if TYPE_CHECKING:
     import xarray as xr
-
-_TEXT = (".csv", ".csv.gz")
-TABLE_SUFFIXES = (*_TEXT, ".parquet", ".xlsx")
-_POINTS = (".geojson", ".gpkg")
-_RASTERS = (".tif", ".tiff")
-_NEEDS = {".gpkg": "pyogrio.raw", ".zarr": "zarr", ".tif": "rasterio", ".tiff": "rasterio"}
-SUFFIXES = (*TABLE_SUFFIXES, ".nc", ".zarr", *_RASTERS, *_POINTS)
 
 
 def write_prediction(
@@ -53,26 +45,31 @@ def write(results: Results, target: Path | TextIO, *, shaped: bool = True) -> No
         write_csv(*_table(results.rounded(), shaped, as_text=True), target)
         return
     suffix = check_destination(target)
-    with atomic_path(target) as scratch:
-        if suffix in TABLE_SUFFIXES:
-            as_text = suffix in _TEXT
+    check_format(target, results)
+    with replacing(target) as scratch:
+        if suffix in TABLES:
+            as_text = suffix in TEXT
             save_table(*_table(results.rounded() if as_text else results, shaped, as_text), scratch)
-        elif suffix in _POINTS:
+        elif suffix in POINTS:
             _save_points(results, shaped, scratch)
         else:
             _save_arrays(results, shaped, scratch)
 
 
-def check_destination(path: Path, suffixes: Sequence[str] = SUFFIXES) -> str:
-    """The path's suffix, or a refusal if nothing could be written there."""
-    suffix = next((suffix for suffix in suffixes if path.name.lower().endswith(suffix)), None)
-    if suffix is None:
-        raise ValueError(f"{path} has no known format; end its name in {' or '.join(suffixes)}")
-    if suffix in _NEEDS:
-        optional(_NEEDS[suffix], f"writing {suffix}")
-    if path.is_dir() and not (suffix == ".zarr" and is_zarr(path)):
-        raise ValueError(f"{path} is a folder, and would be lost; write to another name")
-    return suffix
+def check_format(path: Path, cells: Any) -> None:
+    """Refuse a format that cannot hold these `cells`, which are labelled as a panel's are."""
+    suffix, layout = path.suffix.lower(), getattr(cells.origin, "layout", None)
+    with blaming(path):
+        if suffix in POINTS and cells.coords.shape[1] != 2:
+            raise ValueError("a file of points needs two coordinates; write .csv or .nc")
+        if suffix == ".geojson" and not cells.lonlat:
+            raise ValueError("GeoJSON holds degrees, and these places are planar; write .gpkg")
+        is_scattered = cells.sites is not None or labelled.grid_axes(cells.coords) is None
+        if suffix in RASTERS and is_scattered and len(getattr(layout, "site_dims", ())) < 2:
+            raise ValueError(NO_GRID)
+        if suffix == ".xlsx":
+            is_wide = isinstance(layout, WideLayout)
+            check_sheet_size(cells.n_steps * (1 if is_wide else len(cells.coords)), 1)
 
 
 def _part(results: Results, kind: str) -> tuple[np.ndarray, np.ndarray] | None:
@@ -140,8 +137,6 @@ def _table(results: Results, shaped: bool, as_text: bool) -> tuple[pd.DataFrame,
 
 
 def _save_points(results: Results, shaped: bool, path: Path) -> None:
-    if results.coords.shape[1] != 2:
-        raise ValueError("a file of points needs two coordinates; write .csv or .nc")
     origin = results.origin
     is_long = origin is not None and isinstance(origin.layout, LongLayout)
     table, _ = _table(results, shaped and is_long, as_text=False)
@@ -159,7 +154,7 @@ def _save_points(results: Results, shaped: bool, path: Path) -> None:
 def _save_arrays(results: Results, shaped: bool, path: Path) -> None:
     from spadapt.files.grids import rasters, saving
 
-    is_raster = path.suffix.lower() in _RASTERS
+    is_raster = path.suffix.lower() in RASTERS
     data, names, places = _dataset(results, shaped, is_raster)
     data = saving.with_conventions(data, places, results.lonlat, results.calendar)
     data.attrs["interval_level"] = results.level

@@ -8,9 +8,9 @@ import click
 import numpy as np
 
 from spadapt import Panel
-from spadapt.atomic import atomic_path
 from spadapt.files import writing
 from spadapt.files.assembly import MAX_CELLS
+from spadapt.files.destination import TABLES, naming_failures, replacing
 from spadapt.files.messages import counted
 from spadapt.files.results import Results
 from spadapt.files.tables.saving import save_table, write_csv
@@ -35,6 +35,8 @@ def fill(
 
         return large.fill(file, store, fitting, output, cluster, causal)
     panel = read(file, reading)
+    if output.output is not None:
+        writing.check_format(output.output, panel)
     prediction = Model.fit(panel, fitting).adapter.predict(panel, causal=causal)
     destinations.report_set_aside(prediction, panel)
     results = results_of(prediction, output, median=True)
@@ -78,12 +80,13 @@ def evaluate(
     if report is not None:
         from spadapt.scripts.cli.page import write_page
 
-        write_page(found, report, file.name, level)
+        with naming_failures(report):
+            write_page(found, report, file.name, level)
         say(f"Wrote {report}")
 
 
 def check(file: Path, reading: Options, fitting: Fitting, output: Path | None) -> None:
-    check_output(output, writing.TABLE_SUFFIXES, [file, reading["site_table"]])
+    check_output(output, TABLES, [file, reading["site_table"]])
     panel = read(file, reading)
     table = list_suspects(Model.fit(panel, fitting), panel)
     kinds = ", ".join(f"{count:,} {kind}" for kind, count in table["kind"].value_counts().items())
@@ -92,7 +95,7 @@ def check(file: Path, reading: Options, fitting: Fitting, output: Path | None) -
     if output is None:
         write_csv(table, "site", sys.stdout)
         return
-    with atomic_path(output) as scratch:
+    with replacing(output) as scratch:
         save_table(table, "site", scratch)
     say(f"Wrote {output}")
 
@@ -101,7 +104,8 @@ def fit(file: Path, reading: Options, fitting: Fitting, output: Path | None) -> 
     output = output or Path(Path(file.name.removesuffix(".gz")).stem + ".spadapt")
     check_output(output, [""], [file, reading["site_table"]])
     model = Model.fit(read(file, reading), fitting)
-    model.adapter.save(output)
+    with naming_failures(output):
+        model.adapter.save(output)
     say(f"Wrote {output}: rank {model.adapter.rank_}, on the {model.describe_first_stage()}")
 
 

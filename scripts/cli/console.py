@@ -12,6 +12,8 @@ from typing import Any
 
 import click
 
+from spadapt.atomic import unwinding_on_sigterm
+
 _FLAGS = {
     "the `covariates` option": "--covariate",
     "`limits`": "--min and --max",
@@ -45,7 +47,7 @@ def one_line_messages() -> Iterator[None]:
             shown.add(str(message))
             say(f"Warning: {_reworded(message)}")
 
-    with warnings.catch_warnings():
+    with unwinding_on_sigterm(), warnings.catch_warnings():
         warnings.showwarning = show
         try:
             yield

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from spadapt import Panel, Prediction
-from spadapt.atomic import atomic_path
 from spadapt.files import writing
+from spadapt.files.destination import SUFFIXES, check_destination, replacing
 from spadapt.files.messages import counted, time_label
 from spadapt.files.results import Results
 from spadapt.scripts.cli.console import say
@@ -23,15 +23,11 @@ def check_output(path: Path | None, suffixes: Sequence[str], inputs: Iterable[ob
     """Refuse a bad destination before the work and not after it."""
     if path is None:
         return
-    writing.check_destination(path, suffixes)
-    if path.exists() and any(isinstance(item, Path) and path.samefile(item) for item in inputs):
-        raise ValueError(f"{path} is also an input; write to another file")
-    if not next(folder for folder in path.absolute().parents if folder.exists()).is_dir():
-        raise ValueError(f"{path} lies inside a file; write to a folder")
+    check_destination(path, suffixes, [item for item in inputs if isinstance(item, Path)])
 
 
 def check_outputs(output: Output, *inputs: object) -> None:
-    check_output(output.output, writing.SUFFIXES, inputs)
+    check_output(output.output, SUFFIXES, inputs)
     check_output(output.plot, _FIGURE_SUFFIXES, inputs)
 
 
@@ -84,5 +80,5 @@ def _draw(results: Results, source: Panel, path: Path) -> None:
     dots = source.select(steps=steps) if steps and results.observed is None else None
     name = str(source.origin.columns.value)
     figure = plot_prediction(prediction, observed=dots, name=name, units=results.units)
-    with atomic_path(path) as scratch:
+    with replacing(path) as scratch:
         figure.savefig(scratch, dpi=110, bbox_inches="tight")

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from spadapt.atomic import atomic_path
 from spadapt.chunked.graph import MODEL_FILE, Graph
 from spadapt.chunked.tasks import Statistics
+from spadapt.files.destination import replacing
 from spadapt.files.extras import optional
 from spadapt.files.grids import saving
 from spadapt.files.grids.calendars import calendar_of
@@ -106,10 +106,10 @@ def _write(finished: Graph, store: Store, steps: slice, target: Path) -> None:
         data = data.chunk({store.time_dim: max(data.chunksizes[store.time_dim])})
     calendar = calendar_of(data[columns.time])
     data = saving.with_conventions(data, list(columns.coords), bool(columns.lonlat), calendar)
-    draft = finished.tasks.shelf.folder / f"draft{target.suffix}"
-    shutil.rmtree(draft) if draft.is_dir() else draft.unlink(missing_ok=True)
-    with dask.config.set(scheduler="threads", num_workers=2):
+    with replacing(target) as scratch, dask.config.set(scheduler="threads", num_workers=2):
+        # In the workplace, so that what a killed run leaves is cleared by the next.
+        draft = finished.tasks.shelf.folder / f"draft{target.suffix}"
+        shutil.rmtree(draft) if draft.is_dir() else draft.unlink(missing_ok=True)
         saving.save_dataset(data, draft)
-    with atomic_path(target) as scratch:
-        draft.rename(scratch)
+        shutil.move(draft, scratch)
     say(f"Wrote {target}")

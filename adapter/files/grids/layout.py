@@ -81,7 +81,11 @@ def with_layers(
     """The data set with more variables, each shaped like `value`, which one of them replaces."""
     data, like = data.copy(), data[value].variable
     for name, cells in layers:
-        cells = cells.astype(precision_of(like)).set_dims({**like.sizes, **cells.sizes})
+        # Single precision has 8 bits more than packed readings, which themselves stay exact.
+        is_short = np.dtype(like.encoding.get("dtype", like.dtype)).itemsize <= 2
+        is_statistic = name != value and not name.endswith("observed")
+        precision = np.float32 if is_short and is_statistic else precision_of(like)
+        cells = cells.astype(precision).set_dims({**like.sizes, **cells.sizes})
         cells = cells.transpose(*like.dims, ...)
         kept = set(like.attrs) - set(_STALE) if name == value else ("grid_mapping",)
         cells.attrs = {key: entry for key, entry in like.attrs.items() if key in kept}

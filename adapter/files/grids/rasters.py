@@ -16,6 +16,7 @@ from spadapt.files.assembly import check_panel_size
 from spadapt.files.columns import LATITUDE_NAMES, LONGITUDE_NAMES, X_NAMES, Y_NAMES, plain_name
 from spadapt.files.extras import optional
 from spadapt.files.grids.calendars import decode_times, is_time
+from spadapt.files.messages import NO_GRID, listing
 from spadapt.files.projections import DEGREES, reprojected
 from spadapt.files.tables.dates import parse_times
 
@@ -27,9 +28,18 @@ def open_raster(path: Path, value: str | None) -> xr.Dataset:
     rioxarray = optional("rioxarray", "GeoTIFF")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # an image without a place gets its pixels' numbers
-        with rioxarray.open_rasterio(path, mask_and_scale=True) as opened:
-            check_panel_size(opened.shape[0], opened.shape[1] * opened.shape[2])
+        with optional("rasterio", "GeoTIFF").open(path) as file:
+            check_panel_size(file.count, file.height * file.width)
+            units, packing = np.array(file.units), np.array([file.scales, file.offsets])
+        # rioxarray unpacks the bands only if they are packed alike.
+        is_alike = not np.ptp(packing, axis=1).any()
+        with rioxarray.open_rasterio(path, masked=True, mask_and_scale=is_alike) as opened:
             raster = opened.load()
+    if not is_alike:
+        raster.data = raster.data * packing[0, :, None, None] + packing[1, :, None, None]
+    units = units if any(units) else np.full(len(units), str(raster.attrs.get("units", "")))
+    for key in ("units", "scales", "offsets", "scale_factor", "add_offset"):
+        raster.attrs.pop(key, None)
     if "xc" in raster.coords:
         raise ValueError("the raster is rotated; warp it so that north is up")
     described = np.atleast_1d(raster.attrs.pop("long_name", ""))
@@ -55,6 +65,10 @@ def open_raster(path: Path, value: str | None) -> xr.Dataset:
         else:
             layers = layers.assign_coords(band=np.arange(len(rows)) + 1)
         layers.encoding.pop("grid_mapping", None)
+        stated = sorted({str(each) for each in units[rows.index] if each})
+        if len(stated) > 1:
+            raise ValueError(f"the bands of {name!r} are in {listing(stated)}; convert them to one")
+        layers.attrs = layers.attrs | dict(zip(["units"], stated, strict=False))
         variables[name] = layers
     if value and len(variables) == 1:
         variables = {value: next(iter(variables.values()))}
@@ -87,12 +101,16 @@ def save_raster(data: xr.Dataset, names: list[str], path: Path, lonlat: bool) ->
         "transform": rasterio.Affine(width, 0, left, 0, height, top),
         "nodata": np.nan,
         "compress": "deflate",
+        "bigtiff": "if_safer",
     }
-    with rasterio.open(path, "w", **profile) as raster:
-        raster.write(bands)
-        each = len(bands) // len(names)
-        raster.descriptions = [name + steps[k % len(steps)] for name in names for k in range(each)]
-        raster.units = [data[name].attrs.get("units", "") for name in names for _ in range(each)]
+    each = len(bands) // len(names)
+    # GDAL only logs a failure of the disk, so Python does the writing.
+    with rasterio.MemoryFile() as memory:
+        with memory.open(**profile) as raster:
+            raster.write(bands)
+            raster.descriptions = [n + steps[k % len(steps)] for n in names for k in range(each)]
+            raster.units = [data[n].attrs.get("units", "") for n in names for _ in range(each)]
+        path.write_bytes(memory.getbuffer())
 
 
 def sample_raster(path: Path, coords: np.ndarray, lonlat: bool) -> np.ndarray:
@@ -119,7 +137,7 @@ def _axis_named(data: xr.Dataset, variable: str, axis: str) -> str:
         is_axis = plain_name(dim) in names or data[dim].attrs.get("axis") == axis
         if is_axis and dim in data.coords and data.sizes[dim] > 1:
             return dim
-    raise ValueError("GeoTIFF holds a regular grid, and these sites form none; write .nc or .csv")
+    raise ValueError(NO_GRID)
 
 
 def _start_and_step(centres: np.ndarray) -> tuple[float, float]:

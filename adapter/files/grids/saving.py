@@ -42,21 +42,45 @@ def with_conventions(
 
 
 def save_dataset(data: xr.Dataset, path: Path) -> None:
-    data = data.copy()
+    data, is_netcdf = data.copy(), path.suffix.lower() == ".nc"
     bounds = {item.attrs.get("bounds") for item in data.variables.values()}
     for name, item in data.variables.items():
         # The input's packing and chunks need not suit the output, or its format.
-        kept = ("char_dim_name",) if path.suffix.lower() == ".nc" else ()
+        kept = ("char_dim_name",) if is_netcdf else ()
         item.encoding = {key: item.encoding[key] for key in kept if key in item.encoding}
         if name in data.coords or name in bounds:
             item.encoding["_FillValue"] = None
+        if item.ndim and item.size and item.dtype.kind in "biuf":
+            item.encoding |= _compression(item, is_netcdf)
     # A grid mapping is no coordinate of the cells.
     mappings = {item.attrs.get("grid_mapping") for item in data.variables.values()}
     data = data.reset_coords([name for name in data.coords if name in mappings])
-    if path.suffix.lower() == ".nc":
+    if is_netcdf:
         data.to_netcdf(path, engine="netcdf4")
         return
-    optional("zarr", "Zarr")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # that Zarr 3 has not settled on text and on one index
-        data.to_zarr(path)
+        # With every chunk there, an absent one can only mean damage.
+        data.to_zarr(path, write_empty_chunks=True)
+
+
+def read_back(path: Path) -> None:
+    """Unpack every chunk of a file that was just written, a slab at a time."""
+    engine = "netcdf4" if path.suffix.lower() == ".nc" else "zarr"
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        with xr.open_dataset(path, engine=engine, decode_cf=False, cache=False) as data:
+            for item in data.data_vars.values():
+                for dim, length in list(item.encoding.get("preferred_chunks", {}).items())[:1]:
+                    for start in range(0, item.sizes[dim], length):
+                        item.isel({dim: slice(start, start + length)}).to_numpy()
+
+
+def _compression(item: xr.Variable, is_netcdf: bool) -> dict:
+    """Shuffled bytes suit smooth fields, but hide the repeats in unpacked doubles."""
+    shuffle = item.dtype.itemsize < 8
+    if is_netcdf:
+        chunks = {"chunksizes": tuple(map(max, item.chunks))} if item.chunks else {}
+        return {"zlib": True, "complevel": 1, "shuffle": shuffle} | chunks
+    codec = optional("zarr", "Zarr").codecs.BloscCodec
+    return {"compressors": [codec(cname="zstd", clevel=2, shuffle="shuffle")]} if shuffle else {}

@@ -1,5 +1,6 @@
 """Points in GeoJSON, GeoPackage and shapefiles, as tables."""
 
+import io
 import json
 import struct
 import warnings
@@ -48,8 +49,6 @@ def write_points(
     dated = [name for name in table if table[name].dtype.kind == "M"]
     table = table.astype(dict.fromkeys(dated, str))
     if path.suffix.lower() == ".geojson":
-        if not lonlat:
-            raise ValueError("GeoJSON holds degrees, and these places are planar; write .gpkg")
         rows = table.astype(object).where(table.notna(), None).to_dict("records")
         features = [
             {"type": "Feature", "properties": row, "geometry": {"type": "Point", "coordinates": at}}
@@ -67,18 +66,27 @@ def write_points(
         else column.astype(str).to_numpy(object, na_value=None)
         for _, column in table.items()
     ]
+    # SQLite ignores the case of names, and the layer needs two columns of its own.
+    names: list[str] = []
+    for name in (*table.columns, "fid", "geom"):
+        while name.lower() in map(str.lower, names):
+            name += "_"
+        names.append(name)
+    memory = io.BytesIO()  # GDAL may only log a failure of the disk
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "'crs' was not provided")
         optional("pyogrio.raw", "a GeoPackage").write(
-            str(path),
+            memory,
             shapes,
             fields,
-            list(table.columns),
+            names[:-2],
             layer="points",
             driver="GPKG",
             geometry_type="Point",
             crs=system or (DEGREES if lonlat else None),
+            layer_options={"FID": names[-2], "GEOMETRY_NAME": names[-1]},
         )
+    path.write_bytes(memory.getbuffer())
 
 
 def _geojson(text: bytes) -> tuple[pd.DataFrame, np.ndarray, Any]:

@@ -1,7 +1,9 @@
 """Writing a data frame as CSV, Parquet or a workbook."""
 
 import gzip
+import io
 import math
+import re
 from pathlib import Path
 from typing import TextIO
 
@@ -11,7 +13,8 @@ import pandas as pd
 _ROWS_AT_ONCE = 100_000
 _MOST_SHEET_ROWS, _MOST_SHEET_COLUMNS = 2**20 - 1, 2**14
 # A spreadsheet would run such text as a formula, unless it is a number or a mark for none.
-_FORMULA = r"^(?=[=@]|[-+](?![\d.,]*(?:[eE][-+]?\d+)?$))"
+# Some skip blanks before they look.
+_FORMULA = r"^(?=\s*(?:[=@]|[-+](?![\d.,]*(?:[eE][-+]?\d+)?\s*$)))"
 
 
 def save_table(table: pd.DataFrame, labels: str | None, path: Path) -> None:
@@ -56,17 +59,35 @@ def write_csv(table: pd.DataFrame, labels: str | None, file: TextIO) -> None:
 def _guarded(text: pd.Index, are_labels: bool) -> pd.Index:
     """An apostrophe keeps a cell as text. The reader drops it again."""
     return text.astype(object).str.replace(
-        r"^(?=[-=+@])" if are_labels else _FORMULA, "'", regex=True
+        r"^(?=\s*[-=+@])" if are_labels else _FORMULA, "'", regex=True
     )
 
 
+def check_sheet_size(n_rows: int, n_columns: int) -> None:
+    if n_rows > _MOST_SHEET_ROWS or n_columns > _MOST_SHEET_COLUMNS:
+        raise ValueError(f"a sheet has no room for {n_rows:,} such rows; write .csv or .parquet")
+
+
 def _write_workbook(table: pd.DataFrame, path: Path) -> None:
-    if len(table) > _MOST_SHEET_ROWS or table.shape[1] > _MOST_SHEET_COLUMNS:
-        raise ValueError(f"a sheet has no room for {table.shape} cells; write .csv or .parquet")
-    zoned = {name: str for name in table if isinstance(table[name].dtype, pd.DatetimeTZDtype)}
-    with pd.ExcelWriter(path, engine="openpyxl") as writer:
-        table.astype(zoned).to_excel(writer, index=False)
+    check_sheet_size(*table.shape)
+    table = table.rename(columns=_escaped)
+    for name, column in table.items():
+        if isinstance(column.dtype, pd.DatetimeTZDtype):
+            table[name] = column.astype(str)
+        elif column.dtype.kind == "O":
+            table[name] = column.astype(object).map(_escaped)
+    memory = io.BytesIO()  # a zip file that fails on the disk complains again when it is collected
+    with pd.ExcelWriter(memory, engine="openpyxl") as writer:
+        table.to_excel(writer, index=False)
         for row in writer.book.active.iter_rows():
             for cell in row:
                 if cell.data_type in ("f", "e"):  # text that looks like a formula or an error
                     cell.data_type = "s"
+    path.write_bytes(memory.getbuffer())
+
+
+def _escaped(cell: object) -> object:
+    """XML has no control characters; a spreadsheet shows these escapes as what they stand for."""
+    if not isinstance(cell, str):
+        return cell
+    return re.sub(r"[\0-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]", lambda x: f"_x{ord(x[0]):04X}_", cell)

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from spadapt import read
+from spadapt import Prediction, read
 
 SITES = ["007", "NA", "Zürich"]
 COORDS = [[-81.4333, 39.35], [17.125, -22.5], [8.55, 47.37]]
@@ -81,3 +81,15 @@ def assert_clean():
         np.testing.assert_allclose(panel.values, VALUES, rtol=1e-15)
 
     return check
+
+
+@pytest.fixture
+def predicted():
+    """A stand-in for the model, whose answer can be told from any reading."""
+
+    def predict(panel, mean=-7.0):
+        mean = np.broadcast_to(mean, panel.values.shape).copy()
+        labels = panel.coords, panel.times, panel.sites, panel.lonlat
+        return Prediction(mean, np.ones_like(mean), *labels, _panels=(panel, None))
+
+    return predict

@@ -12,13 +12,6 @@ from spadapt import Panel, Prediction, read
 LABELS = ["007", "=1+1", "-3", "Zürich, Nord", "NA", "<b>", "50%_a", "#N/A", 'a "b"', "2024-01-01"]
 
 
-def predicted(panel, mean=-7.0):
-    """A stand-in for the model, whose answer can be told from any reading."""
-    mean = np.broadcast_to(mean, panel.values.shape).copy()
-    labels = panel.coords, panel.times, panel.sites, panel.lonlat
-    return Prediction(mean, np.ones_like(mean), *labels, _panels=(panel, None))
-
-
 def random_panel(rng, is_grid):
     steps, lonlat = rng.integers(1, 5), bool(rng.integers(2))
     if is_grid:
@@ -45,7 +38,7 @@ def random_panel(rng, is_grid):
 @pytest.mark.parametrize(
     "suffix", ["csv", "csv.gz", "parquet", "xlsx", "nc", "zarr", "tif", "geojson", "gpkg"]
 )
-def test_writing_and_reading_gives_the_same_panel(tmp_path, suffix):
+def test_writing_and_reading_gives_the_same_panel(predicted, tmp_path, suffix):
     rng, path = np.random.default_rng(0), tmp_path / f"out.{suffix}"
     for turn in range(4):
         panel = random_panel(rng, is_grid=suffix == "tif" or turn % 2)
@@ -62,7 +55,7 @@ def test_writing_and_reading_gives_the_same_panel(tmp_path, suffix):
 
 
 @pytest.mark.filterwarnings("ignore:added 1 step|left out of the fit")
-def test_a_long_table_keeps_its_columns_and_every_reading(network, write, tmp_path):
+def test_a_long_table_keeps_its_columns_and_every_reading(predicted, network, write, tmp_path):
     table = network.assign(county="001", model=0.0, flag=range(96)).drop([5, *range(16, 24)])
     table.loc[0, ["v", "model"]] = 1 / 3, np.nan
     table = table.sort_values(["station", "time"]).rename(columns={"station": "Site ID"})
@@ -83,20 +76,20 @@ def test_a_long_table_keeps_its_columns_and_every_reading(network, write, tmp_pa
     assert read(tmp_path / "out.csv", value="v").values[2, 0] == -7
 
 
-def test_a_zero_keeps_its_own_sign(network, write, tmp_path):
+def test_a_zero_keeps_its_own_sign(predicted, network, write, tmp_path):
     network.loc[[0, 1], "v"] = -0.0, 0.0
     predicted(read(write(network))).write(tmp_path / "out.csv")
     assert pd.read_csv(tmp_path / "out.csv", dtype=str)["v"][:2].tolist() == ["-0", "0"]
 
 
-def test_a_column_named_like_a_statistic_is_left_alone(network, write, tmp_path):
+def test_a_column_named_like_a_statistic_is_left_alone(predicted, network, write, tmp_path):
     predicted(read(write(network.assign(mean=3)), value="v")).write(tmp_path / "out.parquet")
     out = pd.read_parquet(tmp_path / "out.parquet")
     assert (set(out["mean"]), set(out["v_mean"])) == ({3}, {-7})
 
 
 @pytest.mark.parametrize("suffix", ["csv", "xlsx", "parquet"])
-def test_a_wide_table_stays_wide(network, write, tmp_path, suffix):
+def test_a_wide_table_stays_wide(predicted, network, write, tmp_path, suffix):
     network["station"] = network["station"].replace("S0", "=S0")
     wide = network.drop(10).pivot(index="time", columns="station", values="v").iloc[:, ::-1]
     sites = write(network[:8].drop(columns=["time", "v"]), "sites.csv")
@@ -107,7 +100,7 @@ def test_a_wide_table_stays_wide(network, write, tmp_path, suffix):
         assert (tmp_path / "out.csv").read_text().startswith("time,S7,S6,S5,S4,S3,S2,S1,'=S0\n")
 
 
-def test_local_and_split_times_go_out_as_they_came_in(network, write, tmp_path):
+def test_local_and_split_times_go_out_as_they_came_in(predicted, network, write, tmp_path):
     local = pd.date_range("2024-10-26 22:00", periods=12, freq="h", tz="Europe/Berlin").repeat(8)
     table = network.drop(columns="time").assign(Datum=local.date, Tijd=local.strftime("%H:%M:%S"))
     predicted(read(write(table), timezone="Europe/Berlin")).write(tmp_path / "out.csv")
@@ -118,7 +111,9 @@ def test_local_and_split_times_go_out_as_they_came_in(network, write, tmp_path):
 
 @pytest.mark.parametrize("suffix", ["nc", "zarr"])
 @pytest.mark.parametrize("calendar", ["noleap", "360_day"])
-def test_a_grid_keeps_its_dimensions_calendar_attributes_and_mapping(tmp_path, suffix, calendar):
+def test_a_grid_keeps_its_dimensions_calendar_attributes_and_mapping(
+    predicted, tmp_path, suffix, calendar
+):
     cells = np.random.default_rng(0).normal(size=(4, 2, 3, 5)).astype("f4")
     cells[:, :, 0, 0] = cells[1, :, 2, 2] = np.nan
     lat, lon = np.mgrid[53:50:-1, 10:15] + np.arange(5) / 10
@@ -161,7 +156,7 @@ def test_a_grid_keeps_its_dimensions_calendar_attributes_and_mapping(tmp_path, s
     )
 
 
-def test_station_netcdf_follows_cf(network, write, tmp_path):
+def test_station_netcdf_follows_cf(predicted, network, write, tmp_path):
     predicted(read(write(network), units="K")).write(tmp_path / "out.nc", exceedances=[-7])
     with netCDF4.Dataset(tmp_path / "out.nc") as file:
         assert (file.Conventions[:3], file.featureType) == ("CF-", "timeSeries")
@@ -171,7 +166,7 @@ def test_station_netcdf_follows_cf(network, write, tmp_path):
         assert not any("_FillValue" in file[name].ncattrs() for name in ("time", "lon", "lat"))
 
 
-def test_a_geotiff_keeps_its_pixels_and_system(tmp_path):
+def test_a_geotiff_keeps_its_pixels_and_system(predicted, tmp_path):
     cells = np.arange(12, dtype="float32").reshape(1, 3, 4)
     grid = {"crs": "EPSG:32632", "transform": rasterio.Affine(30, 0, 5e5, 0, -30, 5.6e6)}
     with rasterio.open(
@@ -198,7 +193,7 @@ def test_other_times_on_a_grid_keep_its_axes_in_any_order(tmp_path):
     assert xr.load_dataset(tmp_path / "out.nc")["mean"].dims == tuple(axes)
 
 
-def test_what_cannot_be_written_leaves_nothing_behind(network, write, tmp_path):
+def test_what_cannot_be_written_leaves_nothing_behind(predicted, network, write, tmp_path):
     prediction = predicted(read(write(network)))
     (tmp_path / "mine.zarr").mkdir()
     for name, message in [
