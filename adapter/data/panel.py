@@ -22,6 +22,7 @@ _FIELDS = (
     "times",
     "sites",
     "lonlat",
+    "below",
 )
 
 
@@ -37,6 +38,8 @@ class Panel:
         times: T labels, carried through to the output. Default: a data frame's index.
         sites: N distinct labels, by which sites are recognised. Default: a data frame's columns.
         lonlat: whether `coords` are degrees of longitude and latitude.
+        below: (T, N) detection limits of the censored readings, such as 0.5 for "<0.5"; NaN
+            elsewhere. It counts only where `values` is NaN.
 
     Labelled tables are lined up by their labels. Arrays of cells are not copied.
     Multilabel values, and multilabel or multiclass baselines, have a last axis of classes.
@@ -53,6 +56,7 @@ class Panel:
         times: Any = None,
         sites: Any = None,
         lonlat: bool = False,
+        below: Any = None,
     ) -> None:
         self.origin: Any = None  # set by the readers, so that results can take the file's shape
         self.lonlat = bool(lonlat)
@@ -63,6 +67,7 @@ class Panel:
             None if site_features is None else self._per_site(site_features, "site_features")
         )
         self.values = self._per_cell(values, "values")
+        self.below = self._per_cell(below, "below")
         self.covariates = self._per_cell(covariates, "covariates")
         self.has_baseline = baseline is not None
         self.baseline: np.ndarray = self._per_cell(
@@ -95,6 +100,7 @@ class Panel:
             times=None if self.times is None else self.times[rows],
             sites=None if self.sites is None else self.sites[columns],
             lonlat=self.lonlat,
+            below=cells(self.below),
         )
         part.has_baseline, part.origin = self.has_baseline, self.origin
         return part
@@ -104,6 +110,8 @@ class Panel:
         arguments = {name: getattr(self, name) for name in _FIELDS}
         if not self.has_baseline and changes.get("values") is not None:
             arguments["baseline"] = None  # the zeros would hold the new values to the old shape
+        if "values" in changes and np.shape(changes["values"]) != np.shape(self.below):
+            arguments["below"] = None
         changed = Panel(**arguments | changes)
         if "baseline" not in changes:
             changed.has_baseline = self.has_baseline
@@ -155,6 +163,7 @@ class Panel:
             "values": self.values,
             "baseline": self.baseline if self.baseline.ndim else None,
             "covariates": self.covariates,
+            "below": self.below,
         }
         shapes = {name: table.shape for name, table in tables.items() if table is not None}
         for name, shape in shapes.items():
