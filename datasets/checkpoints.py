@@ -28,8 +28,8 @@ def fetch_checkpoint(url: str, path: Path) -> None:
         except OSError as error:
             raise FileNotFoundError(
                 f"The weights could not be downloaded: {error}\nFetch {url} and save it as {path}, "
-                "or point backbone.weights at it. The stand-in efficientnet_lite0 needs no "
-                "download."
+                "or point backbone.weights at it. Or run a stand-in: backbone=resnet50 and "
+                "vit_b_16_hub come from Hugging Face, and efficientnet_lite0 needs no download."
             ) from error
 
 

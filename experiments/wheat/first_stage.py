@@ -1,19 +1,23 @@
 """Stage 1 on wheat: what `backbone=` chooses, and the panel that it hands to the adapter."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Annotated
 
 import numpy as np
 import torch
-from pydantic import PositiveFloat, PositiveInt
+from pydantic import Field, PositiveFloat, PositiveInt
 from scipy.special import logit
 
 from spadapt import Panel
-from spadapt.backbones.vision.encoders import architecture
-from spadapt.backbones.vision.features import patch_features
+from spadapt.backbones.vision.features import encoding_code, patch_features
 from spadapt.backbones.vision.head import head_logits
-from spadapt.backbones.vision.pretrained import PretrainedEncoder, published_checkpoint
-from spadapt.datasets.checkpoints import fetch_checkpoint
+from spadapt.backbones.vision.pretrained import (
+    PretrainedEncoder,
+    checkpoint_hash,
+    is_url,
+    own_checkpoint,
+)
 from spadapt.datasets.gwhd import WheatImages, patch_sites
 from spadapt.datasets.provenance import file_checksum, fingerprint
 from spadapt.datasets.splits import Periods, split_steps
@@ -22,6 +26,9 @@ from spadapt.experiments.combinations import ENCODERS, Need, kind
 from spadapt.experiments.job import Job, Outcome
 from spadapt.experiments.sources import code_fingerprint
 from spadapt.experiments.stopwatch import Timings, timed
+from spadapt.experiments.wheat.weights import are_other_weights, fetch_weights, holds_paper_weights
+
+Url = Annotated[str, Field(pattern="^https?://")]
 
 IMAGES = Need("dataset", "labelled images", ("gwhd",), lambda data: kind(data) == "images")
 IMAGE_BACKBONE = Need(
@@ -36,7 +43,7 @@ class PatchLogits:
     logits: np.ndarray
     features: np.ndarray | None
     seconds: Timings
-    details: dict[str, str]
+    details: dict[str, str | bool]
 
 
 @dataclass(frozen=True)
@@ -53,31 +60,41 @@ class NoImage:
 
 @dataclass(frozen=True)
 class EncoderWithHead:
-    """A frozen encoder and a trained head. Without `weights`, the published ones are used."""
+    """A frozen encoder and a trained head.
+
+    Attributes:
+        weights: A URL or a file; None for the published ones.
+        stand_in: Becomes true by itself unless the encoder and its weights are the paper's.
+        checksum: Of a file of weights, since a record knows the file by its name alone.
+    """
 
     kind = "images"
 
     name: str
-    weights: Path | None = None
+    weights: Annotated[Url | Path | None, Field(union_mode="left_to_right")] = None
     stand_in: bool = False
     epochs: PositiveInt = 10
     batch_size: PositiveInt = 32
     learning_rate: PositiveFloat = 1e-3
+    checksum: str | None = field(default=None, init=False)
+
+    def __post_init__(self) -> None:
+        if are_other_weights(self.name, self.weights):
+            object.__setattr__(self, "stand_in", True)
+        if self.weights and not is_url(self.weights):
+            file = own_checkpoint(self.weights)
+            object.__setattr__(self, "checksum", checkpoint_hash(file) if file.is_file() else None)
 
     def encoder(self, device: torch.device) -> PretrainedEncoder:
-        """The encoder, once its published weights are downloaded and verified."""
-        source = None if self.weights else architecture(self.name).weights()
-        if source is not None and (target := published_checkpoint(source)) != Path(source):
-            fetch_checkpoint(source, target)
+        """The encoder, once its weights are downloaded and verified."""
+        fetch_weights(self.name, self.weights)
         return PretrainedEncoder(self.name, self.weights, device)
 
     def fit(self, images: WheatImages, train_labels: np.ndarray, job: Job) -> PatchLogits:
         """Train the head once for all the rows of a table. The leading images are for training."""
         paths, seed, device = images.paths(), job.seed, job.device
-        encoder, encoding = self.encoder(device), code_fingerprint(patch_features)
-        features = patch_features(
-            encoder, paths, cache_dir() / "features" / encoding, progress=True
-        )
+        encoder = self.encoder(device)
+        features = patch_features(encoder, paths, cache_dir() / "features", progress=True)
 
         def train() -> Arrays:
             seconds: Timings = {}
@@ -94,16 +111,19 @@ class EncoderWithHead:
             clocks = {clock: np.array(value) for clock, value in seconds["stage1"].items()}
             return {"logits": logits} | clocks
 
-        code = (encoding, code_fingerprint(head_logits))
+        code = (encoding_code(), code_fingerprint(head_logits))
         training = (code, self.epochs, self.batch_size, self.learning_rate, seed)
-        inputs = (encoder.checksum, [file_checksum(path) for path in paths], train_labels)
+        inputs = (self.name, encoder.checksum, list(map(file_checksum, paths)), train_labels)
         key = fingerprint(*training, device.type, *inputs)
-        stored = cached_arrays(f"{self.name}-head-{key[:24]}", train, job.forced_by, "Stage-1 fit")
+        stored = cached_arrays(f"patch-head-{key[:24]}", train, job.forced_by, "Stage-1 fit")
         return PatchLogits(
             stored["logits"],
             features,
             {"stage1": {clock: float(stored[clock]) for clock in ("wall", "cpu")}},
-            {"weights_checksum": encoder.checksum},
+            {
+                "weights_checksum": encoder.checksum,
+                "paper_weights": holds_paper_weights(self.name, encoder.checkpoint),
+            },
         )
 
 

@@ -11,6 +11,7 @@ from torch import nn
 from spadapt import AdmmSchedule, Panel
 from spadapt.backbones.vision.encoders import architecture
 from spadapt.backbones.vision.head import build_head
+from spadapt.backbones.vision.patches import PATCH_SIZE
 from spadapt.datasets.gwhd import patch_sites
 from spadapt.datasets.provenance import Provenance, fingerprint
 from spadapt.experiments.combinations import BCE_ROWS, ENCODERS, Need, is_paper_adapter
@@ -52,15 +53,17 @@ class ParameterCountProtocol:
 
     def run(self, job: Job) -> Outcome:
         if job.backbone.name not in self.ranks:
-            raise ValueError(f"Give this encoder's K with +protocol.ranks.{job.backbone.name}=...")
+            raise ValueError(
+                f"Give this encoder's K with '+protocol.ranks={{{job.backbone.name}: 155}}'."
+            )
         encoder = architecture(job.backbone.name)
-        with torch.device("meta"):
-            frozen = {
-                "backbone": encoder.trim(encoder.build()),
-                "head": build_head(encoder.n_features),
-            }
+        with torch.device("meta" if encoder.n_features else "cpu"), torch.no_grad():
+            network = encoder.trim(encoder.build()).eval()
+            patch = torch.zeros(3, PATCH_SIZE, PATCH_SIZE)
+            n_features = encoder.n_features or encoder.encode(network, patch).shape[-1]
+            frozen = {"backbone": network, "head": build_head(n_features)}
         labels = job.dataset.load(job.seed)
-        shape = (labels.n_steps, labels.n_sites, encoder.n_features)
+        shape = (labels.n_steps, labels.n_sites, n_features)
         panel = labels.replace(covariates=np.zeros(shape, dtype=np.float32))
         one_iteration = replace(
             job.adapter,

@@ -5,6 +5,7 @@ first stage and its place among the rows are judged too.
 """
 
 import re
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from enum import StrEnum
@@ -16,6 +17,8 @@ from spadapt.scripts.report.table import Column, Estimate, Row, Table
 
 # Looser than for a number itself, as a difference of two carries the noise of both.
 GAIN_TOLERANCE = 0.25
+# The paper's encoder whose place each takes.
+_STANDS_IN_FOR = {"resnet50": "resnet152", "vit_b_16_hub": "vit_b_16"}
 
 
 class Verdict(StrEnum):
@@ -64,8 +67,16 @@ def compare(paper: PaperTable, table: Table | None) -> Iterator[Comparison]:
                 yield replace(found, verdict=Verdict.STAND_IN)
             elif row_departures(row):
                 yield replace(found, verdict=Verdict.UNJUDGED, reason="other settings")
+            elif not _has_paper_weights(row):
+                yield replace(found, verdict=Verdict.UNJUDGED, reason="unverified weights")
             else:
                 yield _judged(found, key, paper, answers)
+
+
+def _has_paper_weights(row: Row) -> bool:
+    """A record that used a checkpoint must say that its hash is that of the paper's."""
+    pretrained = (record.details for record in row.records if "weights_checksum" in record.details)
+    return all(details.get("paper_weights") for details in pretrained)
 
 
 def _judged(found: Comparison, key: str, paper: PaperTable, answers: dict[str, Row]) -> Comparison:
@@ -120,17 +131,19 @@ def _difference(row: Row, other: Row, column: Column) -> float:
 def _answer(key: str, paper: PaperTable, table: Table) -> Row | None:
     """Our row of that key, preferably on the paper's own data and settings.
 
-    A key "backbone/variant" that we did not run is answered by the same variant of a stand-in
-    backbone, but only for the paper's first backbone: the others stay "not run".
+    A backbone that we did not run is answered by its own stand-in. Any other stand-in answers
+    only for the paper's first backbone: the rest stay "not run".
     """
+    backbone, _, variant = key.partition("/")
     rows = [row for row in table.rows if _key(row) == key]
-    variant = key.partition("/")[2]
-    if not rows and variant and key == next(k for k in paper.rows if k.endswith(f"/{variant}")):
-        rows = [
-            row
-            for row in table.rows
-            if row.stand_in and _key(row) not in paper.rows and _key(row).endswith(f"/{variant}")
-        ]
+    if variant and not rows:
+        stand_ins = defaultdict(list)
+        for row in table.rows:
+            name, _, own_variant = _key(row).rpartition("/")
+            if row.stand_in and own_variant == variant and _key(row) not in paper.rows:
+                stand_ins[_STANDS_IN_FOR.get(name)].append(row)
+        is_first = key == next(k for k in paper.rows if k.endswith(f"/{variant}"))
+        rows = stand_ins[backbone] or (stand_ins[None] if is_first else [])
     return min(
         rows, key=lambda row: (row.stand_in, len(row_departures(row)), "#" in row.key), default=None
     )

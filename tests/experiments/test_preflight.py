@@ -11,7 +11,7 @@ from spadapt.experiments import runner
 from spadapt.experiments.hardware import job_device, repeatable
 from spadapt.experiments.job import build_job, compose_config
 from spadapt.experiments.overrides import idle_keys
-from spadapt.experiments.wheat import first_stage
+from spadapt.experiments.wheat import weights
 
 FETCH = ("-m", "hydra.callbacks.preflight.fetch_only=true")
 
@@ -115,6 +115,6 @@ def test_published_weights_are_fetched_once_before_the_jobs(
 
     monkeypatch.setenv("TORCH_HOME", str(tmp_path))
     monkeypatch.setitem(ARCHITECTURES, "resnet152", replace(colours, weights=lambda: url))
-    monkeypatch.setattr(first_stage, "fetch_checkpoint", fetch)
+    monkeypatch.setattr(weights, "fetch_checkpoint", fetch)
     assert command(*FETCH, "experiment=wheat", f"dataset.path='{field}'", "seed=1,2")[0] == 0
     assert fetched == [url]

@@ -1,5 +1,7 @@
 """The published checkpoints are never fetched: each test writes its own."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
@@ -72,5 +74,56 @@ def test_vit_gives_the_class_token_of_each_enlarged_patch():
 
 def test_sam_averages_blocks_of_four_by_four_tokens():
     embedding = torch.randn(1, 256, 64, 64, generator=torch.Generator().manual_seed(0))
-    features = ARCHITECTURES["sam_vit_h"].encode(lambda image: embedding, torch.zeros(3, 1, 1))
+    features = ARCHITECTURES["sam_vit_h"].encode(lambda image: embedding, torch.zeros(3, 8, 8))
     torch.testing.assert_close(features[2 * 16 + 5], embedding[0, :, 8:12, 20:24].mean(dim=(1, 2)))
+
+
+def test_convnext_stops_at_the_pooling_and_resnet_takes_the_first_weights():
+    from torchvision.models import ResNet152_Weights
+
+    assert ARCHITECTURES["resnet152"].weights() == ResNet152_Weights.IMAGENET1K_V1.url
+    convnext = ARCHITECTURES["convnext_tiny"]
+    network = convnext.build().eval()
+    patch = torch.randn(3, 64, 64, generator=torch.Generator().manual_seed(0))
+    with torch.no_grad():
+        expected = network.features(patch[None]).mean(dim=(2, 3))
+        torch.testing.assert_close(convnext.encode(convnext.trim(network), patch), expected)
+
+
+def test_a_checkpoint_may_lack_the_classifier_but_not_hold_another_network(tmp_path):
+    state = hollow_state("resnet152")
+    del state["fc.weight"], state["fc.bias"]
+    torch.save(state, tmp_path / "headless.pth")
+    assert PretrainedEncoder("resnet152", tmp_path / "headless.pth").network
+    torch.save(state | {"layer3.36.conv1.weight": torch.zeros(1)}, tmp_path / "deeper.pth")
+    with pytest.raises(ValueError, match=r"also holds layer3\.36"):
+        _ = PretrainedEncoder("resnet152", tmp_path / "deeper.pth").network
+
+
+@pytest.mark.slow
+def test_sam_under_the_hubs_names_equals_the_transformers_library(tmp_path, monkeypatch):
+    transformers = pytest.importorskip("transformers")
+    from safetensors.torch import save_file
+    from segment_anything.modeling import ImageEncoderViT
+
+    config = transformers.SamVisionConfig(
+        hidden_size=8, num_hidden_layers=2, num_attention_heads=1, global_attn_indexes=[1]
+    )
+    theirs = transformers.SamVisionModel(config).eval()
+    generator = torch.Generator().manual_seed(0)
+    for parameter in theirs.parameters():
+        parameter.data = 0.3 * torch.randn(parameter.shape, generator=generator)
+    save_file(theirs.state_dict() | {"mask_decoder.iou": torch.zeros(1)}, tmp_path / "sam")
+
+    def build():
+        shape = {"embed_dim": 8, "depth": 2, "num_heads": 1, "mlp_ratio": config.mlp_dim / 8}
+        windows = {"use_rel_pos": True, "window_size": 14, "global_attn_indexes": (1,)}
+        return torch.nn.ModuleDict({"image_encoder": ImageEncoderViT(**shape, **windows)})
+
+    monkeypatch.setitem(ARCHITECTURES, "small", replace(ARCHITECTURES["sam_vit_h"], build=build))
+    pixels = np.random.default_rng(0).integers(0, 256, (1024, 1024, 3), dtype=np.uint8)
+    inputs = transformers.SamImageProcessor()(pixels, return_tensors="pt")["pixel_values"]
+    with torch.no_grad():
+        expected = theirs(inputs).last_hidden_state.reshape(256, 16, 4, 16, 4).mean(dim=(2, 4))
+    found = PretrainedEncoder("small", tmp_path / "sam").encode(pixels)
+    np.testing.assert_allclose(found, expected.flatten(1).T, atol=1e-4)

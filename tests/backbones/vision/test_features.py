@@ -1,10 +1,17 @@
+import inspect
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import torch
 from PIL import Image
 
-from spadapt.backbones.vision.features import patch_features
+from spadapt.backbones.vision import features
+from spadapt.backbones.vision.features import encoding_code, patch_features
 
 
 class BrightnessEncoder:
@@ -12,9 +19,14 @@ class BrightnessEncoder:
 
     name = "brightness"
     architecture = SimpleNamespace(title="Brightness")
+    device = torch.device("cpu")
+    checkpoint = Path(__file__)
 
     def __init__(self, checksum="first", limit=np.inf):
         self.checksum, self.limit, self.calls = checksum, limit, 0
+
+    def unload(self):
+        pass
 
     def encode(self, pixels):
         if self.calls >= self.limit:
@@ -53,3 +65,53 @@ def test_a_broken_image_is_named(images, tmp_path):
     images[1].write_bytes(b"not a picture")
     with pytest.raises(ValueError, match=r"20\.png is not a readable image"):
         patch_features(BrightnessEncoder(), images, tmp_path)
+
+
+def in_parallel(encoders, images, cache):
+    with ThreadPoolExecutor(len(encoders)) as pool:
+        found = pool.map(lambda encoder: patch_features(encoder, images, cache), encoders)
+        assert [each[:, 0, 0].tolist() for each in found] == [[10, 20, 30]] * len(encoders)
+    return sorted(encoder.calls for encoder in encoders)
+
+
+def test_jobs_share_the_images_between_them(images, tmp_path, monkeypatch):
+    monkeypatch.setattr(features, "_memory", lambda: 2**40)
+    all_at_work = threading.Barrier(3, timeout=30)
+
+    class Meeting(BrightnessEncoder):
+        def encode(self, pixels):
+            all_at_work.wait()
+            return super().encode(pixels)
+
+    assert in_parallel([Meeting() for _ in images], images, tmp_path) == [1, 1, 1]
+
+
+def test_no_more_jobs_hold_an_encoder_than_memory_allows(images, tmp_path, monkeypatch):
+    monkeypatch.setattr(features, "_memory", lambda: 2**30)
+
+    class Slow(BrightnessEncoder):
+        def encode(self, pixels):
+            time.sleep(0.05)
+            return super().encode(pixels)
+
+    assert in_parallel([Slow() for _ in images], images, tmp_path) == [0, 0, 3]
+
+
+@pytest.mark.parametrize("value", [1e5, np.nan])
+def test_features_that_half_precision_cannot_hold_are_not_kept(images, tmp_path, value):
+    encoder = BrightnessEncoder()
+    encoder.encode = lambda pixels: np.full((256, 1), value, dtype=np.float32)
+    with pytest.raises(ValueError, match="half precision"):
+        patch_features(encoder, images, tmp_path)
+    assert not list(tmp_path.rglob("*.npy"))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "counts"),
+    [("bilinear", "nearest", True), ("row by row", "in rows", False), ("# All", "# Each", False)],
+)
+def test_an_edit_of_the_code_counts_and_one_of_its_prose_does_not(monkeypatch, old, new, counts):
+    before, source = encoding_code(), inspect.getsource
+    assert old in source(features.patches)
+    monkeypatch.setattr(inspect, "getsource", lambda module: source(module).replace(old, new))
+    assert (encoding_code.__wrapped__() != before) == counts

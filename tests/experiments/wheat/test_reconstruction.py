@@ -5,9 +5,9 @@ import pytest
 from scipy.interpolate import RBFInterpolator
 from scipy.special import expit, logit
 
-from spadapt.backbones.vision import encoders
+from spadapt.backbones.vision import features
 from spadapt.datasets.gwhd import Gwhd, patch_sites
-from spadapt.experiments import sources
+from spadapt.experiments.wheat import first_stage
 from spadapt.experiments.wheat.scores import conditional_variance, site_interval_metrics
 from spadapt.scripts.report import wheat as report
 
@@ -111,8 +111,8 @@ def test_site_intervals_cover_a_known_rate_95_times_in_100():
 def test_features_and_head_do_not_outlive_the_encoders_code(run_wheat, cache, monkeypatch):
     small = ("experiment=wheat", "adapter=none", "dataset.n_images=7")
     run_wheat(*small)
-    edited = sources._Source("edited", frozenset(), is_lazy=False)
-    monkeypatch.setitem(sources._read, encoders.__name__, (encoders.__spec__, edited))
-    run_wheat(*small)
+    for module in (features, first_stage):
+        monkeypatch.setattr(module, "encoding_code", lambda: "edited")
+    run_wheat(*small, f"output='{cache}'")
     assert len(list(cache.glob("features/*/*/*.npy"))) == 2 * 7
     assert len(list(cache.glob("*-head-*.npz"))) == 2

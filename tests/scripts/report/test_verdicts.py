@@ -134,6 +134,7 @@ def test_the_configs_hold_the_papers_settings_and_none_escapes_the_comparison(ex
         "path",
         "solutions",
         "weights",
+        "checksum",
         "stand_in",
         "figure_seed",
         "gap_share",
@@ -155,6 +156,31 @@ def test_a_stand_in_backbone_answers_for_one_of_the_papers():
     found = verdicts("image", Table("", [Column("accuracy", "Accuracy", scale=100)], [row]))
     answered = {key: verdict for key, verdict in found.items() if verdict != "not run"}
     assert answered == {("ResNet-152 + adapter (reg.)", "accuracy"): "run on a stand-in"}
+
+
+def test_each_stand_in_answers_for_the_encoder_that_it_replaces():
+    names = ("dinov2_small", "vit_b_16_hub", "timm/resnet18", "resnet50")
+    rows = [Row(f"{name}/none", name, {"accuracy": 0.8}, stand_in=True) for name in names]
+    found = compare(PAPER["image"], Table("", [Column("accuracy", "Accuracy", scale=100)], rows))
+    answers = {c.paper_row.title: c.row.title for c in found if c.row}
+    assert answers == {"ResNet-152": "resnet50", "ViT-B/16": "vit_b_16_hub"}
+
+
+@pytest.mark.parametrize(
+    ("vouched", "expected"),
+    [
+        ({"paper_weights": True}, "reproduced"),
+        ({"paper_weights": False}, "no verdict"),
+        ({}, "no verdict"),
+    ],
+)
+def test_only_the_papers_weights_earn_a_verdict(make_record, vouched, expected):
+    details = {"weights_checksum": "0" * 64} | vouched
+    record = make_record(0, adapter="none")
+    record = replace(record, experiment="wheat", backbone="resnet152", config={}, details=details)
+    row = Row("resnet152/none", "ResNet-152", {"accuracy": 0.78134}, records=[record])
+    found = verdicts("image", Table("", [Column("accuracy", "Accuracy", scale=100)], [row]))
+    assert found["ResNet-152", "accuracy"] == expected
 
 
 def test_every_table_of_the_paper_has_a_builder():
