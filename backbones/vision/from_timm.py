@@ -42,11 +42,12 @@ def _architecture(
     def create(n_classes: int, state: State | None = None) -> nn.Module:
         # timm loads strictly only if it believes that the checkpoint has as many classes.
         source = {"state_dict": state, "num_classes": n_classes, "label_offset": 0}
+        settings: dict[str, Any] = arguments | {"num_classes": n_classes}
         return timm.create_model(
             network,
             pretrained=state is not None,
             pretrained_cfg_overlay=source | {"hf_hub_id": None, "url": None},
-            **arguments | {"num_classes": n_classes},
+            **settings,
         )
 
     def trim(model: Any) -> nn.Module:
