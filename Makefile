@@ -83,7 +83,7 @@ $(addprefix data-,$(experiments)): data-%: $(call needs,$(launcher_extra))
 	@$(fetch) experiment=$(or $(experiment),$*)
 
 data-weather2k reproduce-weather2k reproduce-extensions: data = $(strip \
-  $(if $(filter simulated noaa,$(DATA)),dataset=$(DATA), \
+  $(if $(filter simulated china noaa,$(DATA)),dataset=$(DATA), \
   $(if $(filter %.npy,$(DATA)),dataset=weather2k "dataset.path='$(DATA)'" dataset.url=null, \
   $(if $(DATA),dataset=stations "dataset.path='$(DATA)'",dataset=weather2k))))
 reproduce-weather2k: data-weather2k ## Held-out stations and the two time splits

@@ -5,6 +5,7 @@ and once per step, and the first layer is applied to those two small tables.
 """
 
 import copy
+import logging
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,7 +15,6 @@ from typing import Literal
 import numpy as np
 import torch
 from torch import Tensor, nn
-from tqdm.auto import tqdm
 
 from spadapt import Panel
 
@@ -24,6 +24,9 @@ BUMP_WIDTH = 2.5  # in knot spacings
 N_SPACE_FEATURES = sum(side**2 for side in SPACE_GRIDS)
 N_FEATURES = N_SPACE_FEATURES + sum(TIME_KNOTS)
 CHUNK_CELLS = 1024  # small enough for the activations to stay in the processor's cache
+EPOCHS_PER_LINE = 10
+
+log = logging.getLogger(__name__)
 
 
 def space_features(coords: np.ndarray) -> np.ndarray:
@@ -181,10 +184,15 @@ class Stdk:
         rng = np.random.default_rng(seed)
         losses: list[float] = []
         best_loss, best_epoch, best_state = math.inf, 0, network.state_dict()
-        for epoch in tqdm(range(self.max_epochs), "STDK", unit="epoch", leave=False, disable=None):
+        for epoch in range(self.max_epochs):
             self._train_epoch(network, optimiser, cells, rng)
             predicted = network.evaluate(checks.tables, checks.steps, checks.sites)
             losses.append(float(nn.functional.mse_loss(predicted, checks.response)))
+            log.log(
+                logging.DEBUG if epoch % EPOCHS_PER_LINE else logging.INFO,
+                "STDK seed=%d, epoch %d of at most %d: validation RMSE %.4g",
+                *(seed, epoch + 1, self.max_epochs, scale * losses[-1] ** 0.5),
+            )
             if losses[-1] < best_loss:
                 best_loss, best_epoch = losses[-1], epoch
                 best_state = copy.deepcopy(network.state_dict())
@@ -192,6 +200,7 @@ class Stdk:
                 break
         if not math.isfinite(best_loss):
             raise ValueError("STDK never reached a finite validation error; lower learning_rate.")
+        log.info("STDK seed=%d: kept epoch %d of %d", seed, best_epoch + 1, len(losses))
         weights = {name: tensor.cpu().numpy() for name, tensor in best_state.items()}
         return weights | {"response": np.array([mean, scale]), "validation_loss": np.array(losses)}
 

@@ -22,11 +22,15 @@ def cache_dir() -> Path:
 
 
 def cached_arrays(
-    name: str, compute: Callable[[], Arrays], forced_by: str | None = None, title: str = "Entry"
+    name: str,
+    compute: Callable[[], Arrays],
+    forced_by: str | None = None,
+    title: str | None = "Entry",
 ) -> Arrays:
     """The entry `name`, computed by the first job that asks for it while the others wait.
 
     `forced_by` names a command that trusts no earlier entry. Its jobs still share what it computes.
+    `title` names the entry in the log when it is reused; None for one of many.
     """
     path = cache_dir() / f"{name}.npz"
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -37,7 +41,8 @@ def cached_arrays(
                 arrays = dict(stored)
             author = str(arrays.pop("forced_by", ""))
             if forced_by in (None, author):
-                log.info("%s reused from the cache, see %s", title, path)
+                if title:
+                    log.info("%s reused from the cache, see %s", title, path)
                 return arrays
         except (FileNotFoundError, EOFError, ValueError, zipfile.BadZipFile):
             pass  # An absent or damaged entry is computed afresh.

@@ -3,10 +3,11 @@
 A data set or backbone declares its `kind`; one that does not is for real-valued readings.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
+from spadapt.experiments.backbone import is_forecaster
 from spadapt.experiments.job import Job
 from spadapt.experiments.variants import AdapterVariant, NoAdapter
 
@@ -40,6 +41,8 @@ def check_combination(job: Job) -> None:
             f"backbone={job.names['backbone']} cannot take the {n_dimensions}-D sites of "
             f"dataset={job.names['dataset']}; choose backbone=ols."
         )
+    if not faults and is_forecaster(job.backbone):
+        faults += _forecaster_faults(job)
     if faults:
         raise ValueError("\n".join(faults))
 
@@ -81,18 +84,42 @@ def is_row_of_readings(row: Any, method: str) -> bool:
 READINGS = Need(
     "dataset",
     "real-valued readings, from a class with provenance and load",
-    ("simulated", "weather2k", "noaa", "stations", "kaust", "synthetic"),
+    ("simulated", "weather2k", "china", "noaa", "stations", "kaust", "synthetic"),
     lambda data: kind(data) == "readings" and has_methods(data, "provenance", "load"),
 )
 REGRESSION = Need(
     "backbone",
     "a first stage for readings, with fit and predict",
-    ("stdk", "ols"),
+    ("stdk", "ols", "trees"),
     lambda backbone: kind(backbone) == "readings" and has_methods(backbone, "fit", "predict"),
+)
+FIRST_STAGE = Need(
+    "backbone",
+    "a first stage for readings, with fit and predict, or with fit, forecast and a horizon",
+    (*REGRESSION.choices, "chronos"),
+    lambda backbone: REGRESSION.is_met_by(backbone) or _forecasts(backbone),
 )
 GAUSSIAN_ADAPTER = Need(
     "adapter", "an adapter for readings", ADAPTER_ROWS, lambda row: is_adapter(row, "gaussian")
 )
+
+
+def _forecasts(backbone: Any) -> bool:
+    return has_methods(backbone, "fit", "forecast") and getattr(backbone, "horizon", 0) >= 1
+
+
+def _forecaster_faults(job: Job) -> Iterator[str]:
+    given = f"backbone={job.names['backbone']}"
+    if getattr(job.protocol, "held_out_share", 0):
+        yield (
+            f"{given} forecasts a site from its own past, which a held-out site lacks; choose "
+            "experiment=chronos_gaps or chronos_forecast, or set protocol.held_out_share=0."
+        )
+    if getattr(job.protocol, "horizon", 0) > job.backbone.horizon:
+        yield (
+            f"{given} is run again after {job.backbone.horizon} steps, on readings that a longer "
+            "forecast may not see; raise backbone.horizon or lower protocol.horizon."
+        )
 
 
 def _fault(job: Job, need: Need) -> str:

@@ -1,25 +1,26 @@
 """The protocol of the regression experiments: a field split in time and, optionally, in space."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-import torch
+from scipy.spatial import KDTree
 
 from spadapt import Panel
-from spadapt.basis.rank import explained_variance
 from spadapt.datasets.splits import Periods, hide_cells, hold_out_sites, split_steps
+from spadapt.experiments.backbone import as_given_to, is_forecaster, on_unit_domain, unit_square
 from spadapt.experiments.combinations import (
     ADAPTER_ROWS,
+    FIRST_STAGE,
     READINGS,
-    REGRESSION,
     Need,
     is_row_of_readings,
 )
 from spadapt.experiments.job import Job, Outcome
 from spadapt.experiments.scores import Scores, point_metrics, prediction_scores, structure_metrics
-from spadapt.experiments.stage_one import StageOne, on_unit_domain, train_stage_one
+from spadapt.experiments.spectrum import explained_variance, spectrum_ranks
+from spadapt.experiments.stage_one import StageOne, train_stage_one
 from spadapt.experiments.stopwatch import timed
-from spadapt.experiments.variants import AdapterVariant, Fitted, Model, NoAdapter, spectrum_ranks
+from spadapt.experiments.variants import AdapterVariant, Fitted, Model, NoAdapter
 
 MAP_SIDE = 60
 MAPPED_ROW = "reg"
@@ -39,21 +40,42 @@ class FittedField:
         return Outcome(scores={}, fit=self.stage_two.summary, seconds=seconds, sizes=sizes)
 
 
-def fit_field(job: Job, panel: Panel, periods: Periods, observed: np.ndarray) -> FittedField:
-    """Fit both stages on the training and validation periods of the `observed` sites."""
-    unit = on_unit_domain(panel, job.backbone)
+def held_out_sites(n_sites: int, share: float, seed: int) -> np.ndarray:
+    """A mask of the sites, of which a share of 0 holds out none."""
+    return hold_out_sites(n_sites, share, seed) if share else np.zeros(n_sites, dtype=bool)
+
+
+def fit_field(
+    job: Job, panel: Panel, periods: Periods, observed: np.ndarray, gaps: np.ndarray | None = None
+) -> FittedField:
+    """Fit both stages on the training and validation periods of the `observed` sites.
+
+    Even when it predicts, the first stage sees neither the other sites' readings nor the `gaps`.
+    """
+    hidden = ~observed if gaps is None else gaps | ~observed
+    given = as_given_to(job.backbone, panel.replace(values=np.where(hidden, np.nan, panel.values)))
     stage_one = train_stage_one(
-        job.backbone, unit.select(sites=observed), periods, job.seed, job.device, job.forced_by
+        job.backbone, given.select(sites=observed), periods, job.seed, job.device, job.forced_by
     )
+    baseline = stage_one.predict(given)
+    if is_forecaster(job.backbone):
+        # A reading with no past has no forecast, so it is neither learned from nor scored.
+        panel = panel.replace(values=np.where(np.isnan(baseline), np.nan, panel.values))
+        periods = _from_first_forecast(periods, job.backbone.horizon)
     if panel.times is None:
         panel = panel.replace(times=np.arange(panel.n_steps))
     # Covariates are for the first stage: the paper's regression tables train no residual trend.
-    framed = (unit if job.adapter.planar else panel).replace(
-        baseline=stage_one.predict(unit), covariates=None
-    )
+    framed = on_unit_domain(panel, job.backbone) if job.adapter.planar else panel
+    framed = framed.replace(baseline=baseline, covariates=None)
     train = framed.select(periods.train, observed)
     validation = framed.select(periods.validation, observed)
     return FittedField(stage_one, job.adapter.fit(train, validation, job.seed, job.device), framed)
+
+
+def _from_first_forecast(periods: Periods, horizon: int) -> Periods:
+    if horizon >= periods.train.stop:
+        raise ValueError("The training period ends before the first forecast; lower the horizon.")
+    return replace(periods, train=slice(horizon, periods.train.stop))
 
 
 @dataclass(frozen=True)
@@ -73,7 +95,7 @@ class FieldProtocol:
 
     needs = (
         READINGS,
-        REGRESSION,
+        FIRST_STAGE,
         Need(
             "adapter",
             "a row that predicts readings",
@@ -91,10 +113,12 @@ class FieldProtocol:
     def run(self, job: Job) -> Outcome:
         panel = job.dataset.load(job.seed)
         periods = split_steps(panel.n_steps, self.split)
-        held_out = np.zeros(panel.n_sites, dtype=bool)
-        if self.held_out_share:
-            held_out = hold_out_sites(panel.n_sites, self.held_out_share, job.seed)
-        fitted = fit_field(job, panel, periods, ~held_out)
+        held_out = held_out_sites(panel.n_sites, self.held_out_share, job.seed)
+        gaps = np.zeros(panel.values.shape, dtype=bool)
+        if self.gap_share:
+            scored = np.s_[periods.test, ~held_out]
+            gaps[scored] = hide_cells(gaps[scored].shape, self.gap_share, job.seed)
+        fitted = fit_field(job, panel, periods, ~held_out, gaps)
         outcome = fitted.outcome(_sizes(panel, periods, held_out))
         model, shown = fitted.stage_two.model, fitted.panel.select(periods.test, ~held_out)
         with timed(outcome.seconds, "scoring"):
@@ -106,11 +130,11 @@ class FieldProtocol:
             coords = on_unit_domain(panel).coords[~held_out]
             outcome.scores["observed"] = _observed_scores(job, model, shown, coords)
             if self.gap_share:
-                outcome.scores["gaps"] = self._gap_scores(model, shown, job.seed)
+                outcome.scores["gaps"] = _gap_scores(model, shown, gaps[scored])
         if isinstance(job.adapter, AdapterVariant):
             # The paper's ranks on KAUST are those of all steps. They describe, and choose nothing.
             every = fitted.panel.select(sites=~held_out)
-            curve = explained_variance(torch.tensor(every.values - every.baseline)).numpy()
+            curve = explained_variance(every.values - every.baseline)
             outcome.details["all_steps"] = spectrum_ranks(curve, job.adapter.basis.variance_share)
         if self.held_out_share and job.seed == self.figure_seed:
             outcome.arrays = {
@@ -123,10 +147,10 @@ class FieldProtocol:
                 outcome.arrays |= _maps(job, panel, periods, fitted, ~held_out)
         return outcome
 
-    def _gap_scores(self, model: Model, shown: Panel, seed: int) -> Scores:
-        gaps = hide_cells(shown.values.shape, self.gap_share, seed)
-        prediction = model.predict(shown.replace(values=np.where(gaps, np.nan, shown.values)))
-        return prediction_scores(np.where(gaps, shown.values, np.nan), prediction)
+
+def _gap_scores(model: Model, shown: Panel, gaps: np.ndarray) -> Scores:
+    prediction = model.predict(shown.replace(values=np.where(gaps, np.nan, shown.values)))
+    return prediction_scores(np.where(gaps, shown.values, np.nan), prediction)
 
 
 def _observed_scores(job: Job, model: Model, shown: Panel, coords: np.ndarray) -> Scores:
@@ -159,9 +183,8 @@ def _maps(
     """Both stages on a grid at the middle test step, with and without the held-out sites."""
     step = (periods.test.start + periods.test.stop) // 2
     grid_x, grid_y = np.linspace(panel.coords.min(axis=0), panel.coords.max(axis=0), MAP_SIDE).T
-    axis = np.linspace(0, 1, MAP_SIDE)
-    cells = np.column_stack([coordinate.ravel() for coordinate in np.meshgrid(axis, axis)])
-    grid = Panel(None, cells, times=on_unit_domain(panel, job.backbone).times[[step]])
+    cells = np.column_stack([coordinate.ravel() for coordinate in np.meshgrid(grid_x, grid_y)])
+    grid = _grid_for(job.backbone, panel, cells, step)
     everywhere = np.ones_like(observed)
     reference = fit_field(job, panel, periods, everywhere)
     maps = {
@@ -173,7 +196,17 @@ def _maps(
     for prefix, field, sites in (("", fitted, observed), ("reference_", reference, everywhere)):
         backbone = field.stage_one.predict(grid)
         shown = field.panel.select([step], sites)
-        mean = field.stage_two.model.predict(shown, at=grid.replace(baseline=backbone)).mean
+        targets = Panel(None, unit_square(cells), baseline=backbone)
+        mean = field.stage_two.model.predict(shown, at=targets).mean
         for name, surface in (("backbone", backbone), ("correction", mean - backbone)):
             maps[prefix + name] = surface.reshape(MAP_SIDE, MAP_SIDE).astype(np.float32)
     return maps
+
+
+def _grid_for(backbone: object, panel: Panel, cells: np.ndarray, step: int) -> Panel:
+    """The cells at one step, each with the site features of its nearest site."""
+    features = panel.site_features
+    if features is not None:
+        features = features[KDTree(panel.coords).query(cells)[1]]
+    grid = as_given_to(backbone, Panel(None, cells, site_features=features, lonlat=panel.lonlat))
+    return grid.replace(times=as_given_to(backbone, panel).select([step]).times)

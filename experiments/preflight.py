@@ -82,6 +82,8 @@ class Preflight(Callback):
             log.warning("Each job will hold a GPU and, with device=cpu, not use it.")
         for job in {repr((job.dataset, job.backbone, job.protocol)): job for job in jobs}.values():
             data = job.dataset.provenance()
+            if hasattr(job.backbone, "fetch"):
+                job.backbone.fetch()
             if hasattr(job.protocol, "prepare"):
                 job.protocol.prepare(job)
             if self.fetch_only:

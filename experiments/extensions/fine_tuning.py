@@ -8,11 +8,12 @@ from torch import Tensor, nn
 
 from spadapt import FirstStage, Panel, fine_tune
 from spadapt.backbones.stdk import FeatureTables, Stdk, StdkNetwork
+from spadapt.experiments.backbone import on_unit_domain
 from spadapt.experiments.combinations import GAUSSIAN_ADAPTER, READINGS, Need
 from spadapt.experiments.extensions.holdout import HoldoutSettings
 from spadapt.experiments.job import Job, Outcome
 from spadapt.experiments.scores import Scores, point_metrics, prediction_scores
-from spadapt.experiments.stage_one import StageOne, on_unit_domain
+from spadapt.experiments.stage_one import StageOne
 from spadapt.experiments.stopwatch import timed
 
 CELLS_PER_CALL = 2048
@@ -25,10 +26,11 @@ class StdkOnCells(nn.Module):
         super().__init__()
         assert isinstance(stage.backbone, Stdk)
         self.network = StdkNetwork(stage.backbone.hidden).to(stage.device)
-        state = {name: torch.tensor(stage.weights[name]) for name in self.network.state_dict()}
+        weights = stage.fitted()
+        state = {name: torch.tensor(weights[name]) for name in self.network.state_dict()}
         self.network.load_state_dict(state)
         self.tables = FeatureTables(on_unit_domain(panel, stage.backbone), stage.device)
-        self.mean, self.scale = stage.weights["response"].tolist()
+        self.mean, self.scale = weights["response"].tolist()
 
     def forward(self, cells: Tensor) -> Tensor:
         steps, sites = cells.long().T

@@ -8,17 +8,17 @@ import pandas as pd
 import torch
 
 from spadapt import Panel, Prediction, metrics
+from spadapt.experiments.backbone import is_forecaster, unit_square
 from spadapt.experiments.combinations import (
     ADAPTER_ROWS,
+    FIRST_STAGE,
     READINGS,
-    REGRESSION,
     Need,
     is_row_of_readings,
 )
 from spadapt.experiments.extensions.holdout import HoldoutSettings
 from spadapt.experiments.job import Job, Outcome
 from spadapt.experiments.scores import prediction_scores
-from spadapt.experiments.stage_one import unit_square
 from spadapt.experiments.stopwatch import timed
 from spadapt.experiments.variants import BaselineModel, Fitted
 
@@ -59,13 +59,14 @@ class ForecastProtocol(HoldoutSettings):
     Attributes:
         horizon: The longest lead, in steps.
         origin_every: Steps between origins. The seed shifts them, so that seeds see other steps.
+            A first stage that forecasts has origins of its own, and those are used.
         season: Steps in a year. If given, the first stage's covariates are a plane whose
             coefficients follow an annual sine wave.
     """
 
     needs = (
         READINGS,
-        REGRESSION,
+        FIRST_STAGE,
         Need(
             "adapter",
             "a row that forecasts readings",
@@ -89,10 +90,7 @@ class ForecastProtocol(HoldoutSettings):
         holdout = self.fit(job, data)
         model, panel = holdout.fitted.stage_two.model, holdout.fitted.panel
         observed, outcome = ~holdout.held_out, holdout.outcome
-        first = holdout.periods.test.start + job.seed % self.origin_every
-        origins = np.arange(first, panel.n_steps - self.horizon + 1, self.origin_every)
-        if len(origins) == 0:
-            raise ValueError("The test period is too short; lower horizon or origin_every.")
+        origins = self._origins(job, holdout.periods.test)
         # Persistence has nothing to say about a site that it has never seen.
         sites = observed | (not isinstance(model, PersistentResiduals))
         futures = [panel.select(slice(start, start + self.horizon), sites) for start in origins]
@@ -110,6 +108,17 @@ class ForecastProtocol(HoldoutSettings):
                 outcome.scores[f"{prefix}lead_{lead + 1}"] = scores
         outcome.sizes["origins"] = len(origins)
         return outcome
+
+    def _origins(self, job: Job, test: slice) -> np.ndarray:
+        """The first step of each forecast."""
+        every, shift = self.origin_every, job.seed
+        if is_forecaster(job.backbone):
+            # From any other origin, the baseline would be stale or have seen later readings.
+            every, shift = job.backbone.horizon, -test.start
+        origins = np.arange(test.start + shift % every, test.stop - self.horizon + 1, every)
+        if len(origins) == 0:
+            raise ValueError("The test period is too short; lower horizon or origin_every.")
+        return origins
 
 
 def _forecast(model: Any, history: Panel, future: Panel) -> Prediction:

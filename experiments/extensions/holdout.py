@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from spadapt import Panel
-from spadapt.datasets.splits import Periods, hold_out_sites, split_steps
-from spadapt.experiments.field import FittedField, fit_field
+from spadapt.datasets.splits import Periods, split_steps
+from spadapt.experiments.field import FittedField, fit_field, held_out_sites
 from spadapt.experiments.job import Job, Outcome
 
 
@@ -31,7 +31,7 @@ class HoldoutSettings:
 
     def fit(self, job: Job, panel: Panel) -> Holdout:
         periods = split_steps(panel.n_steps, self.split)
-        held_out = hold_out_sites(panel.n_sites, self.held_out_share, job.seed)
+        held_out = held_out_sites(panel.n_sites, self.held_out_share, job.seed)
         fitted = fit_field(job, panel, periods, ~held_out)
         outcome = fitted.outcome(
             {"sites": panel.n_sites, "held_out": int(held_out.sum()), "steps": panel.n_steps}

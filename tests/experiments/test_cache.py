@@ -8,8 +8,9 @@ import torch
 
 from spadapt import Panel
 from spadapt.datasets.splits import split_steps
+from spadapt.experiments.backbone import on_unit_domain
 from spadapt.experiments.cache import cached_arrays
-from spadapt.experiments.stage_one import on_unit_domain, train_stage_one
+from spadapt.experiments.stage_one import train_stage_one
 
 
 def test_jobs_that_ask_at_once_compute_once():
