@@ -1,0 +1,3 @@
+_target_: models.Latest
+name: latest
+horizon: 4

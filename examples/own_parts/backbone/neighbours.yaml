@@ -1,0 +1,3 @@
+_target_: models.Neighbours
+name: neighbours
+count: 3

@@ -1,0 +1,3 @@
+_target_: models.Perceptron
+name: perceptron
+width: 16
