@@ -4,7 +4,7 @@ PYTHON ?= python3
 SEEDS ?= 30
 LAUNCHER ?= local
 # A V100 needs an older torch, which gets an environment of its own.
-VENV ?= .venv$(if $(filter v100,$(LAUNCHER)),-v100)
+VENV ?= .venv$(if $(filter v100%,$(LAUNCHER)),-v100)
 BACKBONES ?= resnet152,convnext_tiny,vit_b_16,sam_vit_h
 
 # Runs stay out of the committed results/ unless OUT=results asks for it.
@@ -26,10 +26,10 @@ experiments = synthetic kaust weather2k wheat
 # Only these two environments are created and installed into; any other VENV is used as it is.
 needs = $(if $(filter .venv,$(VENV)),$(addprefix .venv/.has-,base $(1)), \
   $(if $(filter .venv-v100,$(VENV)),.venv-v100/.has-all))
-launcher_extra = $(if $(filter-out local,$(LAUNCHER)),slurm)
+launcher_extra = $(if $(filter-out %local,$(LAUNCHER)),slurm)
 
 .PHONY: help demo test reproduce reproduce-extensions reproduce-multiclass tables figures bench accuracy
-.PHONY: results pictures test-slow
+.PHONY: results pictures test-slow data reproduce-trees reproduce-chronos
 .PHONY: $(addprefix reproduce-,$(experiments)) $(addprefix data-,$(experiments))
 # A sweep fills the cores by itself, and two pips must not write to one environment.
 .NOTPARALLEL:
@@ -76,13 +76,16 @@ reproduce: $(call needs) ## Run each experiment whose data is at hand, and list 
 	echo "Skipped for want of data, as explained above:$${skipped:- nothing}"; \
 	if [ -n "$$failed" ]; then echo "Failed:$$failed"; exit 1; fi
 
+data: $(call needs,data) ## Build the tables behind results/ and the accuracy page from their sources
+	$(bin)/python -m spadapt.datasets.tables $(ARGS)
+
 data-weather2k: experiment = weather2k_holdout
 data-wheat: experiment = wheat backbone=$(BACKBONES)
 data-wheat: $(call needs,vision)
 $(addprefix data-,$(experiments)): data-%: $(call needs,$(launcher_extra))
 	@$(fetch) experiment=$(or $(experiment),$*)
 
-data-weather2k reproduce-weather2k reproduce-extensions: data = $(strip \
+data-weather2k $(addprefix reproduce-,weather2k extensions trees chronos): data = $(strip \
   $(if $(filter simulated china noaa,$(DATA)),dataset=$(DATA), \
   $(if $(filter %.npy,$(DATA)),dataset=weather2k "dataset.path='$(DATA)'" dataset.url=null, \
   $(if $(DATA),dataset=stations "dataset.path='$(DATA)'",dataset=weather2k))))
@@ -122,6 +125,17 @@ reproduce-extensions: data-weather2k ## Forecasts, bands and fine-tuning, on the
 	$(sweep) $(data) experiment=fine_tuning adapter=reg,full $(seeds)
 	@$(report)
 
+reproduce-trees: SEEDS = 10
+reproduce-trees: data-weather2k ## Boosted trees as the first stage, on the weather data
+	$(sweep) $(data) experiment=trees adapter=$(rows) $(seeds)
+	@$(report) --print trees
+
+reproduce-chronos: SEEDS = 10
+reproduce-chronos: data-weather2k $(call needs,chronos) ## A pretrained forecaster as the first stage
+	$(sweep) $(data) experiment=chronos_gaps adapter=$(rows) $(seeds)
+	$(sweep) $(data) experiment=chronos_forecast adapter=none,unreg,reg,full,spacetime $(seeds)
+	@$(report) --print chronos_gaps
+
 reproduce-multiclass: SEEDS = 10
 reproduce-multiclass: $(call needs,$(launcher_extra)) ## Hidden cells of a simulated three-class field
 	$(sweep) experiment=multiclass adapter=none,unreg,full $(seeds)
@@ -134,12 +148,15 @@ results: SEEDS = 10
 results: $(call needs,vision) ## Run every experiment on its stand-in, into results/; takes hours
 	+$(again) OUT=results reproduce-synthetic reproduce-multiclass
 	+$(again) OUT=results reproduce-kaust DATA='$(stand_ins)/kaust/2a_8.csv'
-	+$(again) OUT=results reproduce-weather2k reproduce-extensions DATA=noaa
-	+$(again) OUT=results reproduce-wheat BACKBONES=efficientnet_lite0 SEEDS=$(SEEDS)
+	+$(again) OUT=results reproduce-weather2k reproduce-extensions DATA=china
+	+$(again) OUT=results reproduce-trees reproduce-chronos DATA=china
+	$(sweep) experiment=forecast_seasonal adapter=none,persistence,unreg,full $(seeds)
+	+$(again) OUT=results reproduce-wheat BACKBONES=resnet50,sam_vit_h,vit_b_16_hub,dinov2_small \
+	  SEEDS=$(SEEDS)
 	$(sweep) $(grids) experiment=wheat_control $(seeds)
 	$(sweep) $(grids) experiment=wheat_partial backbone=no_image \
 	  adapter=none,blur,blur_logistic,full $(seeds)
-	$(sweep) experiment=wheat_parameters backbone=efficientnet_lite0
+	$(sweep) experiment=wheat_parameters backbone=resnet50,dinov2_small
 	@$(report)
 
 tables: $(call needs) ## Rebuild results/tables from the records

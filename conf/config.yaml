@@ -11,7 +11,7 @@ name: ???  # the experiment's name in its records
 seed: 1
 device: auto
 threads: 1  # for each job
-output: runs  # records go to <output>/records
+output: runs  # records go to <output>/records, and logs to <output>/logs
 force: false  # true: run finished jobs again, and train their first stages again
 gpu_capability: null  # of the cards that a launcher asks for; torch must have code for them
 protocol: ???
@@ -40,12 +40,15 @@ paper:
     variance_share: 0.9
   search:
     penalty_range: [1.0e-4, 1.0e+8]
+    storage: null  # an SQLite file or a database URL that gets every row's trials
 
 hydra:
   callbacks:
     preflight:
       _target_: spadapt.experiments.preflight.Preflight
       fetch_only: false
+    progress:
+      _target_: spadapt.experiments.progress.Progress
   job:
     name: spadapt-run
   # The record holds the resolved config, so Hydra's own copies are not needed.
@@ -53,5 +56,5 @@ hydra:
   run:
     dir: .
   sweep:
-    dir: outputs/sweeps/${now:%Y-%m-%d_%H-%M-%S}
+    dir: outputs/sweeps/${now:%Y-%m-%d_%H-%M-%S_%f}  # two sweeps may start in one second
     subdir: .

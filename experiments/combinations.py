@@ -3,7 +3,7 @@
 A data set or backbone declares its `kind`; one that does not is for real-valued readings.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +14,17 @@ from spadapt.experiments.variants import AdapterVariant, NoAdapter
 PAPER_ROWS = ("unreg", "reg", "reg_covfrob", "reg_sv", "control")
 ADAPTER_ROWS = (*PAPER_ROWS, "full", "spacetime")
 BCE_ROWS = ("bce_variance", "bce_taylor", "bce_irls")
-ENCODERS = ("resnet152", "convnext_tiny", "vit_b_16", "sam_vit_h", "efficientnet_lite0")
+ENCODERS = (
+    "resnet152",
+    "convnext_tiny",
+    "vit_b_16",
+    "sam_vit_h",
+    "resnet50",
+    "vit_b_16_hub",
+    "dinov2_small",
+    "efficientnet_lite0",
+    "hub",
+)
 _HOMES = {"images": "wheat", "classes": "multiclass"}
 
 
@@ -41,8 +51,13 @@ def check_combination(job: Job) -> None:
             f"backbone={job.names['backbone']} cannot take the {n_dimensions}-D sites of "
             f"dataset={job.names['dataset']}; choose backbone=ols."
         )
-    if not faults and is_forecaster(job.backbone):
-        faults += _forecaster_faults(job)
+    horizon = getattr(job.protocol, "horizon", 0)
+    if _forecasts(job.backbone) and horizon > job.backbone.horizon:
+        faults.append(
+            f"backbone={job.names['backbone']} is run again after {job.backbone.horizon} steps, "
+            "on readings that a longer forecast may not see; raise backbone.horizon or lower "
+            "protocol.horizon."
+        )
     if faults:
         raise ValueError("\n".join(faults))
 
@@ -89,11 +104,11 @@ READINGS = Need(
 )
 REGRESSION = Need(
     "backbone",
-    "a first stage for readings, with fit and predict",
+    "a first stage that predicts readings anywhere, as at a held-out site, with fit and predict",
     ("stdk", "ols", "trees"),
     lambda backbone: kind(backbone) == "readings" and has_methods(backbone, "fit", "predict"),
 )
-FIRST_STAGE = Need(
+_FIRST_STAGE = Need(
     "backbone",
     "a first stage for readings, with fit and predict, or with fit, forecast and a horizon",
     (*REGRESSION.choices, "chronos"),
@@ -104,22 +119,17 @@ GAUSSIAN_ADAPTER = Need(
 )
 
 
+def first_stage_for(held_out_share: float) -> Need:
+    """A forecaster needs a site's own past, which a held-out site lacks."""
+    return REGRESSION if held_out_share else _FIRST_STAGE
+
+
 def _forecasts(backbone: Any) -> bool:
-    return has_methods(backbone, "fit", "forecast") and getattr(backbone, "horizon", 0) >= 1
-
-
-def _forecaster_faults(job: Job) -> Iterator[str]:
-    given = f"backbone={job.names['backbone']}"
-    if getattr(job.protocol, "held_out_share", 0):
-        yield (
-            f"{given} forecasts a site from its own past, which a held-out site lacks; choose "
-            "experiment=chronos_gaps or chronos_forecast, or set protocol.held_out_share=0."
-        )
-    if getattr(job.protocol, "horizon", 0) > job.backbone.horizon:
-        yield (
-            f"{given} is run again after {job.backbone.horizon} steps, on readings that a longer "
-            "forecast may not see; raise backbone.horizon or lower protocol.horizon."
-        )
+    return (
+        is_forecaster(backbone)
+        and has_methods(backbone, "fit")
+        and getattr(backbone, "horizon", 0) >= 1
+    )
 
 
 def _fault(job: Job, need: Need) -> str:
@@ -128,6 +138,8 @@ def _fault(job: Job, need: Need) -> str:
         f"{given} does not fit the experiment {job.experiment}, which needs {need.what}; choose "
         f"{need.part}={' or '.join(need.choices)}."
     )
+    if need.part == "backbone" and is_forecaster(job.backbone):
+        fault += f" Or keep {given}, with experiment=chronos_gaps or chronos_forecast."
     own_kind = kind(getattr(job, need.part))
     if own_kind in _HOMES and _HOMES[own_kind] not in job.experiment:
         fault += f" Or keep {given}, with experiment={_HOMES[own_kind]}."

@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from spadapt import Panel
+from spadapt import Panel, Prediction, metrics
 from spadapt.datasets.splits import Periods, hide_cells, hold_out_sites, split_steps
 from spadapt.experiments.backbone import as_given_to, is_forecaster, on_unit_domain, unit_square
 from spadapt.experiments.combinations import (
     ADAPTER_ROWS,
-    FIRST_STAGE,
     READINGS,
     Need,
+    first_stage_for,
     is_row_of_readings,
 )
 from spadapt.experiments.job import Job, Outcome
@@ -24,6 +24,7 @@ from spadapt.experiments.variants import AdapterVariant, Fitted, Model, NoAdapte
 
 MAP_SIDE = 60
 MAPPED_ROW = "reg"
+VALIDATION_GAP_SHARE = 0.2
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,19 @@ class FittedField:
         """The fit's summary and stage times, for a protocol to add its scores to."""
         seconds = {"stage1": self.stage_one.seconds} | self.stage_two.seconds
         return Outcome(scores={}, fit=self.stage_two.summary, seconds=seconds, sizes=sizes)
+
+    def validation_rmse(self, periods: Periods, observed: np.ndarray, seed: int) -> float:
+        """Of readings hidden at random in the validation period; NaN if there are too few.
+
+        The search's own loss will not do for comparing jobs: each row has another, and that of
+        the paper's rows is a reconstruction, which always favours a larger rank.
+        """
+        held = self.panel.select(periods.validation, observed)
+        gaps = hide_cells(held.values.shape, VALIDATION_GAP_SHARE, seed)
+        if np.isnan(held.values[gaps]).all():
+            return np.nan
+        truth, prediction = _predict_gaps(self.stage_two.model, held, gaps)
+        return metrics.rmse(truth, prediction.mean)
 
 
 def held_out_sites(n_sites: int, share: float, seed: int) -> np.ndarray:
@@ -93,22 +107,22 @@ class FieldProtocol:
         figure_seed: The seed whose records keep the arrays for the held-out maps.
     """
 
-    needs = (
-        READINGS,
-        FIRST_STAGE,
-        Need(
-            "adapter",
-            "a row that predicts readings",
-            ("none", "kriging", *ADAPTER_ROWS),
-            lambda row: is_row_of_readings(row, "predict"),
-        ),
-    )
     unused = ("trend",)
 
     split: tuple[float, float, float]
     held_out_share: float = 0.0
     gap_share: float = 0.0
     figure_seed: int = 1
+
+    @property
+    def needs(self) -> tuple[Need, ...]:
+        row = Need(
+            "adapter",
+            "a row that predicts readings",
+            ("none", "kriging", *ADAPTER_ROWS),
+            lambda row: is_row_of_readings(row, "predict"),
+        )
+        return READINGS, first_stage_for(self.held_out_share), row
 
     def run(self, job: Job) -> Outcome:
         panel = job.dataset.load(job.seed)
@@ -130,7 +144,10 @@ class FieldProtocol:
             coords = on_unit_domain(panel).coords[~held_out]
             outcome.scores["observed"] = _observed_scores(job, model, shown, coords)
             if self.gap_share:
-                outcome.scores["gaps"] = _gap_scores(model, shown, gaps[scored])
+                outcome.scores["gaps"] = prediction_scores(
+                    *_predict_gaps(model, shown, gaps[scored])
+                )
+        outcome.details["validation_rmse"] = fitted.validation_rmse(periods, ~held_out, job.seed)
         if isinstance(job.adapter, AdapterVariant):
             # The paper's ranks on KAUST are those of all steps. They describe, and choose nothing.
             every = fitted.panel.select(sites=~held_out)
@@ -148,9 +165,10 @@ class FieldProtocol:
         return outcome
 
 
-def _gap_scores(model: Model, shown: Panel, gaps: np.ndarray) -> Scores:
-    prediction = model.predict(shown.replace(values=np.where(gaps, np.nan, shown.values)))
-    return prediction_scores(np.where(gaps, shown.values, np.nan), prediction)
+def _predict_gaps(model: Model, panel: Panel, gaps: np.ndarray) -> tuple[np.ndarray, Prediction]:
+    """The readings in the gaps, and their prediction from the others."""
+    prediction = model.predict(panel.replace(values=np.where(gaps, np.nan, panel.values)))
+    return np.where(gaps, panel.values, np.nan), prediction
 
 
 def _observed_scores(job: Job, model: Model, shown: Panel, coords: np.ndarray) -> Scores:
@@ -181,14 +199,14 @@ def _maps(
     job: Job, panel: Panel, periods: Periods, fitted: FittedField, observed: np.ndarray
 ) -> dict[str, np.ndarray]:
     """Both stages on a grid at the middle test step, with and without the held-out sites."""
-    step = (periods.test.start + periods.test.stop) // 2
+    step = _middle_step(panel, periods.test)
     grid_x, grid_y = np.linspace(panel.coords.min(axis=0), panel.coords.max(axis=0), MAP_SIDE).T
     cells = np.column_stack([coordinate.ravel() for coordinate in np.meshgrid(grid_x, grid_y)])
     grid = _grid_for(job.backbone, panel, cells, step)
     everywhere = np.ones_like(observed)
     reference = fit_field(job, panel, periods, everywhere)
     maps = {
-        "step": np.array(str(step if panel.times is None else panel.times[step])),
+        "step": np.array(_step_label(panel, step)),
         "values": panel.values[step],
         "grid_x": grid_x,
         "grid_y": grid_y,
@@ -201,6 +219,21 @@ def _maps(
         for name, surface in (("backbone", backbone), ("correction", mean - backbone)):
             maps[prefix + name] = surface.reshape(MAP_SIDE, MAP_SIDE).astype(np.float32)
     return maps
+
+
+def _middle_step(panel: Panel, period: slice) -> int:
+    """The nearest to the middle of those with at least half the readings of the fullest."""
+    steps, counts = np.arange(panel.n_steps)[period], np.isfinite(panel.values[period]).sum(axis=1)
+    steps = steps[2 * counts >= counts.max()]
+    return int(steps[np.abs(steps - (period.start + period.stop) // 2).argmin()])
+
+
+def _step_label(panel: Panel, step: int) -> str:
+    """Its time, which is a date alone if no step has a time of day."""
+    times = np.arange(panel.n_steps) if panel.times is None else panel.times
+    if times.dtype.kind == "M" and (times == times.astype("M8[D]")).all():
+        times = times.astype("M8[D]")
+    return str(times[step])
 
 
 def _grid_for(backbone: object, panel: Panel, cells: np.ndarray, step: int) -> Panel:

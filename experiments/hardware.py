@@ -9,14 +9,9 @@ import torch
 from threadpoolctl import threadpool_limits
 
 from spadapt.device import V100_ADVICE, build_runs_on, resolve_device
+from spadapt.experiments.launchers import asks_for_gpu
 
 _SLURM_GPU_VARIABLES = ("SLURM_JOB_GPUS", "SLURM_STEP_GPUS")
-
-
-def asks_for_gpu(launcher: Mapping[str, Any]) -> bool:
-    """Whether a Hydra launcher with these settings reserves a card for each job."""
-    counts = ("gpus_per_node", "gpus_per_task")
-    return "gpu" in str(launcher.get("gres")) or any(launcher.get(key) for key in counts)
 
 
 def job_device(name: str, launcher: Mapping[str, Any]) -> torch.device:

@@ -49,7 +49,7 @@ class Outcome:
         scores: By task, such as "held_out".
         fit: What the second stage chose: rank, penalties and so on.
         sizes: Counts of sites and steps.
-        details: Any other JSON values.
+        details: Any other JSON values. "validation_rmse" becomes the job's validation score.
         arrays: Small arrays for figures, stored in a file beside the record.
     """
 
@@ -96,6 +96,7 @@ class Job:
     Attributes:
         names: The name of each part but the protocol.
         forced_by: Under `force=true`, what tells this command's results from earlier ones.
+        storage: The Optuna database that gets the search's trials.
     """
 
     experiment: str
@@ -109,6 +110,7 @@ class Job:
     adapter: Any
     protocol: ExperimentProtocol
     forced_by: str | None = None
+    storage: str | None = None
 
     def code(self) -> str:
         """A fingerprint of the code that the results depend on."""
@@ -140,6 +142,7 @@ def build_job(
         resolved = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
     except MissingMandatoryValue as error:
         raise ValueError(f"{error.full_key} has no value; add {error.full_key}=...") from None
+    storage = _pop_storage(resolved)
     root = _checked(RootConfig, resolved, prefix="")
     parts = {part: _build_part(part, dict(getattr(root, part))) for part in PARTS}
     names = {
@@ -156,7 +159,17 @@ def build_job(
         names,
         **parts,
         forced_by=(command or uuid.uuid4().hex) if root.force else None,
+        storage=storage,
     )
+
+
+def _pop_storage(resolved: Any) -> str | None:
+    """It changes no result, so it is no setting of a row, even one that copies `paper.search`."""
+    storage = None
+    for part in ("paper", "adapter"):
+        if isinstance(resolved.get(part), dict) and isinstance(resolved[part].get("search"), dict):
+            storage = resolved[part]["search"].pop("storage", None) or storage
+    return storage and str(storage)
 
 
 def _build_part(part: str, options: dict[str, Any]) -> Any:

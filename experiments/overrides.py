@@ -31,6 +31,8 @@ def idle_keys(overrides: Sequence[str], config: DictConfig, job: Job) -> Iterato
     for override in overrides:
         key = override.partition("=")[0].lstrip("+")
         root, *rest = key.split(".")
+        if key == "paper.search.storage":  # a sweep's rows that search nothing need no warning
+            continue
         if root == "paper" and rest:
             reached = _reached(config, key)
         elif root == "adapter" and rest:

@@ -41,6 +41,16 @@ class Record:
         value = self.scores[task]["metrics"][name]
         return math.nan if value is None else value
 
+    def validation_score(self) -> float | None:
+        """Lower is better, and no test data enters it.
+
+        It is the RMSE of predictions in the validation period. For a protocol that makes none, it
+        is the least loss of the search, or None if there was no search.
+        """
+        losses = [trial["loss"] for trial in self.details.get("trials", ())]
+        least = min((loss for loss in losses if loss is not None), default=None)
+        return self.details.get("validation_rmse", least)
+
     def arrays(self) -> dict[str, np.ndarray]:
         """The arrays stored beside the record, if any."""
         if not self.path.with_suffix(".npz").exists():

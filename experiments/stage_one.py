@@ -145,8 +145,8 @@ def _unpacked(packed: Arrays, device: torch.device) -> dict[str, Any]:
         "tensor": torch.tensor,
         "device": partial(torch.tensor, device=device),
     }
-    entries = ((*key.split(":", 1), value) for key, value in packed.items())
-    return {name: restore[kind](value) for kind, name, value in entries}
+    entries = ((key.split(":", 1), value) for key, value in packed.items())
+    return {name: restore[kind](value) for (kind, name), value in entries}
 
 
 def _as_cells(output: Any, shape: tuple[int, int], name: str) -> np.ndarray:

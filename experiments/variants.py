@@ -146,4 +146,5 @@ class AdapterVariant:
             "noise_variance": adapter.noise_variance_,
             "iterations": None if adapter.trace_ is None else len(adapter.trace_.primal),
             "explained_variance": curve[:CURVE_LENGTH].round(4),
+            "trials": adapter.trials_.to_dict("records"),
         }

@@ -38,6 +38,7 @@ class BandProtocol(HoldoutSettings):
         shown = panel.select(holdout.periods.test, ~holdout.held_out)
         hidden = panel.select(holdout.periods.test, holdout.held_out)
         truth, at = hidden.values, hidden.replace(values=None)
+        outcome.details["validation_rmse"] = holdout.validation_rmse(job.seed)
         with timed(outcome.seconds, "scoring"):
             prediction = adapter.predict(shown, at)
             bands = {

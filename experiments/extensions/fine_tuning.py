@@ -1,6 +1,6 @@
 """The held-out experiment with the STDK first stage frozen, and then fine-tuned."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -15,6 +15,7 @@ from spadapt.experiments.job import Job, Outcome
 from spadapt.experiments.scores import Scores, point_metrics, prediction_scores
 from spadapt.experiments.stage_one import StageOne
 from spadapt.experiments.stopwatch import timed
+from spadapt.experiments.variants import Fitted
 
 CELLS_PER_CALL = 2048
 
@@ -71,12 +72,14 @@ class FineTuningProtocol(HoldoutSettings):
                 n_iterations=self.n_iterations,
                 learning_rate=self.learning_rate,
             )
-        before = panel.select(periods.test)
-        after = FirstStage(model, batch_size=CELLS_PER_CALL).apply(before, cells[periods.test])
+        moved = FirstStage(model, batch_size=CELLS_PER_CALL).apply(panel, cells)
+        before, after = panel.select(periods.test), moved.select(periods.test)
         for name, adapter, test in (("frozen", frozen, before), ("tuned", tuned, after)):
             shown, hidden = test.select(sites=observed), test.select(sites=~observed)
             prediction = adapter.predict(shown, at=hidden.replace(values=None))
             outcome.scores[name] = prediction_scores(hidden.values, prediction)
             alone = point_metrics(hidden.values, hidden.baseline)
             outcome.scores[f"{name}_alone"] = Scores("prediction", alone)
+        field = replace(holdout.fitted, stage_two=Fitted(tuned), panel=moved)
+        outcome.details["validation_rmse"] = field.validation_rmse(periods, observed, job.seed)
         return outcome

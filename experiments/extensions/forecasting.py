@@ -11,12 +11,12 @@ from spadapt import Panel, Prediction, metrics
 from spadapt.experiments.backbone import is_forecaster, unit_square
 from spadapt.experiments.combinations import (
     ADAPTER_ROWS,
-    FIRST_STAGE,
     READINGS,
     Need,
+    first_stage_for,
     is_row_of_readings,
 )
-from spadapt.experiments.extensions.holdout import HoldoutSettings
+from spadapt.experiments.extensions.holdout import Holdout, HoldoutSettings
 from spadapt.experiments.job import Job, Outcome
 from spadapt.experiments.scores import prediction_scores
 from spadapt.experiments.stopwatch import timed
@@ -64,17 +64,6 @@ class ForecastProtocol(HoldoutSettings):
             coefficients follow an annual sine wave.
     """
 
-    needs = (
-        READINGS,
-        FIRST_STAGE,
-        Need(
-            "adapter",
-            "a row that forecasts readings",
-            ("none", "persistence", *ADAPTER_ROWS),
-            lambda row: is_row_of_readings(row, "forecast"),
-        ),
-    )
-
     horizon: int = 7
     origin_every: int = 5
     season: float | None = None
@@ -82,6 +71,16 @@ class ForecastProtocol(HoldoutSettings):
     def __post_init__(self) -> None:
         if min(self.horizon, self.origin_every) < 1 or not (self.season is None or self.season > 0):
             raise ValueError("horizon, origin_every and season must be positive")
+
+    @property
+    def needs(self) -> tuple[Need, ...]:
+        row = Need(
+            "adapter",
+            "a row that forecasts readings",
+            ("none", "persistence", *ADAPTER_ROWS),
+            lambda row: is_row_of_readings(row, "forecast"),
+        )
+        return READINGS, first_stage_for(self.held_out_share), row
 
     def run(self, job: Job) -> Outcome:
         data = job.dataset.load(job.seed)
@@ -91,34 +90,47 @@ class ForecastProtocol(HoldoutSettings):
         model, panel = holdout.fitted.stage_two.model, holdout.fitted.panel
         observed, outcome = ~holdout.held_out, holdout.outcome
         origins = self._origins(job, holdout.periods.test)
+        if len(origins) == 0:
+            raise ValueError("The test period is too short; lower horizon or origin_every.")
         # Persistence has nothing to say about a site that it has never seen.
         sites = observed | (not isinstance(model, PersistentResiduals))
-        futures = [panel.select(slice(start, start + self.horizon), sites) for start in origins]
         with timed(outcome.seconds, "scoring"):
-            forecasts = [
-                _forecast(model, panel.select(slice(start), observed), future.replace(values=None))
-                for start, future in zip(origins, futures, strict=True)
-            ]
-        truth, coords = np.stack([future.values for future in futures], axis=1), futures[0].coords
-        mean, std = np.stack([(each.mean, each.std) for each in forecasts], axis=2)
+            truth, mean, std = self._forecasts(holdout, origins, sites)
+        coords = panel.coords[sites]
         for prefix, chosen in (("", observed[sites]), ("held_out_", ~observed[sites])):
             for lead in range(self.horizon if chosen.any() else 0):
                 actual, centre, spread = (cells[lead][:, chosen] for cells in (truth, mean, std))
                 scores = prediction_scores(actual, Prediction(centre, spread, coords[chosen]))
                 outcome.scores[f"{prefix}lead_{lead + 1}"] = scores
         outcome.sizes["origins"] = len(origins)
+        outcome.details["validation_rmse"] = self._validation_rmse(job, holdout)
         return outcome
 
-    def _origins(self, job: Job, test: slice) -> np.ndarray:
+    def _forecasts(self, holdout: Holdout, origins: np.ndarray, sites: np.ndarray) -> np.ndarray:
+        """The readings, means and standard deviations, each (lead, origin, site)."""
+        model, panel = holdout.fitted.stage_two.model, holdout.fitted.panel
+        found = []
+        for start in origins:
+            future = panel.select(slice(start, start + self.horizon), sites)
+            history = panel.select(slice(start), ~holdout.held_out)
+            forecast = _forecast(model, history, future.replace(values=None))
+            found.append((future.values, forecast.mean, forecast.std))
+        return np.stack(found, axis=2)
+
+    def _validation_rmse(self, job: Job, holdout: Holdout) -> float:
+        """Over all leads, at the observed sites; NaN if the period is too short."""
+        if len(origins := self._origins(job, holdout.periods.validation)) == 0:
+            return np.nan
+        truth, mean, _ = self._forecasts(holdout, origins, ~holdout.held_out)
+        return float(np.sqrt(np.nanmean((truth - mean) ** 2)))
+
+    def _origins(self, job: Job, period: slice) -> np.ndarray:
         """The first step of each forecast."""
         every, shift = self.origin_every, job.seed
         if is_forecaster(job.backbone):
             # From any other origin, the baseline would be stale or have seen later readings.
-            every, shift = job.backbone.horizon, -test.start
-        origins = np.arange(test.start + shift % every, test.stop - self.horizon + 1, every)
-        if len(origins) == 0:
-            raise ValueError("The test period is too short; lower horizon or origin_every.")
-        return origins
+            every, shift = job.backbone.horizon, -period.start
+        return np.arange(period.start + shift % every, period.stop - self.horizon + 1, every)
 
 
 def _forecast(model: Any, history: Panel, future: Panel) -> Prediction:

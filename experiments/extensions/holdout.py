@@ -19,6 +19,9 @@ class Holdout:
     fitted: FittedField
     outcome: Outcome
 
+    def validation_rmse(self, seed: int) -> float:
+        return self.fitted.validation_rmse(self.periods, ~self.held_out, seed)
+
 
 @dataclass(frozen=True)
 class HoldoutSettings:

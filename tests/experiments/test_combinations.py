@@ -36,7 +36,8 @@ def options(group):
 
 @cache
 def composed(choice):
-    return compose_config([choice, "device=cpu", *["dataset.path=a.csv"] * ("stations" in choice)])
+    required = {"dataset=stations": ["dataset.path=a.csv"], "backbone=hub": ["backbone.name=hub"]}
+    return compose_config([choice, "device=cpu", *required.get(choice, [])])
 
 
 @cache
@@ -113,8 +114,12 @@ def shrink(tmp_path, field, colours, monkeypatch):
     table.set_axis(["lon", "lat", "time", "tmax"], axis=1).to_csv(
         tmp_path / "stations.csv", index=False
     )
+    table.set_axis(["lon", "lat", "time", "temperature"], axis=1).assign(elevation=x).to_csv(
+        tmp_path / "china.csv", index=False
+    )
     paths = {
         "gwhd": field,
+        "china": tmp_path / "china.csv",
         "weather2k": tmp_path / "weather2k.npy",
         "kaust": tmp_path / "kaust.csv",
     }

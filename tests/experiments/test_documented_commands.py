@@ -102,9 +102,10 @@ def test_the_wheat_data_includes_the_weights_of_every_backbone(tmp_path):
     assert "backbone=vit_b_16,sam_vit_h" in call
 
 
-def test_the_v100_route_installs_a_torch_of_its_own(tmp_path):
+@pytest.mark.parametrize("launcher", ["v100", "v100_local"])
+def test_the_v100_route_installs_a_torch_of_its_own(tmp_path, launcher):
     (tmp_path / "pyproject.toml").touch()
-    make = ["make", "-nf", ROOT / "Makefile", "reproduce-kaust", "LAUNCHER=v100"]
+    make = ["make", "-nf", ROOT / "Makefile", "reproduce-kaust", f"LAUNCHER={launcher}"]
     planned = subprocess.check_output(
         make, cwd=tmp_path, env={"PATH": os.environ["PATH"]}, text=True
     )

@@ -53,6 +53,7 @@ def test_the_whole_weather2k_target_runs_on_a_small_file_in_the_real_layout(tmp_
         assert "Weather2K 3-hourly" in (output / "tables" / f"{label}.md").read_text("utf-8")
     for label in ("holdout_main", "rmse", "map", "correction"):
         assert (output / "figures" / f"weather2k_{label}.png").exists()
+    assert (output / "figures" / "search-weather2k_holdout.png").exists()
     assert not (tmp_path / "results").exists()
 
 
@@ -69,6 +70,7 @@ def test_without_its_data_the_target_stops_and_says_what_to_do(tmp_path):
     ("data", "overrides"),
     [
         ("simulated", "dataset=simulated"),
+        ("china", "dataset=china"),
         ("my stations.csv", "dataset=stations \"dataset.path='my stations.csv'\""),
         (
             "hourly/data.npy",

@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import replace
+from types import SimpleNamespace
 
 import pytest
 import torch
@@ -17,7 +18,8 @@ FETCH = ("-m", "hydra.callbacks.preflight.fetch_only=true")
 
 
 def test_a_sweep_over_a_key_that_the_row_ignores_says_so(command, monkeypatch):
-    monkeypatch.setattr(runner, "run_job", lambda job: None)
+    record = SimpleNamespace(validation_score=lambda: None)
+    monkeypatch.setattr(runner, "run_or_reuse", lambda job: (record, False))
     status, output = command("-m", "paper.rank=5,10")
     assert status == 0
     assert output.count("paper.rank has no effect on adapter=full") == 1
@@ -62,6 +64,21 @@ def test_nothing_is_submitted_to_cards_that_torch_cannot_use(command, build, mon
     build.append("sm_70")
     assert command(*sweep)[0] == 0
     assert len(submitted) == 2
+
+
+def test_a_slurm_launcher_without_a_sweep_is_refused_and_runs_nothing_here(command, tmp_path):
+    pytest.importorskip("hydra_plugins.hydra_submitit_launcher")
+    status, output = command("launcher=v100")
+    assert status == 1
+    assert "Add -m to submit it, or use launcher=v100_local" in output
+    assert not (tmp_path / "runs").exists()
+
+
+@pytest.mark.parametrize("sweep", [(), ("-m", "seed=1,2")])
+def test_the_route_without_slurm_stops_at_once_if_there_is_no_card(command, build, sweep, tmp_path):
+    status, output = command(*sweep, "launcher=v100_local")
+    assert (status, output.count("torch finds no CUDA card")) == (1, 1)
+    assert not (tmp_path / "runs").exists()
 
 
 @pytest.mark.parametrize(

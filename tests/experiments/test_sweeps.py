@@ -8,6 +8,7 @@ from dataclasses import replace
 import pytest
 from hydra import compose, initialize_config_module
 
+from spadapt.experiments import progress
 from spadapt.experiments.job import build_job, compose_config
 from spadapt.experiments.records import load_records
 from spadapt.experiments.runner import run_job
@@ -86,15 +87,18 @@ def test_parallel_jobs_give_the_serial_records_though_others_fail(tmp_path, seri
     assert status != 0
     assert output.count("seed=-1 failed") == 2
     assert "Traceback" not in output
+    assert "6 of 6 jobs done (2 failed)" in output
     assert results(tmp_path / "runs") == serial
 
 
 @pytest.mark.slow
-def test_submitit_gives_the_serial_record(tmp_path, serial, finish):
+def test_submitit_gives_the_serial_record(tmp_path, serial, finish, monkeypatch):
     pytest.importorskip("hydra_plugins.hydra_submitit_launcher")
+    monkeypatch.setattr(progress, "SECONDS_BETWEEN_LOOKS", 0.01)
     status, output = finish("hydra/launcher=submitit_local", "seed=2", "adapter=reg")
     assert status == 0, output
     assert results(tmp_path / "runs") == serial[-1:]
+    assert "1 of 1 jobs done" in output
 
 
 def test_the_v100_config_asks_slurm_for_one_card_and_a_core_per_thread():
