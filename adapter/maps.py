@@ -9,12 +9,14 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import FuncFormatter, MaxNLocator
+from scipy.spatial import KDTree
 
 from spadapt.files.labelled import grid_axes
 from spadapt.outlines import Kind, outlines
 
 _LINE_WIDTHS: dict[Kind, float] = {"states": 0.3, "countries": 0.6, "gshhs": 0.6}
 _WIDEST_WITH_STATES = 70  # degrees
+_EARTH_RADIUS = 6371.0  # km
 _BREAK = np.full((1, 2), np.nan)
 
 
@@ -36,6 +38,16 @@ def east_scale(coords: np.ndarray, lonlat: bool) -> float:
     if not lonlat:
         return 1.0
     return max(float(np.cos(np.radians(coords[:, 1].min() + np.ptp(coords[:, 1]) / 2))), 0.1)
+
+
+def distance_to_sites(
+    places: np.ndarray, sites: np.ndarray, lonlat: bool, k: int = 1
+) -> np.ndarray:
+    """From each place to its k-th nearest site; on the globe, in km along a great circle."""
+    if not lonlat:
+        return KDTree(sites).query(places, [k])[0][:, 0]
+    chords = KDTree(_on_sphere(sites)).query(_on_sphere(places), [k])[0][:, 0]
+    return 2 * _EARTH_RADIUS * np.arcsin(np.minimum(chords / 2, 1))
 
 
 def map_figure(coords: np.ndarray, lonlat: bool, count: int) -> tuple[Figure, list[Axes]]:
@@ -115,6 +127,11 @@ def _draw_outlines(axes: Axes, places: np.ndarray) -> None:
             # A pale rim keeps a line visible on the dark end of a colour scale.
             lines.set_path_effects([withStroke(linewidth=width + 0.7, foreground=(1, 1, 1, 0.45))])
             axes.add_collection(lines, autolim=False)
+
+
+def _on_sphere(coords: np.ndarray) -> np.ndarray:
+    east, north = np.radians(coords).T
+    return np.c_[np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)]
 
 
 def _degrees(angle: float, sides: str) -> str:

@@ -1,6 +1,7 @@
 """Writing everything that a folder of records supports."""
 
 from collections.abc import Sequence
+from itertools import chain
 from pathlib import Path
 
 import matplotlib.style
@@ -11,6 +12,7 @@ from spadapt.scripts.report.catalogue import FIGURES, ILLUSTRATIONS, TABLES
 from spadapt.scripts.report.formats import to_csv, to_markdown, to_text
 from spadapt.scripts.report.latex import to_latex
 from spadapt.scripts.report.readme import results_page
+from spadapt.scripts.report.searches import search_figures
 from spadapt.scripts.report.studies import mixed_code
 from spadapt.scripts.report.style import STYLE, save_figure
 from spadapt.scripts.report.sweeps import sweep_figures
@@ -63,7 +65,7 @@ def _write_figures(records: Sequence[Record], folder: Path) -> list[str]:
             if (figure := build(records)) is not None:
                 save_figure(figure, folder, label)
                 count += 1
-        for label, figure in sweep_figures(records):
+        for label, figure in chain(sweep_figures(records), search_figures(records)):
             save_figure(figure, folder, label)
             sweeps.append(f"figures/{label}.png")
     return [f"{count} of {len(FIGURES)} figures", *sweeps]

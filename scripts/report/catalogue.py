@@ -18,6 +18,7 @@ SECTIONS = (
     "synthetic_figures",
     "wheat",
     "wheat_partial",
+    "good_first_stages",
     "extensions",
     "classes",
     "ranks",

@@ -12,6 +12,7 @@ from spadapt.scripts.report.scores import (
     DEFAULT_TITLE,
     ROW_TITLES,
     Measure,
+    closest_race,
     score_rows,
     worse_than_a_constant,
 )
@@ -54,6 +55,7 @@ def forecast_table(records: Sequence[Record]) -> Table | None:
         [measure.column for measure in measures],
         [row for study in shown for row in score_rows(study, measures, _FORECASTERS)],
         [
+            *(note for each in measures[:-2:2] for note in closest_race(shown, each, _FORECASTERS)),
             "Coverage is that of 95% intervals. The held-out columns look one step ahead at sites "
             "that were never shown. Seeds differ in those sites and in the forecasts' origins, "
             "and share one test period. OLS fits a plane that follows an annual sine wave.",

@@ -60,7 +60,7 @@ def results_page(
             table = tables[label]
             parts.append(f"{_links(label, table)}: {escape_markdown(table.caption)}\n")
             parts += map(_warning, table.warnings)
-    labels = [*FIGURES, *sorted(label for label in figures if label.startswith("sweep-"))]
+    labels = [*FIGURES, *sorted(f for f in figures if f.startswith(("sweep-", "search-")))]
     return "\n".join([*parts, "## Figures\n", "".join(_figure(f, figures) for f in labels)])
 
 

@@ -3,11 +3,12 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from math import sqrt
-from statistics import fmean
+from statistics import fmean, median
 
 from spadapt.experiments.records import Record
+from spadapt.scripts.report.pairs import pair_columns, paired
 from spadapt.scripts.report.studies import Study, credits, studies
-from spadapt.scripts.report.table import Column, Estimate, Row, Table
+from spadapt.scripts.report.table import Cell, Column, Estimate, Row, Table
 
 ROW_TITLES = {
     "none": "{backbone} alone",
@@ -31,17 +32,31 @@ _RECONSTRUCTION = (
 )
 _INTERVALS = (
     "K is the mean rank of the basis. Coverage and width are those of 95% intervals. The best "
-    "prediction is in bold."
+    "prediction is in bold. The difference from kriging is taken seed by seed."
 )
+_RIVALS = {"kriging": "kriging", "none": "first stage"}
+_FAR_OUT = 3  # times the median over the seeds
 
 
 @dataclass(frozen=True)
 class Measure:
-    """A column, and the task and metric of the records that fill it."""
+    """A column, and the task and metric of the records that fill it.
+
+    Attributes:
+        rival: The adapter that the other rows are compared with, seed by seed, in two more columns.
+    """
 
     task: str
     metric: str
     column: Column
+    rival: str | None = None
+
+    def paired_columns(self) -> tuple[Column, ...]:
+        return pair_columns(self.column, _RIVALS[self.rival]) if self.rival else ()
+
+
+def columns_of(measures: Sequence[Measure]) -> list[Column]:
+    return [column for each in measures for column in (each.column, *each.paired_columns())]
 
 
 def score_rows(
@@ -51,17 +66,68 @@ def score_rows(
     rows = []
     for name in study.names(titles):
         run, title = study.rows[name], study.title(name, titles)
-        cells = {
+        cells: dict[str, Cell] = {
             measure.column.key: Estimate.of(r.metric(measure.task, measure.metric) for r in run)
             for measure in measures
             if measure.task in run[0].scores
         }
+        for measure in measures:
+            cells |= _paired_cells(study, name, measure)
         if "rank" in run[0].fit:
             cells[_RANK.key] = Estimate(fmean(record.fit["rank"] for record in run))
         if len(run) < max(map(len, study.rows.values())):
             title += f", n = {len(run)}"
         rows.append(study.row(name, title, cells))
     return rows
+
+
+def _paired_cells(study: Study, name: str, measure: Measure) -> dict[str, Cell]:
+    if name == measure.rival or measure.rival not in study.rows:
+        return {}
+    pairing = paired(study.rows[name], study.rows[measure.rival], measure.task, measure.metric)
+    if pairing is None:
+        return {}
+    difference, wins = measure.paired_columns()
+    return {difference.key: pairing.difference, wins.key: pairing.wins}
+
+
+def closest_race(
+    shown: Sequence[Study], measure: Measure, titles: Mapping[str, str] = ROW_TITLES
+) -> list[str]:
+    """For each study, a note that compares its two rows of lowest score seed by seed."""
+    task, metric, notes = measure.task, measure.metric, []
+    for study in shown:
+        means = {
+            name: fmean(record.metric(task, metric) for record in run)
+            for name, run in study.rows.items()
+            if task in run[0].scores
+        }
+        best = sorted(means, key=means.__getitem__)[:2]
+        runs = [study.rows[name] for name in best]
+        if len(runs) == 2 and (pairing := paired(runs[0], runs[1], task, metric)):
+            first, second = (study.title(name, titles) for name in best)
+            source = f" ({study.source()})" if len(shown) > 1 else ""
+            notes.append(
+                f"{measure.column.title}, seed by seed{source}: “{first}” less “{second}” is "
+                f"{measure.column.text(pairing.difference)}, and it wins {pairing.wins}."
+            )
+    return notes
+
+
+def _far_out(shown: Sequence[Study], measure: Measure) -> str:
+    """Sentences on the seeds that by themselves move a row's mean."""
+    found = ""
+    for study in shown:
+        for name, run in study.rows.items():
+            scored = (record for record in run if measure.task in record.scores)
+            scores = {record.seed: record.metric(measure.task, measure.metric) for record in scored}
+            for seed, score in scores.items():
+                if score > _FAR_OUT * (usual := median(scores.values())):
+                    found += (
+                        f" Seed {seed} of “{study.title(name, ROW_TITLES)}” scores {score:#.3g} "
+                        f"there, against a median of {usual:#.3g}."
+                    )
+    return found
 
 
 def worse_than_a_constant(shown: Sequence[Study], task: str, row: str | None = "none") -> list[str]:
@@ -139,7 +205,7 @@ def time_split_table(records: Sequence[Record]) -> Table | None:
             ]
         )
     caption = (
-        f"Weather stations{_in_units(shown)}, all observed, by the split of time into training, "
+        f"Weather stations{in_units(shown)}, all observed, by the split of time into training, "
         "validation and test. R² is the mean over the stations."
     )
     return _gap_table(caption, shown, measures, rows)
@@ -150,27 +216,28 @@ def holdout_table(records: Sequence[Record]) -> Table | None:
     if not shown:
         return None
     rmse, *intervals = _prediction("held_out", "Held-out")
-    measures = [
-        replace(rmse, column=replace(rmse.column, key="rmse", added=False)),
-        *intervals,
-        Measure("observed", "rmse", Column("observed_rmse", "Recon. RMSE", added=True)),
-    ]
+    papers = Measure("held_out", "rmse", replace(rmse.column, key="rmse", added=False))
+    observed = Measure("observed", "rmse", Column("observed_rmse", "Recon. RMSE", added=True))
+    measures = [papers, rmse, *intervals, observed]
+    columns = [column for column in columns_of(measures) if column != rmse.column]
     return Table(
-        f"Prediction at held-out weather stations{_in_units(shown)}, given the other stations' "
+        f"Prediction at held-out weather stations{in_units(shown)}, given the other stations' "
         f"readings at the same step. {_SPREAD}",
-        [_RANK, *(measure.column for measure in measures)],
+        [_RANK, *columns],
         [row for study in shown for row in score_rows(study, measures)],
         [
+            *closest_race(shown, papers),
             "Held-out stations are hidden from all fitting and tuning.",
             *_neighbours(shown),
             *credits(shown),
         ],
         warnings=worse_than_a_constant(shown, "held_out"),
         added_caption=(
-            f"Intervals at held-out weather stations{_in_units(shown)}. {_INTERVALS} The "
+            f"Intervals at held-out weather stations{in_units(shown)}. {_INTERVALS} The "
             "last column scores the observed stations, whose readings the model is shown; it is "
-            "not a prediction. An adapter projects them on its basis alone, so a small K scores "
-            f"badly there. {_SPREAD}"
+            "not a prediction. An adapter projects them on its basis alone, and the default model "
+            "chooses its basis for prediction, not for that score."
+            f"{_far_out(shown, observed)} {_SPREAD}"
         ),
     )
 
@@ -191,7 +258,10 @@ def _prediction(task: str, title: str, scale: float = 1) -> list[Measure]:
         "width": Column(f"{task}_width", "Width", digits=2, scale=scale),
         "crps": Column(f"{task}_crps", "CRPS", scale=scale, best="min"),
     }
-    return [Measure(task, name, replace(column, added=True)) for name, column in columns.items()]
+    return [
+        Measure(task, name, replace(column, added=True), "kriging" if name == "rmse" else None)
+        for name, column in columns.items()
+    ]
 
 
 def _neighbours(shown: Sequence[Study]) -> list[str]:
@@ -206,7 +276,7 @@ def _gap_table(
     if not shown:
         return None
     shares = sorted({study.first.config["protocol"]["gap_share"] for study in shown})
-    units = " (units of 10⁻²)" if measures[0].column.scale == 100 else _in_units(shown)
+    units = " (units of 10⁻²)" if measures[0].column.scale == 100 else in_units(shown)
     gaps = (
         f"Prediction of gaps{units}: "
         f"{' or '.join(f'{share:.0%}' for share in shares)} of the test cells are hidden at random "
@@ -214,7 +284,7 @@ def _gap_table(
     )
     return Table(
         f"{caption} {_SPREAD}",
-        [_RANK, *(measure.column for measure in measures)],
+        [_RANK, *columns_of(measures)],
         [row for rows in groups for row in rows],
         [_RECONSTRUCTION, *credits(shown)],
         warnings=worse_than_a_constant(shown, "observed"),
@@ -222,7 +292,7 @@ def _gap_table(
     )
 
 
-def _in_units(shown: Sequence[Study]) -> str:
+def in_units(shown: Sequence[Study]) -> str:
     units = {study.first.data["units"] for study in shown}
     return f" ({units.pop()})" if len(units) == 1 and "" not in units else ""
 

@@ -1,16 +1,19 @@
 """The four figures of the held-out stations, drawn from one seed's arrays."""
 
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm, Colormap, LogNorm, Normalize
 from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator, NullLocator
 
 from spadapt.experiments.records import Record
-from spadapt.maps import east_scale, frame_map, literal
+from spadapt.maps import distance_to_sites, east_scale, frame_map, literal
 from spadapt.scripts.report.scores import ROW_TITLES
 from spadapt.scripts.report.studies import backbone_title, papers_first
 from spadapt.scripts.report.style import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, new_figure
@@ -44,6 +47,18 @@ class HeldOut:
     def frame(self, axes: Axes) -> None:
         frame_map(axes, self["coords"], bool(self["lonlat"]))
 
+    @cached_property
+    def reach(self) -> float:
+        """How far from a station a map is drawn: half as far again as its sparse parts' spacing."""
+        spacings = distance_to_sites(self["coords"], self["coords"], bool(self["lonlat"]), k=2)
+        return float(f"{1.5 * np.quantile(spacings, 0.95):.2g}")
+
+    def masked(self, surface: np.ndarray) -> np.ma.MaskedArray:
+        """Without the cells beyond reach, where a spline says more than any reading supports."""
+        cells = np.dstack(np.meshgrid(self["grid_x"], self["grid_y"])).reshape(-1, 2)
+        distances = distance_to_sites(cells, self["coords"], bool(self["lonlat"]))
+        return np.ma.masked_where(distances.reshape(surface.shape) > self.reach, surface)
+
     def map_height(self, width: float) -> float:
         east, north = np.ptp(self["coords"], axis=0)
         shape = north / (east * east_scale(self["coords"], bool(self["lonlat"])))
@@ -72,8 +87,9 @@ def surface_maps(seed: HeldOut) -> Figure:
         "Adapter, stations held out": seed["backbone"] + seed["correction"],
         "Reference, none held out": seed["reference_backbone"] + seed["reference_correction"],
     }
+    surfaces = {title: seed.masked(surface) for title, surface in surfaces.items()}
     readings = seed["values"][seed["held_out"]]
-    shown = np.concatenate([readings, *map(np.ravel, surfaces.values())])
+    shown = np.concatenate([readings, *map(np.ma.compressed, surfaces.values())])
     scale = Normalize(np.nanmin(shown), np.nanmax(shown))
     note = "Circles: the held-out stations, coloured by their readings."
     note += " Crosses: those with no reading at this step." * bool(np.isnan(readings).any())
@@ -85,15 +101,19 @@ def correction_maps(seed: HeldOut) -> Figure:
         "Adapter, stations held out": seed["correction"],
         "Reference, none held out": seed["reference_correction"],
     }
-    # A first stage that misses the season needs one large shift, which would hide the pattern.
-    surfaces = {
-        literal(f"{title}\nmean correction {surface.mean():+.1f} {seed.units}"): surface
-        - surface.mean()
-        for title, surface in corrections.items()
-    }
+    surfaces = {title: seed.masked(surface) for title, surface in corrections.items()}
     scale = CenteredNorm(0, max(np.abs(surface).max() for surface in surfaces.values()))
     note = "Circles: the held-out stations. Each panel corrects its own first stage."
-    return _maps(seed, surfaces, None, scale, "RdBu_r", "Correction minus its mean", note)
+    figure = _maps(seed, surfaces, None, scale, "RdBu_r", "Correction", note)
+    # A first stage that misses the season needs one large shift, whose colour hides the pattern.
+    both = np.concatenate([*map(np.ma.compressed, surfaces.values())])
+    levels = MaxNLocator(5).tick_values(both.min(), both.max())
+    for axes, surface in zip(figure.axes, surfaces.values(), strict=False):
+        grid = (seed["grid_x"], seed["grid_y"], surface)
+        lines = axes.contour(*grid, levels, colors=ORANGE, linewidths=0.8, linestyles="solid")
+        for label in axes.clabel(lines, fmt="%+g", fontsize=7, colors="black"):
+            label.set_path_effects([withStroke(linewidth=2, foreground="white")])
+    return figure
 
 
 def station_errors(seed: HeldOut) -> Figure | None:
@@ -135,14 +155,14 @@ def station_errors(seed: HeldOut) -> Figure | None:
 
 def _maps(
     seed: HeldOut,
-    surfaces: dict[str, np.ndarray],
+    surfaces: Mapping[str, np.ndarray],
     readings: np.ndarray | None,
     scale: Normalize,
     colours: str | Colormap,
     quantity: str,
     note: str,
 ) -> Figure:
-    step = str(seed["step"]).partition("T00:00:00")[0]
+    step = re.sub(r"^(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d).*", r"\1 \2", str(seed["step"]))
     size = (3.3 * len(surfaces) + 1.2, seed.map_height(3.1) + 1.2)
     figure = new_figure(*size, f"{seed.title}, step {step}")
     panels = figure.subplots(1, len(surfaces), sharex=True, sharey=True)
@@ -151,7 +171,8 @@ def _maps(
         grid = (seed["grid_x"], seed["grid_y"], surface)
         mesh = axes.pcolormesh(*grid, cmap=colours, norm=scale, rasterized=True)
         if readings is None:
-            axes.scatter(*stations, s=36, facecolors="none", edgecolors="black", zorder=3)
+            rings = axes.scatter(*stations, s=36, facecolors="none", edgecolors="black", zorder=3)
+            rings.set_path_effects([withStroke(linewidth=2.2, foreground="white")])
         else:
             # An empty circle would take the map's colour, and so look like a perfect prediction.
             silent = np.isnan(readings)
@@ -161,7 +182,8 @@ def _maps(
         axes.set_title(title)
         seed.frame(axes)
     figure.colorbar(mesh, cax=panels[-1].inset_axes((1.04, 0, 0.05, 1)), label=seed.label(quantity))
-    figure.supxlabel(note, size=8)
+    reach = f"{seed.reach:g}{' km' if seed['lonlat'] else ''}"
+    figure.supxlabel(f"{note}\nGrey: more than {reach} from every station.", size=8)
     return figure
 
 

@@ -50,8 +50,31 @@ def test_a_station_without_a_reading_is_a_cross_and_no_circle(seed):
     assert crosses.get_offsets().tolist() == [[0.5, 1]]
 
 
-def test_a_large_shift_is_named_and_does_not_use_up_the_colours(seed):
+def test_the_correction_keeps_its_sign_on_a_scale_centred_at_zero_and_has_contours(seed):
     axes = correction_maps(seed).axes[0]
     mesh = axes.collections[0]
-    assert np.ptp(mesh.norm(mesh.get_array())) == 1
-    assert "-20.0 °C" in axes.get_title()
+    assert mesh.get_array().tolist() == seed["correction"].tolist()
+    assert mesh.norm(0) == 0.5
+    assert -22 < np.median(axes.collections[-1].levels) < -18
+
+
+@pytest.mark.parametrize("draw", [surface_maps, correction_maps])
+def test_cells_far_from_every_station_are_empty_and_do_not_stretch_the_colours(seed, draw):
+    arrays = seed.arrays["reg"]
+    arrays |= {"grid_y": np.array([0.0, 9]), "lonlat": True}
+    for name in ("correction", "reference_correction"):
+        arrays[name][1] = 1000
+    figure = draw(seed)
+    mesh = figure.axes[1].collections[0]
+    assert mesh.get_array().mask.tolist() == [[False, False], [True, True]]
+    assert mesh.norm.vmax < 30
+    assert "more than 180 km from" in figure.get_supxlabel()  # 1.5 × 1.1 degrees of 111 km
+
+
+@pytest.mark.parametrize(
+    ("step", "shown"),
+    [("2021-03-08T00:00:00.000000", "2021-03-08 00:00"), ("1992-11-27", "1992-11-27")],
+)
+def test_a_maps_title_gives_the_hour_even_at_midnight(seed, step, shown):
+    seed.arrays["reg"]["step"] = np.array(step)
+    assert surface_maps(seed).get_suptitle().endswith(shown)
