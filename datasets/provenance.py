@@ -1,8 +1,10 @@
 """Where a data set comes from, and checksums of settings and of data."""
 
+import gzip
 import hashlib
 import json
 import os
+import zlib
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -30,6 +32,17 @@ def file_checksum(path: Path) -> str:
     """What `sha256sum` prints for the file."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def content_checksum(path: Path) -> str:
+    """As `file_checksum`, but of what a .gz file holds: its own bytes vary with who packed it."""
+    if path.suffix != ".gz":
+        return file_checksum(path)
+    try:
+        with gzip.open(path) as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise ValueError(f"{path} is not a whole gzip file ({error}).") from error
 
 
 def fingerprint(*parts: object) -> str:

@@ -1,13 +1,20 @@
 """A user's table of station readings, in the place of Weather2K."""
 
-from dataclasses import asdict, dataclass, field
+import inspect
+import re
+import warnings
+from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
+from typing import Any
 
 from spadapt import Panel, read
-from spadapt.datasets.provenance import Provenance, file_checksum, fingerprint
+from spadapt.datasets.provenance import Provenance, content_checksum, fingerprint
 from spadapt.datasets.splits import recent_sample
 from spadapt.files.columns import Columns
+from spadapt.warning import SpadaptWarning, warn
 
+_ROLES = {role.name for role in fields(Columns)}
+_OPTIONS = inspect.signature(read).parameters.keys() - _ROLES - {"path", "targets"}
 # A sweep's jobs share a process, and need not each parse the file.
 _last_read: dict[str, Panel] = {}
 
@@ -16,7 +23,8 @@ _last_read: dict[str, Panel] = {}
 class Stations:
     """The last `n_steps` steps at up to `n_sites` stations drawn by the seed.
 
-    Columns that are not named are detected, as by the `spadapt` command.
+    Columns that are not named are detected, as by the `spadapt` command. `options` holds any
+    other arguments of `spadapt.read`, such as `step` or `encoding`.
     """
 
     path: Path
@@ -26,6 +34,14 @@ class Stations:
     units: str | None = None
     n_steps: int = 1000
     n_sites: int = 187
+    options: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if unknown := self.options.keys() - _OPTIONS:
+            raise ValueError(
+                f"options.{min(unknown)} is none of {', '.join(sorted(_OPTIONS))}; a column is "
+                "named under dataset.columns"
+            )
 
     def provenance(self) -> Provenance:
         checksum = self._checksum()
@@ -44,14 +60,48 @@ class Stations:
     def _checksum(self) -> str:
         if not self.path.is_file():
             raise FileNotFoundError(
-                f"There is no station table at {self.path}. Give the path of a file with one row "
-                "for each reading: station, time, longitude, latitude and value."
+                f"There is no station table at {self.path}. Set dataset.path to a file with one "
+                "row for each reading: station, time, longitude, latitude and value. `make data` "
+                "builds the tables of dataset=china and dataset=noaa."
             )
-        return file_checksum(self.path)
+        return content_checksum(self.path)
 
     def _read(self, checksum: str) -> Panel:
-        key = fingerprint(checksum, asdict(self.columns))
+        arguments = asdict(self.columns) | self.options
+        key = fingerprint(checksum, arguments)
         if key not in _last_read:
             _last_read.clear()
-            _last_read[key] = read(self.path, **asdict(self.columns))
+            _last_read[key] = _read_in_hydras_terms(self.path, arguments)
         return _last_read[key]
+
+
+def _read_in_hydras_terms(path: Path, arguments: dict[str, Any]) -> Panel:
+    try:
+        with warnings.catch_warnings(record=True) as notes:
+            warnings.simplefilter("always", SpadaptWarning)
+            panel = read(path, **arguments)
+    except ValueError as error:
+        raise ValueError(_with_keys(str(error))) from error
+    for note in notes:
+        warn(_with_keys(str(note.message)))
+    return panel
+
+
+def _with_keys(message: str) -> str:
+    """The reader names its arguments, and a job has config keys for them."""
+
+    def override(name: str, value: str = "...") -> str:
+        if name == "planar":
+            return "dataset.columns.lonlat=false"
+        if name in _OPTIONS:
+            # Hydra would split at the "=" of a condition, and the shell strip one pair of quotes.
+            setting = f"+dataset.options.{name}="
+            return f"\"{setting}'{value}'\"" if "=" in value else setting + value
+        is_list = name in ("coords", "features", "covariates")
+        return (
+            f"'dataset.columns.{name}=[{value}]'" if is_list else f"dataset.columns.{name}={value}"
+        )
+
+    known = "|".join(["planar", *_ROLES, *_OPTIONS])
+    message = re.sub(rf"`({known})=([^`]+)`", lambda match: override(*match.groups()), message)
+    return re.sub(rf"the `({known})` option", lambda match: override(match[1]), message)

@@ -7,6 +7,10 @@ columns:  # those left empty are detected
   time: null
   coords: []
   features: []
+  covariates: []
+  baseline: null
+  lonlat: null
+options: {}  # other arguments of spadapt.read, as in +dataset.options.step=1h
 title: null  # null: the file's name
 credit: ""
 units: null
