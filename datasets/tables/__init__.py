@@ -1,0 +1,1 @@
+"""The public tables behind `results/` and the accuracy page, built from pinned files."""
