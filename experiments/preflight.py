@@ -57,7 +57,7 @@ class Preflight(Callback):
         import torch
 
         from spadapt.device import parse_device, resolve_device
-        from spadapt.experiments.combinations import check_combination
+        from spadapt.experiments.combinations import check_combination, has_methods
         from spadapt.experiments.hardware import check_build
         from spadapt.experiments.job import build_job
         from spadapt.experiments.overrides import distinct_jobs, idle_keys
@@ -88,7 +88,7 @@ class Preflight(Callback):
                 log.info("The searches' trials go to paper.search.storage.")
         for job in {repr((job.dataset, job.backbone, job.protocol)): job for job in jobs}.values():
             data = job.dataset.provenance()
-            if hasattr(job.backbone, "fetch"):
+            if has_methods(job.backbone, "fetch"):
                 job.backbone.fetch()
             if hasattr(job.protocol, "prepare"):
                 job.protocol.prepare(job)

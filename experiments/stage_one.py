@@ -16,10 +16,12 @@ import torch
 from spadapt import Panel
 from spadapt.datasets.provenance import fingerprint
 from spadapt.datasets.splits import Periods
-from spadapt.experiments.backbone import Backbone, is_forecaster
+from spadapt.experiments.backbone import Backbone, is_forecaster, on_unit_domain, unit_square
 from spadapt.experiments.cache import Arrays, cached_arrays
 from spadapt.experiments.sources import code_fingerprint
 from spadapt.experiments.stopwatch import Timings, timed
+
+__all__ = ["Backbone", "StageOne", "on_unit_domain", "train_stage_one", "unit_square"]
 
 
 @dataclass(frozen=True)
@@ -153,6 +155,6 @@ def _as_cells(output: Any, shape: tuple[int, int], name: str) -> np.ndarray:
     if isinstance(output, torch.Tensor):
         output = output.detach().cpu().double()
     cells = np.asarray(output, dtype=float)
-    if cells.shape != shape:
+    if cells.shape not in (shape, ()):
         raise ValueError(f"{name} returned shape {cells.shape}; it must be {shape}: steps, sites.")
-    return cells
+    return np.broadcast_to(cells, shape).copy()

@@ -9,7 +9,6 @@ import optuna
 from filelock import FileLock
 from optuna.distributions import BaseDistribution, FloatDistribution, IntDistribution
 from optuna.trial import FrozenTrial, TrialState
-from sqlalchemy.exc import SQLAlchemyError
 
 from spadapt.experiments.cache import cache_dir
 from spadapt.experiments.records import Record
@@ -28,7 +27,7 @@ def opened(storage: str) -> Iterator[optuna.storages.RDBStorage]:
     with FileLock(cache_dir() / "jobs" / "trials.lock"):
         try:
             database = optuna.storages.RDBStorage(storage)
-        except (SQLAlchemyError, ImportError, optuna.exceptions.OptunaError) as error:
+        except Exception as error:  # Optuna, SQLAlchemy and each driver have classes of their own
             raise ValueError(
                 f"paper.search.storage cannot be opened ({error}); give the path of an SQLite "
                 "file, or the URL of a database."

@@ -166,7 +166,9 @@ def test_the_maps_give_a_backbone_its_own_domain_and_the_nearest_sites_features(
     assert list(grid.times) == [PANEL.times[35]]
 
 
-def test_a_wrong_shape_is_refused_by_name():
+def test_one_number_serves_every_cell_and_a_wrong_shape_is_refused_by_name():
+    backbone, _ = watching(predict=lambda self, fitted, panel, device: 2.0)
+    assert train_stage_one(backbone, PANEL, PERIODS, 2, CPU).predict(PANEL).sum() == 2 * 40 * 15
     backbone, _ = watching(predict=lambda self, fitted, panel, device: np.zeros(15))
     with pytest.raises(ValueError, match=r"Watching.predict returned shape \(15,\).*\(40, 15\)"):
         train_stage_one(backbone, PANEL, PERIODS, 1, CPU).predict(PANEL)
