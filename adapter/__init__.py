@@ -4,34 +4,23 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from spadapt.baseline.first_stage import FirstStage
-    from spadapt.data.panel import Panel
-    from spadapt.data.prediction import Prediction
-    from spadapt.estimator import SpatialAdapter
-    from spadapt.files.readings import read
-    from spadapt.fine_tuning import fine_tune
-    from spadapt.settings import AdmmSchedule, BasisSettings, SearchSettings, TrendSettings
-    from spadapt.warning import SpadaptWarning
-
-__all__ = [
-    "AdmmSchedule",
-    "BasisSettings",
-    "FirstStage",
-    "Panel",
-    "Prediction",
-    "SearchSettings",
-    "SpadaptWarning",
-    "SpatialAdapter",
-    "TrendSettings",
-    "fine_tune",
-    "read",
-]
+    from spadapt.data.panel import Panel as Panel
+    from spadapt.data.prediction import Prediction as Prediction
+    from spadapt.estimator import SpatialAdapter as SpatialAdapter
+    from spadapt.files.readings import read as read
+    from spadapt.fine_tuning import fine_tune as fine_tune
+    from spadapt.mean.first_stage import FirstStage as FirstStage
+    from spadapt.settings import AdmmSchedule as AdmmSchedule
+    from spadapt.settings import BasisSettings as BasisSettings
+    from spadapt.settings import SearchSettings as SearchSettings
+    from spadapt.settings import TrendSettings as TrendSettings
+    from spadapt.warning import SpadaptWarning as SpadaptWarning
 
 # Names load on first use, so that `spadapt --help` does not wait for torch.
 _HOMES = {
     "AdmmSchedule": "settings",
     "BasisSettings": "settings",
-    "FirstStage": "baseline.first_stage",
+    "FirstStage": "mean.first_stage",
     "Panel": "data.panel",
     "Prediction": "data.prediction",
     "SearchSettings": "settings",
@@ -41,6 +30,7 @@ _HOMES = {
     "fine_tune": "fine_tuning",
     "read": "files.readings",
 }
+__all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:

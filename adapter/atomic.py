@@ -24,7 +24,7 @@ def unwinding_on_sigterm() -> Iterator[None]:
     if not is_main or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
         yield
         return
-    received = []
+    received: list[bool] = []
 
     def unwind(*_: object) -> None:
         if not received:  # a second signal must not cut the clean-up short

@@ -55,7 +55,8 @@ class SpatialAdapter(Adapter, BaseEstimator):
         trace_: Primal and dual residuals of the ADMM run, or None.
         trials_: The search as a DataFrame, in the order tried: rank, smoothness, sparsity and the
             validation loss, which in the default model is infinite if λ₂ emptied a column of the
-            basis. It has no rows if nothing was searched for, or after `load`.
+            basis. It has no rows if nothing was searched for.
+        model_: The fitted model, for the package's own tools. Its members may change.
         timings_: Seconds spent on the "search" and on the "final" fit.
         metadata_: Yours to fill with JSON values and arrays; `save` keeps it.
     """

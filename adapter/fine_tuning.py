@@ -12,19 +12,21 @@ import torch
 from sklearn.base import clone
 from torch import Tensor, nn
 
-from spadapt.baseline.first_stage import FirstStage
 from spadapt.basis.admm import Admm, Observations
 from spadapt.basis.batches import Batches
 from spadapt.basis.gaps import first_guess
+from spadapt.basis.search import starting_choice
 from spadapt.basis.splines import Roughness
 from spadapt.basis.step import BasisStep
 from spadapt.basis.trend import TrendTrainer
-from spadapt.data.panel import Panel
+from spadapt.data.network import Network
+from spadapt.data.panel import Panel, check_readings
 from spadapt.device import resolve_device
 from spadapt.estimator import SpatialAdapter
-from spadapt.fitting.options import Options
-from spadapt.fitting.search import starting_choice
-from spadapt.fitting.task import Task
+from spadapt.mean.first_stage import FirstStage
+from spadapt.mean.residuals import to_tensor
+from spadapt.settings import Options
+from spadapt.training import Training
 
 CELLS_PER_UPDATE = 512
 
@@ -61,15 +63,18 @@ def fine_tune(
         raise ValueError("give both validation and validation_inputs, or neither")
     options = Options(**adapter.get_params())
     frozen = FirstStage(model)
-    task = Task.of(options, frozen.apply(train, inputs), None, resolve_device(options.device))
+    start = frozen.apply(train, inputs)
+    check_readings(start)
+    network = Network.of(start, use_features=options.fine_scale)
+    training = Training.of(options, network, start, None, resolve_device(options.device))
     if validation is not None:
         frozen.apply(validation, validation_inputs)  # a wrong shape should not wait for the tuning
     tuned = copy.deepcopy(model)
-    _run_admm(task, _JointStep(task, tuned, inputs, learning_rate), n_iterations)
+    _run_admm(training, _JointStep(training, tuned, inputs, learning_rate), n_iterations)
     for layer, original in zip(tuned.modules(), model.modules(), strict=True):
         layer.training = original.training
-    for weight, start in zip(tuned.parameters(), model.parameters(), strict=True):
-        weight.requires_grad_(start.requires_grad)
+    for weight, source in zip(tuned.parameters(), model.parameters(), strict=True):
+        weight.requires_grad_(source.requires_grad)
 
     stage = FirstStage(tuned)
     held = None if validation is None else stage.apply(validation, validation_inputs)
@@ -79,26 +84,30 @@ def fine_tune(
 class _JointStep:
     """Takes the trend's place in Algorithm 1: the change in the model's output, plus the trend."""
 
-    def __init__(self, task: Task, model: nn.Module, inputs: Any, learning_rate: float) -> None:
-        self._task, self._model = task, model.eval()
+    def __init__(
+        self, training: Training, model: nn.Module, inputs: Any, learning_rate: float
+    ) -> None:
+        self._training, self._model = training, model.eval()
         weights = [weight for weight in model.parameters() if weight.requires_grad]
         weights = weights or list(model.requires_grad_().parameters())
         self._optimiser = torch.optim.Adam(weights, lr=learning_rate)
         cells = inputs.detach() if isinstance(inputs, Tensor) else torch.tensor(np.asarray(inputs))
         self._inputs = cells.to(weights[0]).flatten(0, 1)
-        self._generator = torch.Generator().manual_seed(task.seed)
+        self._generator = torch.Generator().manual_seed(training.seed)
         self._trend = None
-        if task.train.covariates is not None:
-            self._trend = TrendTrainer(task.train.covariates, task.options.trend, task.seed)
-            self._trend.warm_up(task.train.residuals, None, task.options.schedule.batch_size)
-        self._change = torch.zeros_like(task.train.residuals)
+        if training.train.covariates is not None:
+            covariates = to_tensor(training.train.covariates, training.sites.device)
+            self._trend = TrendTrainer(covariates, training.options.trend, training.seed)
+            self._trend.warm_up(training.train.tensor, None, training.options.schedule.batch_size)
+        self._baseline = to_tensor(training.train.baseline, training.sites.device)
+        self._change = torch.zeros_like(training.train.tensor)
 
     def descend(self, batch: Tensor, slope: Callable[[Tensor, Tensor], Tensor]) -> None:
         """The θ step, then the trend step, on a coupling whose derivative is `slope`."""
-        steps, n_sites = self._task.train, self._change.shape[1]
+        n_sites = self._change.shape[1]
         # The coupling is quadratic with curvature ρ, so its slope tells where its minimum lies.
-        pull = slope(batch, self._trend_at(batch)) / self._task.options.schedule.rho
-        wanted = (steps.baseline[batch] - pull).flatten()
+        pull = slope(batch, self._trend_at(batch)) / self._training.options.schedule.rho
+        wanted = (self._baseline[batch] - pull).flatten()
         cells = (batch[:, None] * n_sites + torch.arange(n_sites, device=batch.device)).flatten()
         observed = (~wanted.isnan()).nonzero()[:, 0]
         order = torch.randperm(len(observed), generator=self._generator).to(batch.device)
@@ -111,7 +120,7 @@ class _JointStep:
             output = torch.cat([self._output(part) for part in cells.split(CELLS_PER_UPDATE)])
         if not output[observed].isfinite().all():
             raise ValueError("fine-tuning diverged; lower learning_rate")
-        self._change[batch] = output.view(-1, n_sites) - steps.baseline[batch]
+        self._change[batch] = output.view(-1, n_sites) - self._baseline[batch]
         if self._trend is not None:
             self._trend.descend(batch, lambda rows, trend: slope(rows, trend + self._change[rows]))
 
@@ -121,7 +130,7 @@ class _JointStep:
 
     def _output(self, cells: Tensor) -> Tensor:
         output = self._model(self._inputs[cells.to(self._inputs.device)])
-        return output.reshape(-1).to(self._change) / self._task.scale
+        return output.reshape(-1).to(self._change) / self._training.train.scale
 
     def _trend_at(self, batch: Tensor) -> Tensor:
         if self._trend is None:
@@ -129,11 +138,9 @@ class _JointStep:
         return self._trend.evaluate(batch)
 
 
-def _run_admm(task: Task, joint: _JointStep, n_iterations: int) -> None:
-    options, residuals, points = task.options, task.train.residuals, task.anchors.points
-    # A rank chosen for prediction may be near N, which would leave θ nothing to learn.
-    rule = replace(options, rank="variance") if options.rank == "auto" else options
-    choice = starting_choice(rule, residuals)
+def _run_admm(training: Training, joint: _JointStep, n_iterations: int) -> None:
+    options, residuals, points = training.options, training.train.tensor, training.sites.points
+    choice = starting_choice(options.with_rank_rule(), residuals)
     start = residuals - joint.evaluate(torch.arange(len(residuals), device=residuals.device))
     missing = residuals.isnan() if residuals.isnan().any() else None
     if missing is not None:
@@ -141,7 +148,7 @@ def _run_admm(task: Task, joint: _JointStep, n_iterations: int) -> None:
     data = Observations(residuals, start, missing, None, options.basis.bce_variant)
     step = BasisStep(Roughness(points), choice.rank, choice.smoothness, choice.sparsity)
     schedule = replace(options.schedule, min_iterations=n_iterations, max_iterations=n_iterations)
-    batches = Batches(len(residuals), schedule.batch_size, task.seed, residuals.device)
+    batches = Batches(len(residuals), schedule.batch_size, training.seed, residuals.device)
     Admm(data, step, schedule, batches, trainer=joint).run()
 
 

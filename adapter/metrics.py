@@ -20,24 +20,24 @@ _COVARIANCE_BLOCK = 2**22
 
 
 def rmse(truth: ArrayLike, predicted: ArrayLike) -> float:
-    """Root mean squared error."""
+    """Root mean squared error of `predicted` against `truth`."""
     actual, estimate = _scored_cells(truth, predicted)
     return math.sqrt(np.mean((actual - estimate) ** 2))
 
 
 def mae(truth: ArrayLike, predicted: ArrayLike) -> float:
-    """Mean absolute error."""
+    """Mean absolute error of `predicted` against `truth`."""
     actual, estimate = _scored_cells(truth, predicted)
     return float(np.mean(np.abs(actual - estimate)))
 
 
 def r2_pooled(truth: ArrayLike, predicted: ArrayLike) -> float:
-    """R² about the mean of all cells."""
+    """R² of `predicted`, about the mean of all cells of `truth`."""
     return float(_sklearn().r2_score(*_scored_cells(truth, predicted)))
 
 
 def r2_per_site(truth: ArrayLike, predicted: ArrayLike) -> float:
-    """Mean over the sites of R² about each site's own mean; sites that never vary are left out."""
+    """Mean R² of `predicted` about each site's own mean, over the sites where `truth` varies."""
     actual, estimate = _scored_panels(truth, predicted)
     varies = np.fmax.reduce(actual) > np.fmin.reduce(actual)
     if not varies.any():
@@ -48,13 +48,13 @@ def r2_per_site(truth: ArrayLike, predicted: ArrayLike) -> float:
 
 
 def relative_frobenius(reference: ArrayLike, estimate: ArrayLike) -> float:
-    """‖estimate − reference‖ / ‖reference‖ in the Frobenius norm."""
+    """‖`estimate` − `reference`‖ / ‖`reference`‖ in the Frobenius norm."""
     actual, guess = _scored_cells(reference, estimate)
     return _root_ratio(np.sum((guess - actual) ** 2), np.sum(actual**2))
 
 
 def covfrob(truth: ArrayLike, predicted: ArrayLike) -> float:
-    """Relative Frobenius error between the two panels' sample covariances of the sites.
+    """Relative Frobenius error between the sites' sample covariances in `truth` and `predicted`.
 
     With gaps, each site is centred on its own readings and each pair of sites is averaged over
     the steps that they share.
@@ -140,44 +140,50 @@ class DistanceBins:
 
 
 def semivariogram(values: ArrayLike, coords: ArrayLike | DistanceBins) -> Semivariogram:
-    """Matheron's semivariogram of a panel, pooled over its steps."""
+    """Matheron's semivariogram of (T, N) `values` at (N, d) `coords`, pooled over its steps."""
     return _bins(coords)._estimate(np.atleast_2d(np.asarray(values, dtype=float)))
 
 
 def sv_score(truth: ArrayLike, predicted: ArrayLike, coords: ArrayLike | DistanceBins) -> float:
-    """Mean squared gap between the two semivariograms, weighted by pairs: the paper's tables."""
+    """The paper's tables: the squared gap between two semivariograms, weighted by pairs.
+
+    They are those of `truth` and of `predicted`, at the sites' `coords`.
+    """
     actual, estimate = _semivariograms(truth, predicted, coords)
     return float(np.average((estimate.gamma - actual.gamma) ** 2, weights=actual.pairs))
 
 
 def sv_relative(truth: ArrayLike, predicted: ArrayLike, coords: ArrayLike | DistanceBins) -> float:
-    """Root mean square of the relative gap between the two semivariograms: the paper's equation."""
+    """The paper's equation: the root mean square of the relative gap between two semivariograms.
+
+    They are those of `truth` and of `predicted`, at the sites' `coords`.
+    """
     actual, estimate = _semivariograms(truth, predicted, coords)
     stabiliser = 1e-12 * actual.gamma.max() + np.finfo(float).tiny
     return math.sqrt(np.mean(((estimate.gamma - actual.gamma) / (actual.gamma + stabiliser)) ** 2))
 
 
 def entropy_rank(eigenvalues: ArrayLike) -> float:
-    """Exponential of the entropy of a spectrum: K for K equal eigenvalues, 0 for none."""
+    """Exponential of the entropy of some `eigenvalues`: K for K equal ones, 0 for none."""
     spectrum = np.clip(np.asarray(eigenvalues, dtype=float), 0, None)
     total = spectrum.sum()
     return math.exp(special.entr(spectrum / total).sum()) if total > 0 else 0.0
 
 
 def coverage(truth: ArrayLike, lower: ArrayLike, upper: ArrayLike) -> float:
-    """Share of the readings inside their intervals (CP)."""
+    """Share of `truth` that lies from `lower` to `upper` (CP)."""
     actual, low, high = _scored_cells(truth, lower, upper)
     return float(np.mean((low <= actual) & (actual <= high)))
 
 
 def mean_width(lower: ArrayLike, upper: ArrayLike) -> float:
-    """Mean width of the intervals (MPIW)."""
+    """Mean distance from `lower` to `upper` (MPIW)."""
     low, high = _scored_cells(lower, upper)
     return float(np.mean(high - low))
 
 
 def interval_score(truth: ArrayLike, lower: ArrayLike, upper: ArrayLike, level: float) -> float:
-    """Width plus a penalty for each miss, for central intervals at `level`; lower is better."""
+    """`upper` − `lower`, plus a penalty for each miss of `truth`, for intervals at `level`."""
     if not 0 < level < 1:
         raise ValueError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
     actual, low, high = _scored_cells(truth, lower, upper)
@@ -186,7 +192,7 @@ def interval_score(truth: ArrayLike, lower: ArrayLike, upper: ArrayLike, level: 
 
 
 def crps(truth: ArrayLike, mean: ArrayLike, std: ArrayLike) -> float:
-    """Continuous ranked probability score of normal predictions; the absolute error at std 0."""
+    """Continuous ranked probability score at `truth` of a normal with this `mean` and `std`."""
     actual, centre, spread = _scored_cells(truth, mean, std)
     error = actual - centre
     z = np.divide(error, spread, out=np.copysign(np.inf, error), where=spread > 0)
@@ -195,32 +201,32 @@ def crps(truth: ArrayLike, mean: ArrayLike, std: ArrayLike) -> float:
 
 
 def accuracy(labels: ArrayLike, probability: ArrayLike) -> float:
-    """Share of the labels that a threshold of 0.5 gets right."""
+    """Share of the `labels` that a threshold of 0.5 on `probability` gets right."""
     actual, chance = _scored_cells(labels, probability)
     return float(np.mean((chance > 0.5) == (actual > 0.5)))
 
 
 def auc(labels: ArrayLike, probability: ArrayLike) -> float:
-    """Area under the ROC curve; NaN when only one class occurs."""
+    """Area under the ROC curve of `probability`; NaN when the `labels` are all alike."""
     actual, chance = _scored_cells(labels, probability)
     return float(_sklearn().roc_auc_score(actual, chance)) if np.ptp(actual) else math.nan
 
 
 def f1(labels: ArrayLike, probability: ArrayLike) -> float:
-    """F1 of the positive class at a threshold of 0.5."""
+    """F1 of the positive `labels`, at a threshold of 0.5 on `probability`."""
     actual, chance = _scored_cells(labels, probability)
     return float(_sklearn().f1_score(actual > 0.5, chance > 0.5, zero_division=0))
 
 
 def ece(labels: ArrayLike, probability: ArrayLike) -> float:
-    """Expected calibration error over 15 equal bins of the predicted probability."""
+    """Expected calibration error at the `labels`, over 15 equal bins of `probability`."""
     actual, chance = _scored_cells(labels, probability)
     bins = np.minimum((chance * 15).astype(int), 14)
     return float(np.abs(np.bincount(bins, chance - actual)).sum() / len(actual))
 
 
 def log_loss(labels: ArrayLike, probability: ArrayLike) -> float:
-    """Mean negative log likelihood of the labels."""
+    """Mean negative log likelihood of the `labels` under `probability`."""
     return float(_sklearn().log_loss(*_scored_cells(labels, probability), labels=[0, 1]))
 
 

@@ -21,7 +21,7 @@ _MOST_DOTS = 1000
 
 
 def plot_basis(adapter: Adapter, *, modes: int = 6, units: str | None = None) -> Figure:
-    """Maps of the leading basis functions, each at one standard deviation of its score."""
+    """Maps of the leading `modes` of an `adapter`, each at one sd of its score, in `units`."""
     count = min(modes, adapter.basis_.shape[1])
     if count < 1:
         raise ValueError("there is no basis function to draw; fit with a rank of at least 1")
@@ -46,9 +46,10 @@ def plot_prediction(
     name: str = "value",
     units: str | None = None,
 ) -> Figure:
-    """Maps of the mean and the standard deviation at one step, given by its position.
+    """Maps of the mean and standard deviation of a `prediction`, at the position `step`.
 
-    The readings of `observed`, a panel over the same steps, are drawn on top as dots.
+    The readings of `observed`, a panel over the same steps, are drawn on top as dots. `name` and
+    `units` label the colours.
     """
     if prediction.mean.ndim != 2:
         raise ValueError("a prediction with several classes has no single map; plot one class")
@@ -90,7 +91,7 @@ def plot_prediction(
 
 
 def plot_convergence(adapter: Adapter) -> Figure:
-    """The primal and dual residuals of ADMM at each iteration."""
+    """The primal and dual residuals at each iteration of the ADMM that fitted `adapter`."""
     if adapter.trace_ is None:
         raise ValueError('this fit did not iterate; fit with solver="admm" to record a trace')
     figure = Figure(figsize=(6, 3.6), layout="constrained")

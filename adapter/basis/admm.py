@@ -13,8 +13,8 @@ from torch import Tensor
 
 from spadapt.basis.batches import Batches
 from spadapt.basis.bernoulli import basis_target, proximal_consensus
-from spadapt.basis.coasting import Coasting
 from spadapt.basis.eigen import Target
+from spadapt.basis.frozen import FrozenIterations
 from spadapt.basis.gaps import refill
 from spadapt.basis.splines import Roughness
 from spadapt.basis.step import BasisStep
@@ -119,7 +119,7 @@ class Admm:
         self._row_sizes = torch.linalg.vector_norm(data.start, dim=1)
         self._bound = self._stopping_bound()
         self._history: list[tuple[float, float]] = []
-        self._coasting: Coasting | None = None
+        self._frozen: FrozenIterations | None = None
         self._last_input: Tensor | None = None
         self._freeze_after, self._basis_steps = schedule.freeze_after, 0
         if self._ends_where_it_starts():
@@ -137,8 +137,8 @@ class Admm:
                 self._trend_step(self._trainer, batch)
             if not frozen and iteration % schedule.basis_every == 0:
                 self._basis_step(batch)
-            if frozen and self._can_coast:
-                primal, change = self._coast(batch)
+            if frozen and self._has_closed_form:
+                primal, change = self._closed_form_step(batch)
             else:
                 primal, change = self._consensus_and_dual_steps(batch, traced=not basis_only)
             self._history.append((primal, schedule.rho * change))
@@ -150,7 +150,7 @@ class Admm:
     def trace(self) -> AdmmTrace:
         """The record of the finished run."""
         primal, dual = np.array(self._history).T.copy()
-        consensus = self._coasting.consensus() if self._coasting else self._consensus
+        consensus = self._frozen.consensus() if self._frozen else self._consensus
         off_basis = consensus - (consensus @ self._directions) @ self._directions.T
         if self._data.modes_of is not None:
             off_basis = self._data.modes_of.to_sites(off_basis.T)
@@ -172,7 +172,7 @@ class Admm:
         return self._batches.are_whole and self._trainer is None
 
     @property
-    def _can_coast(self) -> bool:
+    def _has_closed_form(self) -> bool:
         return self._data.labels is None and self._trainer is None
 
     def _ends_where_it_starts(self) -> bool:
@@ -241,11 +241,11 @@ class Admm:
         self._dual.index_copy_(0, batch, dual.add_(gap))
         return primal, change
 
-    def _coast(self, batch: Tensor) -> tuple[float, float]:
-        if self._coasting is None:
+    def _closed_form_step(self, batch: Tensor) -> tuple[float, float]:
+        if self._frozen is None:
             state = self.residuals, self._consensus, self._dual
-            self._coasting = Coasting(*state, self._directions, self._schedule.rho)
-        return self._coasting.visit(batch)
+            self._frozen = FrozenIterations(*state, self._directions, self._schedule.rho)
+        return self._frozen.visit(batch)
 
     def _stopping_bound(self) -> float:
         size = float(torch.linalg.vector_norm(self._row_sizes))

@@ -3,11 +3,8 @@
 import torch
 from torch import Tensor
 
-DENSE_SITES = 2000
-"""Up to this many sites, every distinct site is a knot."""
-
-LARGE_KNOTS = 600
-"""The number of knots for a larger network."""
+from spadapt import sizes
+from spadapt.data.sites import exact_distances
 
 _FEWEST_SITES = 3
 # A direction in which the sites spread less than this share of the widest one is flat.
@@ -23,15 +20,16 @@ def spanned_axes(centred: Tensor) -> Tensor:
     return axes[:, variances >= _FLAT**2 * variances[-1]]
 
 
-def distances(points: Tensor, others: Tensor) -> Tensor:
-    """Pairwise distances, from differences, so that close pairs keep their digits."""
-    return torch.cdist(points, others, compute_mode="donot_use_mm_for_euclid_dist")
+def knot_counts() -> tuple[int, int]:
+    """The most sites that are all knots, and the number of knots among more."""
+    return sizes.EXACT_SPLINES, sizes.SPLINE_KNOTS
 
 
-def choose_knots(centred: Tensor) -> Tensor:
+def choose_knots(centred: Tensor, counts: tuple[int, int] | None = None) -> Tensor:
     """Distinct points to carry the spline: all of them, or an even spread of a large network."""
-    knots = centred if len(centred) <= DENSE_SITES else _farthest_first(centred, LARGE_KNOTS)
-    apart = distances(knots, knots)
+    every, some = counts or knot_counts()
+    knots = centred if len(centred) <= every else _farthest_first(centred, some)
+    apart = exact_distances(knots, knots)
     spacing = apart.max() / len(knots) ** (1 / knots.shape[1])
     knots = knots[~(apart <= _SAME_PLACE * spacing).tril(-1).any(dim=1)]
     if len(knots) < _FEWEST_SITES:

@@ -10,10 +10,11 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from spadapt.basis.knots import choose_knots, distances, spanned_axes
+from spadapt import sizes
+from spadapt.basis.knots import choose_knots, spanned_axes
 from spadapt.basis.lattice import Lattice
+from spadapt.data.sites import exact_distances
 
-LATTICE_SITES = 30_000  # beyond this the lattice has fewer nodes than there are sites
 _NODES_PER_KNOT = 6  # along each axis; linear interpolation then errs by about 2%
 _CHUNK_CELLS = 2**20
 # Kernel eigenvalues below this share of the largest are rounding error.
@@ -45,12 +46,12 @@ class Spline:
         return values
 
 
-def fit_spline(points: Tensor, values: Tensor) -> Spline:
+def fit_spline(points: Tensor, values: Tensor, counts: tuple[int, int] | None = None) -> Spline:
     """The least bent splines through the (N, K) values at the (N, d) points.
 
     Where sites coincide or outnumber the knots, it is the least-squares spline on the knots.
     """
-    return Roughness(points, may_interpolate=False).spline(values)
+    return Roughness(points, counts, may_interpolate=False).spline(values)
 
 
 class Roughness:
@@ -60,9 +61,11 @@ class Roughness:
     on those knots, and whatever lies outside that span is as rough as the roughest mode.
     """
 
-    def __init__(self, points: Tensor, *, may_interpolate: bool = True) -> None:
+    def __init__(
+        self, points: Tensor, counts: tuple[int, int] | None = None, *, may_interpolate: bool = True
+    ) -> None:
         """Among very many sites, `may_interpolate` takes the splines' values from a `Lattice`."""
-        self._points, self._may_interpolate = points, may_interpolate
+        self._points, self._counts, self._may_interpolate = points, counts, may_interpolate
         self._origin = points.mean(dim=0)
 
     @cached_property
@@ -110,7 +113,7 @@ class Roughness:
 
     @cached_property
     def _knots(self) -> Tensor:
-        return choose_knots((self._points - self._origin) @ self._axes)
+        return choose_knots((self._points - self._origin) @ self._axes, self._counts)
 
     @cached_property
     def _interpolation(self) -> tuple[Tensor, Tensor]:
@@ -127,9 +130,9 @@ class Roughness:
 
     @cached_property
     def _lattice(self) -> Lattice | None:
-        if len(self._points) <= LATTICE_SITES or not self._may_interpolate:
+        if len(self._points) <= sizes.SPLINE_LATTICE or not self._may_interpolate:
             return None
-        apart = distances(self._knots, self._knots).topk(2, largest=False).values[:, 1]
+        apart = exact_distances(self._knots, self._knots).topk(2, largest=False).values[:, 1]
         local = (self._points - self._origin) @ self._axes
         return Lattice(local, float(apart.median()) / _NODES_PER_KNOT)
 
@@ -177,7 +180,7 @@ def _product(matrix: Tensor, columns: Tensor) -> Tensor:
 
 def _design(points: Tensor, knots: Tensor) -> Tensor:
     """The kernel to each knot, then a constant and the coordinates."""
-    r = distances(points, knots)
+    r = exact_distances(points, knots)
     if knots.shape[1] == 1:
         kernel = r.pow_(3).div_(12)
     elif knots.shape[1] == 2:

@@ -9,13 +9,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from spadapt.observation.model import Observed
-from spadapt.space.field import FieldModel
+from spadapt.model.model import Model
 
 # A task holds some forty arrays of a tile and its surroundings, and a dozen of its block.
 TILE_CELLS, BLOCK_CELLS = 1_250_000, 500_000
 TILE_WIDTH = 500  # about the sites of a tile and its surroundings
-LONGEST_STUCK = 200  # steps of a constant run that are looked at beyond a span
 
 
 class Span(NamedTuple):
@@ -30,14 +28,12 @@ class Cuts(NamedTuple):
     n_blocks: int
 
     @classmethod
-    def of(cls, observed: Observed, n_steps: int, n_cells: int) -> Self:
-        model = observed.models[0].model
-        width, most_blocks = n_cells, 1
-        if isinstance(model, FieldModel) and n_cells > model.tiling.dense_limit:
-            is_small = len(model.anchors.sites) <= model.tiling.dense_limit
-            width = model.tiling.dense_limit if is_small else TILE_WIDTH
-            most_blocks = -(-n_cells // model.tiling.tile_size)
-        reach = _reach(observed)
+    def of(cls, model: Model, n_steps: int, n_cells: int) -> Self:
+        width, most_blocks, tiling, reach = n_cells, 1, model.tiling, model.reach
+        if tiling is not None and n_cells > tiling.dense_limit:
+            is_small = len(model.network) <= tiling.dense_limit
+            width = tiling.dense_limit if is_small else TILE_WIDTH
+            most_blocks = -(-n_cells // tiling.tile_size)
         # The overlaps may at most double the work.
         longest = max(TILE_CELLS // width, 4 * reach, 1)
         count = max(1, -(-(n_steps - 2 * reach) // (longest - 2 * reach)))
@@ -49,9 +45,3 @@ class Cuts(NamedTuple):
         ]
         cells = max(len(span.window) for span in spans) * n_cells
         return cls(spans, min(-(-cells // BLOCK_CELLS), most_blocks))
-
-
-def _reach(observed: Observed) -> int:
-    reaches = [model.dynamics.reach for model in observed.models if model.dynamics is not None]
-    screens_in_time = any(each and each.screen.interval for each in observed.detectors)
-    return max([LONGEST_STUCK * screens_in_time, *reaches])

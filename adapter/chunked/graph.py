@@ -1,4 +1,4 @@
-"""The Dask graph of a prediction, without the tasks whose results are on the shelf already."""
+"""The Dask graph of a prediction, without the tasks that have left their checkpoints already."""
 
 import uuid
 from collections.abc import Callable
@@ -10,11 +10,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from spadapt.chunked.checkpoints import Checkpoints, Staged, overlap
 from spadapt.chunked.cuts import Cuts
-from spadapt.chunked.plan import Plan
-from spadapt.chunked.shelf import Shelf, Staged, overlap
-from spadapt.chunked.tasks import Statistics, Tasks
-from spadapt.core import Adapter
+from spadapt.chunked.tasks import Plan, Statistics, Tasks
+from spadapt.core import Adapter, of_readings
 from spadapt.data.panel import Panel
 from spadapt.data.prediction import Prediction
 from spadapt.files import writing
@@ -22,6 +21,8 @@ from spadapt.files.extras import optional
 from spadapt.files.grids import store as stores
 from spadapt.files.grids.layout import precision_of, with_layers
 from spadapt.files.grids.store import Store
+from spadapt.model.blocks import Blocks
+from spadapt.model.model import Model
 
 MODEL_FILE = "model.spadapt"
 
@@ -38,24 +39,25 @@ class Graph:
     def __init__(
         self, adapter: Adapter, store: Store, folder: Path, statistics: Statistics, causal: bool
     ) -> None:
-        observed = adapter._of_readings("working in chunks")
+        model = of_readings(adapter, "working in chunks")
         self._dask, self._arrays, self._spec = (
             optional(n, "working in chunks") for n in ("dask", "dask.array", "dask.task_spec")
         )
         self._store, self._grid = store, store.sites()
         (self._layers,) = self._dask.optimize(store.layers())
         self._nodes: dict[Any, Any] = {}
-        adapter._fitted().network.check_form(self._grid[0])
-        if adapter._inputs.needs_baseline and store.columns.baseline is None:
+        model.network.check_form(self._grid[0])
+        has_baseline = store.columns.baseline is not None
+        if model.needs_baseline and not has_baseline:
             raise ValueError(
                 "the adapter was fitted with a baseline; name the variable that holds it"
             )
         if not (folder / MODEL_FILE).exists():
             adapter.save(folder / MODEL_FILE)
-        self.screens = any(observed.detectors)
+        self.screens = any(model.detectors)
         self.tasks = Tasks(
-            Staged(Shelf(folder), self._layers.chunks[1:], store.columns.baseline is not None),
-            Cuts.of(observed, len(store.times), store.n_cells),
+            Staged(Checkpoints(folder), self._layers.chunks[1:], has_baseline),
+            Cuts.of(model, len(store.times), store.n_cells),
             store.times,
             causal,
             statistics,
@@ -151,7 +153,7 @@ class Graph:
         """Span by span, so that the first steps are ready first."""
         cuts = self.tasks.cuts
         parts = [(b, k) for k in range(len(cuts.spans)) for b in range(cuts.n_blocks)]
-        return [(b, k) for b, k in parts if not self.tasks.shelf.has(f"{kind}-{b}-{k}")]
+        return [(b, k) for b, k in parts if not self.tasks.checkpoints.has(f"{kind}-{b}-{k}")]
 
     def _graph(self, name: str = "tasks") -> Any:
         layered = self._dask.highlevelgraph.HighLevelGraph
@@ -176,6 +178,17 @@ def _unique(name: str) -> str:
 
 
 def _plan(tasks: Tasks, grid: tuple[Panel, np.ndarray], _: Any) -> Plan:
-    adapter = Adapter.load(tasks.shelf.folder / MODEL_FILE, device="cpu")
-    survey, n_blocks = tasks.staged.survey(), tasks.cuts.n_blocks
-    return Plan.of(adapter, grid, survey, tasks.times, tasks.causal, n_blocks)
+    model = Adapter.load(tasks.checkpoints.folder / MODEL_FILE, device="cpu").model_
+    assert isinstance(model, Model)
+    (sites, cells), survey, network = grid, tasks.staged.survey(), model.network
+    if not survey.usable.any():
+        raise ValueError("the record holds no reading")
+    if sites.origin.layout.site_dims[1:]:  # a list of stations keeps its silent ones
+        kept = survey.read[cells] | network.knows(sites)
+        sites, cells = sites.select(sites=kept), cells[kept]
+    if network.features.shape[1]:
+        sites = sites.replace(site_features=network.features_at(sites))
+    sites.origin = None
+    reporting = sites.replace(values=np.where(survey.usable[cells], 0.0, np.nan)[None])
+    whole = reporting, ~survey.steps, tasks.times, tasks.causal, tasks.cuts.n_blocks
+    return Plan(sites, cells, Blocks.of(model, *whole))

@@ -20,7 +20,7 @@ from spadapt.files.labelled import variables_in_use
 
 
 def sample(data: xr.DataArray | xr.Dataset, **roles: Any) -> Panel:
-    """A panel to fit on: eight spells of steps from all through the record, at every site.
+    """A panel to fit on: eight spells of steps from all through `data`, at every site.
 
     The `roles` name the variables, as the options of `Panel.from_xarray` do.
     """
@@ -43,6 +43,10 @@ def predict(
     No reading is touched until the result is computed or written, on any Dask scheduler.
 
     Args:
+        adapter: A fitted one, of readings.
+        data: A grid or station series, backed by Dask.
+        causal: Whether to use no later step.
+        level, quantiles, exceedances: As for `Prediction.write`.
         scratch: Where the tasks keep a copy of the input and of the results until Python exits.
             Every worker must see it. Default: the system's temporary folder.
         roles: As for `sample`.

@@ -8,7 +8,7 @@ from numbers import Integral
 import numpy as np
 import pandas as pd
 
-from spadapt.data.instants import YEAR, from_digits
+from spadapt.data.calendar import YEAR, Instants, are_dates, from_digits, usual_interval
 from spadapt.data.panel import Panel
 
 LONGEST_HORIZON = 10_000
@@ -29,20 +29,24 @@ def future_of(history: Panel, steps: int | Panel) -> tuple[Panel, np.ndarray]:
     held = history.select(steps=np.full(steps, -1))
     # A file has no baseline where it has no row, so each site holds the last one that it has.
     baseline = pd.DataFrame(history.baseline).ffill().to_numpy()[np.full(steps, -1)]
-    times = _later_labels(history.times, steps) if past is None else _later_times(past, steps)
-    return held.replace(values=None, baseline=baseline, times=times), np.arange(1, steps + 1)
+    future = held.replace(values=None, baseline=baseline, times=times_after(history.times, steps))
+    future.has_baseline = history.has_baseline
+    return future, np.arange(1, steps + 1)
 
 
-def usual_seconds(times: np.ndarray | None) -> float | None:
-    """The length of a step, if the steps are dated."""
-    if times is None or not _are_dates(times) or len(times) < 2:
-        return None
-    return float(np.median(pd.to_timedelta(np.diff(np.sort(times))).total_seconds()))
+def times_after(
+    times: np.ndarray | None, n_steps: int, seconds: float | None = None
+) -> np.ndarray | None:
+    """The coming labels; `seconds` is the length of a step, for times that do not show it."""
+    past = _clock(times)
+    later = _later_labels(times, n_steps) if past is None else _later_times(past, n_steps)
+    return _dates_after(times, seconds, n_steps) if later is None else later
 
 
-def dates_after(times: np.ndarray | None, seconds: float | None, n_steps: int) -> np.ndarray | None:
-    """The coming dates of a history that does not show them, such as one of a single step."""
-    if times is None or seconds is None or not _are_dates(times):
+def _dates_after(
+    times: np.ndarray | None, seconds: float | None, n_steps: int
+) -> np.ndarray | None:
+    if times is None or seconds is None or not are_dates(times):
         return None
     last, counts = times[-1], range(1, n_steps + 1)
     if hasattr(last, "calendar"):
@@ -51,10 +55,6 @@ def dates_after(times: np.ndarray | None, seconds: float | None, n_steps: int) -
     is_monthly = abs(seconds - months * MONTH) < 0.1 * MONTH and months > 0
     step = pd.DateOffset(months=months) if is_monthly else pd.Timedelta(seconds=seconds)
     return pd.DatetimeIndex([pd.Timestamp(last) + k * step for k in counts]).to_numpy()
-
-
-def _are_dates(times: np.ndarray) -> bool:
-    return times.dtype.kind == "M" or hasattr(times[0], "calendar")
 
 
 def _leads(past: np.ndarray | None, future: Panel) -> np.ndarray:
@@ -67,7 +67,8 @@ def _leads(past: np.ndarray | None, future: Panel) -> np.ndarray:
     if (past.dtype.kind == "M") != (ahead.dtype.kind == "M"):
         raise ValueError("give the times of the history and the targets both as dates or numbers")
     # Rounding each interval by itself allows for months of unequal length.
-    intervals = np.rint(np.diff(np.concatenate([past[-1:], ahead])) / np.median(np.diff(past)))
+    since = np.diff(Instants.of(ahead).values, prepend=Instants.of(past).values[-1])
+    intervals = np.rint(since / usual_interval(past))
     if not (intervals >= 1).all() or intervals.sum() > LONGEST_HORIZON:
         raise ValueError(
             f"the targets' times must increase, and lie from 1 to {LONGEST_HORIZON} steps after "

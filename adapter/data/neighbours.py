@@ -1,12 +1,7 @@
-"""The nearest other sites of a site, and the steps on either side of a step."""
+"""The nearest other sites of a site, and tables of their cells."""
 
 import numpy as np
 from scipy.spatial import KDTree
-
-from spadapt.data.instants import Instants, UnusableTimesError
-
-# Up to this many usual intervals apart, two steps are adjacent; months differ by a tenth.
-ADJACENT = 1.5
 
 
 def nearest_others(
@@ -21,40 +16,6 @@ def nearest_others(
     found = np.append(among, -1)[found]
     itself = found == sites[:, None]
     return np.take_along_axis(found, itself.argsort(axis=1, kind="stable"), 1)[:, :count]
-
-
-def clock(times: np.ndarray | None) -> np.ndarray | None:
-    """The times as numbers, or None if they are mere labels."""
-    if times is None or len(times) == 0:
-        return None
-    try:
-        return Instants.of(times).values
-    except UnusableTimesError:
-        return None
-
-
-def usual_interval(times: np.ndarray | None) -> float | None:
-    """The median interval between steps on the `clock`, if there is one."""
-    ticks = clock(times)
-    if ticks is None:
-        return None
-    intervals = np.diff(np.unique(ticks))
-    return float(np.median(intervals)) if len(intervals) else None
-
-
-def adjacent_steps(
-    times: np.ndarray | None, n_steps: int, interval: float | None
-) -> tuple[np.ndarray, np.ndarray]:
-    """The row of the step before each step and of the step after it, or -1."""
-    before, after = np.full((2, n_steps), -1)
-    ticks = clock(times)
-    if ticks is not None and interval is not None:
-        order = ticks.argsort(kind="stable")
-        apart = np.diff(ticks[order])
-        close = (apart > 0) & (apart <= ADJACENT * interval)
-        earlier, later = order[:-1][close], order[1:][close]
-        before[later], after[earlier] = earlier, later
-    return before, after
 
 
 def cells_at(table: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:

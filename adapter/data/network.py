@@ -8,7 +8,6 @@ import torch
 from scipy.spatial import KDTree
 
 from spadapt.data.arrays import as_text
-from spadapt.data.features import completed_features
 from spadapt.data.geometry import Geometry
 from spadapt.data.panel import Panel
 from spadapt.data.sites import Sites
@@ -20,6 +19,7 @@ ROUNDED_PLACE = 1e-5  # covers coordinates that have been through float32
 SAME_STATION = 0.05  # a label may come with rounded or corrected coordinates
 FAR_OUTSIDE = 0.5
 LOPSIDED = 10
+NEIGHBOURS = 5
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,7 @@ class Network:
     coords: np.ndarray
     labels: np.ndarray | None
     features: np.ndarray
+    feature_neighbours: int = NEIGHBOURS  # from which an unknown feature is estimated
 
     @classmethod
     def of(cls, panel: Panel, use_features: bool) -> Self:
@@ -88,15 +89,13 @@ class Network:
                 f"coords with lonlat={panel.lonlat}; give both in the same form"
             )
 
-    def locate_pair(
-        self, panel: Panel, at: Panel | None, device: torch.device
-    ) -> tuple[Sites, Sites]:
-        """Sources and targets; a site that is new to the model but in both gets one identity."""
-        sources, reporting = self.locate(panel, device), _reporting(panel)
+    def locate_targets(self, at: Panel | None, panel: Panel, sources: Sites) -> Sites:
+        """A site that is new to the model but also among the panel's gets its identity there."""
+        reporting = _reporting(panel)
         if at is None:
             self._warn_if_far(sources[reporting], sources)
-            return sources, sources
-        targets = self.locate(at, device)
+            return sources
+        targets = self.locate(at, sources.device)
         new_source = (sources.ids >= len(self)).cpu().numpy()
         new_target = (targets.ids >= len(self)).cpu().numpy()
         targets.ids[new_target] += len(sources)
@@ -105,18 +104,22 @@ class Network:
             shared = np.flatnonzero(new_target)[twins >= 0]
             targets.ids[shared] = sources.ids[new_source][twins[twins >= 0]]
         self._warn_if_far(sources[reporting], targets)
-        return sources, targets
+        return targets
 
     def _matched(self, panel: Panel) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         self.check_form(panel)
         points, known_points = self.geometry(panel.coords), self.geometry(self.coords)
-        ids = _match(points, _text(panel.sites), known_points, self.labels)
+        labels, ids = _text(panel.sites), np.arange(len(self))
+        same_labels = labels is None or self.labels is None or np.array_equal(labels, self.labels)
+        # Matching a million sites takes longer than screening them.
+        if not (same_labels and np.array_equal(panel.coords, self.coords)):
+            ids = _match(points, labels, known_points, self.labels)
         known = ids >= 0
         features = self._features_of(panel, known)
         points[known], features[known] = known_points[ids[known]], self.features[ids[known]]
         if np.isnan(features).any():
             everywhere = np.vstack([points, known_points]), np.vstack([features, self.features])
-            features = completed_features(*everywhere)[: len(points)]
+            features = completed_features(*everywhere, self.feature_neighbours)[: len(points)]
         ids[~known] = len(self) + np.arange((~known).sum())
         return points, features, ids
 
@@ -214,3 +217,20 @@ def _match(
         if free is not None:
             match[site], taken[free] = free, True
     return match
+
+
+def completed_features(
+    points: np.ndarray, features: np.ndarray, count: int = NEIGHBOURS
+) -> np.ndarray:
+    """A copy in which each NaN is the inverse-distance mean of the nearest known values."""
+    features = features.copy()
+    for column in features.T:
+        unknown = np.isnan(column)
+        if unknown.all():
+            raise ValueError("a site feature is unknown at every site; leave it out")
+        if unknown.any():
+            ranks = np.arange(min(count, (~unknown).sum())) + 1
+            distance, nearest = KDTree(points[~unknown]).query(points[unknown], ranks)
+            weights = 1 / np.maximum(distance, 1e-12 * (distance.max() or 1)) ** 2
+            column[unknown] = np.average(column[~unknown][nearest], axis=1, weights=weights)
+    return features

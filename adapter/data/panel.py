@@ -85,7 +85,7 @@ class Panel:
         return len(self.coords)
 
     def select(self, steps: Any = None, sites: Any = None) -> Panel:
-        """The panel at some steps and sites, each given as positions, a mask or a slice."""
+        """The panel at some `steps` and `sites`, each given as positions, a mask or a slice."""
         rows, columns = _positions(steps), _positions(sites)
 
         def cells(array: np.ndarray | None) -> np.ndarray | None:
@@ -106,7 +106,7 @@ class Panel:
         return part
 
     def replace(self, **changes: Any) -> Panel:
-        """A panel with some of the constructor's arguments changed."""
+        """A panel with some `changes` to the constructor's arguments."""
         arguments = {name: getattr(self, name) for name in _FIELDS}
         if not self.has_baseline and changes.get("values") is not None:
             arguments["baseline"] = None  # the zeros would hold the new values to the old shape
@@ -120,12 +120,12 @@ class Panel:
 
     @classmethod
     def from_pandas(cls, frame: pd.DataFrame, **options: Any) -> Panel:
-        """A panel from a table; the options are those of `labelled.panel_from_pandas`."""
+        """A panel from a long table, `frame`; the `options` name its columns, as for `read`."""
         return file_layer("labelled").panel_from_pandas(frame, **options)
 
     @classmethod
     def from_xarray(cls, data: xr.DataArray | xr.Dataset, **options: Any) -> Panel:
-        """A panel from a grid or station series; see `labelled.panel_from_xarray`."""
+        """A panel from a grid or station series, `data`; the `options` name its variables."""
         return file_layer("labelled").panel_from_xarray(data, **options)
 
     def to_pandas(self) -> pd.DataFrame:
@@ -228,3 +228,25 @@ def _positions(choice: Any) -> slice | np.ndarray:
         return choice or slice(None)
     positions = np.atleast_1d(choice)
     return positions if positions.size else positions.astype(int)
+
+
+def check_has_values(panel: Panel) -> None:
+    if not isinstance(panel, Panel):
+        raise ValueError(f"expected a spadapt.Panel, not {type(panel).__name__}")
+    if panel.values is None:
+        raise ValueError("this panel has no values; a panel of targets goes in `at=`")
+
+
+def check_readings(panel: Panel) -> None:
+    check_has_values(panel)
+    if panel.values.shape != panel.baseline.shape or panel.values.ndim != 2:
+        raise ValueError(
+            f"values has shape {panel.values.shape} and baseline {panel.baseline.shape}; "
+            "family='gaussian' needs (steps, sites) for both"
+        )
+
+
+def blanked(panel: Panel, cells: np.ndarray | None) -> Panel:
+    if cells is None or not cells.any():
+        return panel
+    return panel.replace(values=np.where(cells, np.nan, panel.values))

@@ -28,6 +28,10 @@ class Sites:
     def __getitem__(self, index: Any) -> Sites:
         return Sites(self.points[index], self.features[index], self.ids[index])
 
+    @property
+    def device(self) -> torch.device:
+        return self.ids.device
+
     def joined(self, other: Sites) -> Sites:
         return Sites(
             torch.cat([self.points, other.points]),
@@ -57,3 +61,8 @@ class Sites:
     def _sorted(self) -> tuple[Sites, Tensor]:
         order = self.ids.argsort()
         return self[order], order
+
+
+def exact_distances(rows: Tensor, columns: Tensor) -> Tensor:
+    # The shortcut through a matrix product loses the distance between near twins.
+    return torch.cdist(rows, columns, compute_mode="donot_use_mm_for_euclid_dist")

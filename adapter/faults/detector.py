@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from spadapt.data.neighbours import clock
+from spadapt.data.calendar import as_numbers
 from spadapt.data.panel import Panel
 from spadapt.faults.screen import Places, Screen
 from spadapt.faults.shifts import NO_SHIFTS, Shifts, lasting_shifts, window_for
@@ -63,7 +63,7 @@ class Detector:
             expected = panel.values[rows, columns] - buddies.excess(rows, columns)
             return expected / screen.notable(places.ids[columns])
 
-        if by_row or (screen.interval is not None and clock(panel.times) is not None):
+        if by_row or (screen.interval is not None and as_numbers(panel.times) is not None):
             stuck[order] = self.runs.stuck(panel.values[order], surroundings, causal)
         return Findings(spikes & ~stuck, stuck)
 
@@ -103,5 +103,5 @@ def _ceiling(values: np.ndarray, scale: Scale) -> float | None:
 
 
 def _in_order(panel: Panel) -> np.ndarray:
-    ticks = clock(panel.times)
+    ticks = as_numbers(panel.times)
     return np.arange(panel.n_steps) if ticks is None else ticks.argsort(kind="stable")

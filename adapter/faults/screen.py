@@ -11,7 +11,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from spadapt.data.neighbours import adjacent_steps, mean_of_present, nearest_others
+from spadapt.data.calendar import adjacent_steps
+from spadapt.data.neighbours import mean_of_present, nearest_others
 from spadapt.data.panel import Panel
 from spadapt.faults.buddies import (
     BUDDIES,

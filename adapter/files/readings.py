@@ -49,6 +49,7 @@ def read(
     settled is said in a warning; what cannot be raises a ValueError that names the option to set.
 
     Args:
+        path: the file.
         value: column or variable of the readings.
         baseline: column of the frozen model's predictions.
         features: columns that are constant at each site, such as elevation.

@@ -1,6 +1,6 @@
 """What lasts at a site from step to step, and how much of it carries to new sites."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Self
 
@@ -9,11 +9,12 @@ from torch import Tensor
 
 from spadapt.data.sites import Sites
 from spadapt.labels.link import CURVATURE_BOUND, Link
-from spadapt.labels.surroundings import surroundings
+from spadapt.labels.propagation import label_tiling, surroundings
 from spadapt.space.conditioning import Conditioner
-from spadapt.space.likelihood import fit_kernel
+from spadapt.space.fitting.likelihood import fit_kernel
 from spadapt.space.matern import MaternKernel
 from spadapt.space.model import chunks
+from spadapt.space.neighbourhoods import Tiling
 
 ROUNDS = 12
 PRIOR_PRECISION = 0.25  # keeps the bias of a site that always has one label finite
@@ -31,11 +32,12 @@ class SiteBiases:
     values: Tensor
     rest: Tensor
     kernel: MaternKernel
+    tiling: Tiling = field(default_factory=label_tiling)
 
     @classmethod
     def of(cls, sites: Sites, values: Tensor) -> Self:
         kernel, rest = fit_kernel(sites, values).kernel, torch.empty_like(values)
-        for near, served in surroundings(sites, sites):
+        for near, served in surroundings(sites, sites, label_tiling()):
             given = Conditioner(kernel(sites[near], sites[near]), values[:, near])
             rest[:, served] = given.leave_one_out()[0][:, torch.searchsorted(near, served)]
         return cls(sites, values, rest, kernel)
@@ -46,7 +48,7 @@ class SiteBiases:
         parts = self.values.new_zeros(len(self.values), len(sites), 2)
         rest, new = self.rest[:, position], (~known).nonzero()[:, 0]
         parts[:, known] = torch.stack([self.values[:, position] - rest, rest], dim=-1)
-        for near, served in surroundings(self.sites, sites[new]):
+        for near, served in surroundings(self.sites, sites[new], self.tiling):
             anchors = self.sites[near]
             weights = Conditioner(self.kernel(anchors, anchors), self.values[:, near]).weights
             for chunk in chunks(len(served), len(near)):

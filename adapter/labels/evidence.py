@@ -5,12 +5,12 @@ import torch
 from scipy.optimize import minimize
 from torch import Tensor
 
+from spadapt import sizes
 from spadapt.labels.link import Link
 from spadapt.labels.model import LatentModel
 from spadapt.labels.parameters import BELIEFS, Parameters, Structure
 from spadapt.labels.propagation import Propagation
 from spadapt.labels.steps import LabelSteps
-from spadapt.labels.surroundings import EXACT_LIMIT
 from spadapt.space.neighbourhoods import Neighbourhoods, evenly
 
 BLOCK_LABELS = 64  # about how many a block has in one step
@@ -82,7 +82,7 @@ def _blocks(steps: LabelSteps, budget: int) -> list[LabelSteps]:
     seen = ~steps.labels.isnan()
     labelled = seen.flatten(0, 1).any(0).nonzero()[:, 0]
     density = float(seen.sum() / (seen.any(2).sum() * len(labelled)))
-    size = min(round(BLOCK_LABELS / density), EXACT_LIMIT)
+    size = min(round(BLOCK_LABELS / density), sizes.EXACT_LABELS)
     # Few steps are made up for by more tiles.
     most = min(max(8, budget // (2 * BLOCK_LABELS * len(steps))), 48)
     tiling = Neighbourhoods(steps.sites.points[labelled])

@@ -1,26 +1,27 @@
-"""A fitted model of labels, and the passage between panels and its tensors."""
+"""A fitted model of labels, and its posterior given a panel."""
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, logit
 from torch import Tensor
 
+from spadapt.data.distribution import Normal, Transformed
 from spadapt.data.panel import Panel
-from spadapt.data.prediction import Bounds, Prediction, normal_quantile
+from spadapt.data.prediction import Prediction, predicted
 from spadapt.data.sites import Sites
 from spadapt.labels.model import LatentModel
-from spadapt.labels.steps import Coding, check_values
-from spadapt.prediction.fitted import Fitted, Scope, targets_for
+from spadapt.labels.steps import Coding, LabelSteps, check_values
+from spadapt.model.base import Fitted
+from spadapt.training import as_logits
 
 
-@dataclass(frozen=True, kw_only=True)
-class FittedLabels(Fitted):
+@dataclass(frozen=True)
+class LabelModel(Fitted):
     """Predictions come from `latent`.
 
     Attributes:
-        closed_form: Whether `model` is the paper's, of the pseudo-response, and so answers for
+        closed_form: Whether its process is the paper's, of the pseudo-response, and so answers for
             the covariance and the reconstruction. Otherwise it is the latent model's basis part.
     """
 
@@ -28,40 +29,45 @@ class FittedLabels(Fitted):
     latent: LatentModel
     closed_form: bool
 
-    def predict(
-        self, panel: Panel, at: Panel | None, causal: bool = False, scope: Scope | None = None
-    ) -> Prediction:
-        wanted, mean, variance = self._posterior(panel, at)
-        summary = self.coding.per_class(self.coding.link(self.device).summarise(mean, variance))
-        probability, std, log_odds, spread = summary.contiguous().cpu().numpy()
-        bounds = partial(_logistic_normal_bounds, log_odds, spread)
-        labels = wanted.coords, wanted.times, wanted.sites, wanted.lonlat
-        return Prediction(probability.clip(0, 1), std, *labels, bounds)
+    def condition(self, panel: Panel, causal: bool = False) -> "LabelPosterior":
+        """Each step stands alone, so every posterior is causal."""
+        check_values(panel, self.coding.family)
+        sites = self.network.locate(panel, self.device)
+        return LabelPosterior(self, panel, self.coding.steps(panel, sites, self.processes[0].trend))
 
-    def reconstruct(self, panel: Panel, link: bool = True) -> np.ndarray:
-        check_values(panel, self.family)
+    def reconstruct(self, panel: Panel, link: bool) -> np.ndarray:
+        posterior, process = self.condition(panel), self.processes[0]
         if self.closed_form:
-            logits = super().reconstruct(panel)
+            logits = process.reconstruct(process.residuals(as_logits(panel), posterior.given.sites))
             return logits if link else expit(logits)
         if link:
-            return self.coding.logits(self._posterior(panel, None)[1]).cpu().numpy()
-        return self.predict(panel, None).mean
+            return self.coding.logits(posterior.contrasts(None)[1]).cpu().numpy()
+        return posterior.at().mean
 
     def covariance(self, sites: Sites) -> Tensor:
-        return (
-            super().covariance(sites) if self.closed_form else self.latent.covariance(sites, sites)
-        )
-
-    def _posterior(self, panel: Panel, at: Panel | None) -> tuple[Panel, Tensor, Tensor]:
-        check_values(panel, self.family)
-        wanted = panel if at is None else targets_for(panel, at)
-        sources, targets = self.network.locate_pair(panel, at, self.device)
-        given = self.coding.steps(panel, sources, self.trend)
-        inputs = self.coding.inputs(wanted, self.trend, self.device)
-        link = self.coding.link(self.device)
-        return wanted, *self.latent.posterior(link, given, targets, inputs)
+        if self.closed_form:
+            return super().covariance(sites)
+        return self.latent.covariance(sites, sites)
 
 
-def _logistic_normal_bounds(log_odds: np.ndarray, spread: np.ndarray, level: float) -> Bounds:
-    half_width = normal_quantile(level) * spread
-    return expit(log_odds - half_width), expit(log_odds + half_width)
+@dataclass(frozen=True)
+class LabelPosterior:
+    model: LabelModel
+    panel: Panel
+    given: LabelSteps
+
+    def at(self, targets: Panel | None = None) -> Prediction:
+        """The probability of each label, which is logistic-normal."""
+        coding, (wanted, mean, variance) = self.model.coding, self.contrasts(targets)
+        summary = coding.per_class(coding.link(self.model.device).summarise(mean, variance))
+        chance, std, log_odds, spread = summary.contiguous().cpu().numpy()
+        odds = Normal(log_odds, spread)
+        law = Transformed(chance.clip(0, 1), std, odds, expit, lambda p: logit(p.clip(0, 1)))
+        return predicted(law, wanted, _panels=(self.panel, targets))
+
+    def contrasts(self, targets: Panel | None) -> tuple[Panel, Tensor, Tensor]:
+        """The targets, and the mean and variance of their latent contrasts."""
+        model, coding = self.model, self.model.coding
+        wanted, sites = model.targets(targets, self.panel, self.given.sites)
+        inputs = coding.inputs(wanted, model.processes[0].trend, model.device)
+        return wanted, *model.latent.posterior(coding.link(model.device), self.given, sites, inputs)

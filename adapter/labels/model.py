@@ -1,7 +1,7 @@
 """The latent Gaussian field behind the labels, and its posterior at any sites."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import torch
 from torch import Tensor
@@ -9,12 +9,12 @@ from torch import Tensor
 from spadapt.data.sites import Sites
 from spadapt.labels.biases import SiteBiases
 from spadapt.labels.link import Link
-from spadapt.labels.propagation import Prior, Propagation
+from spadapt.labels.propagation import Prior, Propagation, label_tiling, surroundings
 from spadapt.labels.steps import LabelSteps
-from spadapt.labels.surroundings import surroundings
-from spadapt.space.low_rank import LowRankModel
+from spadapt.paper.low_rank import LowRankModel
 from spadapt.space.matern import MaternKernel
 from spadapt.space.model import CHUNK_ENTRIES, chunks
+from spadapt.space.neighbourhoods import Tiling
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,7 @@ class LatentModel:
     kernel: MaternKernel | None
     low_rank: LowRankModel
     amplitudes: Tensor
+    tiling: Tiling = field(default_factory=label_tiling)
 
     def mean(self, sites: Sites, inputs: Tensor) -> Tensor:
         """(T, G, n, D) prior mean."""
@@ -75,7 +76,7 @@ class LatentModel:
         variance = amplitudes[:, None] * spread
         given = given.select(sites=~given.labels.isnan().flatten(0, 1).all(0))
         expected = self.mean(given.sites, given.inputs).flatten(0, 1)
-        for near, served in surroundings(given.sites, targets):
+        for near, served in surroundings(given.sites, targets, self.tiling):
             sources, labels = given.sites[near], given.labels[..., near].flatten(0, 1)
             covariance = self.covariance(sources, sources)
             for rows in _batches(labels):

@@ -11,7 +11,7 @@ from spadapt.labels.biases import SiteBiases
 from spadapt.labels.link import LOGISTIC_VARIANCE, Link
 from spadapt.labels.model import LatentModel
 from spadapt.labels.steps import LabelSteps
-from spadapt.space.low_rank import LowRankModel
+from spadapt.paper.low_rank import LowRankModel
 from spadapt.space.matern import MaternKernel
 
 Parameters = dict[str, Tensor]

@@ -7,12 +7,16 @@ factorisation. The bound, τ = ¼, is the start; matching moments then lowers τ
 Reference: Rasmussen and Williams (2006), Gaussian Processes for Machine Learning, section 3.6.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
+from spadapt import sizes
+from spadapt.data.sites import Sites
 from spadapt.labels.link import CURVATURE_BOUND, Link, Tilt
+from spadapt.space.neighbourhoods import Neighbourhoods, Tiling
 
 MOST_SWEEPS = 60
 DAMPING = 0.9  # all factors move at once, which overshoots where labels are strongly dependent
@@ -140,3 +144,23 @@ class Propagation:
 
 def _solve(factor: Tensor, right: Tensor) -> Tensor:
     return torch.linalg.solve_triangular(factor, right, upper=False)
+
+
+def label_tiling() -> Tiling:
+    return Tiling(dense_limit=sizes.EXACT_LABELS)
+
+
+def surroundings(sources: Sites, targets: Sites, tiling: Tiling) -> Iterator[tuple[Tensor, Tensor]]:
+    """Positions of some sources, and of the targets that they serve; all at once if few."""
+    if len(sources) == 0 or len(targets) == 0:
+        return
+    network = Neighbourhoods(sources.points, tiling)
+    pieces = network.pieces()
+    piece_of = torch.empty_like(sources.ids)
+    for number, (members, own) in enumerate(pieces):
+        piece_of[members[own]] = number
+    numbers, order = piece_of[network.nearest(targets.points)].sort(stable=True)
+    counts = numbers.bincount(minlength=len(pieces)).tolist()
+    for piece, served in zip(pieces, order.split(counts), strict=True):
+        if len(served):
+            yield piece.members, served

@@ -10,10 +10,10 @@ import torch
 from torch import Tensor
 
 from spadapt.basis.trend import TrendNetwork
-from spadapt.data.panel import Panel
+from spadapt.data.panel import Panel, check_has_values
 from spadapt.data.sites import Sites
-from spadapt.fitting.task import check_has_values, to_tensor, trend_of
 from spadapt.labels.link import Link
+from spadapt.mean.residuals import to_tensor, trend_of
 
 MOST_CLASSES = 256
 
@@ -93,8 +93,7 @@ class Coding:
             return self.link(device).to_contrasts(baseline)[:, None, ..., None]
         inputs = [baseline.mT]
         if trend is not None:
-            covariates = None if panel.covariates is None else to_tensor(panel.covariates, device)
-            inputs.append(trend_of(trend, covariates)[:, None])
+            inputs.append(trend_of(trend, panel.covariates)[:, None])
         return torch.stack(inputs, dim=-1)[..., None, :]
 
     def per_class(self, values: Tensor) -> Tensor:

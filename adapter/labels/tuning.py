@@ -10,23 +10,74 @@ from dataclasses import dataclass, replace
 
 import torch
 
-from spadapt.basis.problem import BasisFit
-from spadapt.fitting.default import STEPS_TO_TUNE
-from spadapt.fitting.options import Options
-from spadapt.fitting.search import Choice, Trials, search, starting_choice
-from spadapt.fitting.task import VALIDATION_SHARE
+from spadapt import sizes
+from spadapt.basis.problem import BasisFit, BasisProblem
+from spadapt.basis.search import Choice, Trials, search, starting_choice
+from spadapt.labels.biases import SiteBiases, site_effects
 from spadapt.labels.evidence import Evidence
-from spadapt.labels.link import Link
+from spadapt.labels.link import CURVATURE_BOUND, LOGISTIC_VARIANCE, Link
 from spadapt.labels.model import LatentModel
 from spadapt.labels.parameters import Parameters, Structure, shared_with_basis
-from spadapt.labels.shapes import Shapes
 from spadapt.labels.steps import LabelSteps
-from spadapt.space.low_rank import LowRankModel
+from spadapt.paper.low_rank import LowRankModel
+from spadapt.settings import Options
+from spadapt.training import VALIDATION_SHARE
 
 LABEL_BUDGET = 20_000  # in each likelihood, which has about twenty parameters
 MOST_MODES = 64  # a label holds at most a few bits, which pin down fewer modes than readings do
 BASIS_SHARES = (0.05, 0.2, 0.6)
 CLEAR_GAIN = 2.0  # in log evidence
+
+
+class Shapes:
+    """What the mean of a `stationary` model leaves in the labels.
+
+    Böhning's bound turns the log likelihood into least squares on the working residuals, which are
+    its gradient over ¼. The basis that gains most under the bound is therefore the Gaussian one of
+    those residuals, with a row for each contrast of each step.
+    """
+
+    def __init__(
+        self,
+        options: Options,
+        link: Link,
+        steps: LabelSteps,
+        stationary: LatentModel,
+        seed: int,
+        *,
+        with_biases: bool,
+    ) -> None:
+        self._sites, self._shrinkage = steps.sites, options.basis.shrinkage
+        # Averaging over the field flattens the link by about this factor.
+        variance = stationary.amplitudes[:, None] * stationary.variance(steps.sites)
+        flattening = (1 + variance / LOGISTIC_VARIANCE).rsqrt()[..., None]
+        contrasts = flattening * stationary.mean(steps.sites, steps.inputs)
+        missing = steps.labels.isnan()
+        self.biases: SiteBiases | None = None
+        if with_biases:
+            effects, labelled = site_effects(link, steps.labels, contrasts), ~missing.all(0).all(0)
+            self.biases = SiteBiases.of(
+                steps.sites[labelled], effects.mT.flatten(0, 1)[:, labelled]
+            )
+            contrasts += effects
+        working = link.slope(steps.labels, contrasts) / CURVATURE_BOUND
+        self.residuals = working.masked_fill(missing[..., None], torch.nan).mT.flatten(0, 2)
+        self._problem = BasisProblem(
+            self.residuals,
+            steps.sites.points,
+            solver="direct" if options.solver == "auto" else options.solver,
+            schedule=options.schedule,
+            seed=seed,
+        )
+
+    def solve(self, choice: Choice, *, basis_only: bool) -> tuple[LowRankModel, BasisFit]:
+        """The basis, with the closed-form variances of the working residuals' scores."""
+        penalties = choice.smoothness, choice.sparsity
+        fit = self._problem.solve(choice.rank, *penalties, basis_only=basis_only)
+        spectrum = LowRankModel.estimate(
+            self._sites, fit.basis, fit.residuals, self.residuals.isnan(), self._shrinkage
+        )
+        return spectrum, fit
 
 
 @dataclass(frozen=True)
@@ -51,7 +102,8 @@ class Tuned:
 
 def tune(options: Options, link: Link, train: LabelSteps, held: LabelSteps | None) -> Tuned:
     reporting, seed = train.reporting(), options.draw_seed()
-    can_tune = held is not None or len(reporting) >= (STEPS_TO_TUNE if options.fine_scale else 2)
+    enough = sizes.STEPS_TO_TUNE if options.fine_scale else 2
+    can_tune = held is not None or len(reporting) >= enough
     if not (can_tune or options.fine_scale):
         raise ValueError(
             "the scale of the basis needs a validation panel or at least 2 steps with labels; "
@@ -96,7 +148,7 @@ def _add_basis(
     seed: int,
 ) -> Tuned:
     """Search for the basis that raises the validation evidence most, then refit the scales."""
-    without_basis, sites = structure.model(parameters), structure.spectrum.anchors
+    without_basis, sites = structure.model(parameters), structure.spectrum.sites
     variance = float(without_basis.variance(sites).mean())
     blends = [shared_with_basis(parameters, variance, share) for share in BASIS_SHARES]
 

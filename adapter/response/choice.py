@@ -10,8 +10,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from spadapt.data.calendar import adjacent_steps
 from spadapt.data.geometry import Geometry
-from spadapt.data.neighbours import adjacent_steps, cells_at, mean_of_present, nearest_others
+from spadapt.data.neighbours import cells_at, mean_of_present, nearest_others
 from spadapt.data.panel import Panel
 from spadapt.response.limits import Limits, is_skewed
 from spadapt.response.point_mass import Indicator, PointMass, has_point_mass

@@ -10,10 +10,10 @@ from typing import Self
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from spadapt.data.distribution import Distribution, Normal
 from spadapt.data.geometry import Geometry
 from spadapt.data.neighbours import cells_at, nearest_others
 from spadapt.data.panel import Panel
-from spadapt.data.prediction import Prediction
 
 WIDEST = 4.0  # radians: a wrapped normal with more spread is uniform to a thousandth
 WRAPS = 2 * math.pi * np.arange(-3, 4)  # enough for that spread
@@ -29,6 +29,7 @@ class Circle:
     period: float
     start: float
     prevailing: float
+    widest: float = WIDEST
 
     @classmethod
     def of(cls, values: np.ndarray, period: float) -> Self:
@@ -57,22 +58,24 @@ class Circle:
         """The shorter way round, with its sign."""
         return (readings - reference + self.period / 2) % self.period - self.period / 2
 
-    def spread(self, along: Prediction, across: Prediction) -> np.ndarray:
+    def spread(self, along: Normal, across: Normal) -> np.ndarray:
         """σ of the wrapped normal whose unit vector has this mean length R and total variance V.
 
         For a wrapped normal R² = exp(−σ²) and V = 1 − R², so σ² = log(1 + V / R²).
         """
         squared_length = np.maximum(along.mean**2 + across.mean**2, 1e-300)
         variance = np.log1p((along.std**2 + across.std**2) / squared_length)
-        return self.radian * np.minimum(np.sqrt(variance), WIDEST)
+        return self.radian * np.minimum(np.sqrt(variance), self.widest)
 
 
 @dataclass(frozen=True)
-class WrappedLaw:
+class WrappedNormal(Distribution):
     """A distribution on the line, wound round the circle and cut open opposite its mean."""
 
+    mean: np.ndarray
+    std: np.ndarray
     circle: Circle
-    unwound: Prediction
+    unwound: Normal
 
     def quantile(self, level: float) -> np.ndarray:
         """Wrapping moves the mass beyond the cut inward, which draws each quantile in."""
@@ -81,7 +84,8 @@ class WrappedLaw:
             return mean
         outer = max(level, 1 - level)
         spread = (self.unwound.quantile(outer) - mean) / (radian * ndtri(outer))
-        spread, spreads = np.minimum(spread, WIDEST), np.linspace(0, WIDEST, 201)[1:]
+        widest = self.circle.widest
+        spread, spreads = np.minimum(spread, widest), np.linspace(0, widest, 201)[1:]
         half_arc = spread * np.interp(spread, spreads, _half_arcs(2 * outer - 1, spreads) / spreads)
         half_arc = np.minimum(half_arc, math.pi * (1 - 1e-9))  # bounds that met would hold nothing
         return self.circle.wrap(mean + math.copysign(radian, level - 0.5) * half_arc)

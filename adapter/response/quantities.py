@@ -5,14 +5,14 @@ bands are then values of that normal, mapped to readings, and so agree with each
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from spadapt.data.distribution import Distribution, Normal, Transformed
 from spadapt.data.panel import Panel
-from spadapt.data.prediction import Prediction
-from spadapt.response.directions import Circle, WrappedLaw
+from spadapt.response.directions import Circle, WrappedNormal
 from spadapt.response.point_mass import PointMass, sides
 from spadapt.response.scale import Scale
 
@@ -49,19 +49,18 @@ class Amount:
         baseline = forward(panel.baseline) - forward(np.zeros(1)) if given else panel.baseline
         return [_with_cells(panel, values, baseline)]
 
-    def normal(self, parts: Sequence[Prediction]) -> Prediction:
+    def normal(self, parts: Sequence[Normal]) -> Normal:
         """With a point mass, the prediction of its indicator follows that of the component."""
         if self.point_mass is None:
             return parts[0]
         amount, occurrence = parts
-        location, spread = self.point_mass(amount.mean, amount.std, occurrence.mean)
-        return replace(amount, mean=location, std=spread, _bounds=None)
+        return Normal(*self.point_mass(amount.mean, amount.std, occurrence.mean))
 
-    def prediction(self, normal: Prediction) -> Prediction:
+    def distribution(self, normal: Normal) -> Distribution:
         if self.is_gaussian:
             return normal
         mean, std = self.scale.moments(normal.mean, normal.std)
-        return replace(normal, mean=mean, std=std, _bounds=None, _law=_Warped(self.scale, normal))
+        return Transformed(mean, std, normal, self.scale.inverse, self._latent_threshold)
 
     def readings(self, latent: np.ndarray) -> np.ndarray:
         return self.scale.inverse(latent)
@@ -69,11 +68,11 @@ class Amount:
     def combined(self, parts: Sequence[np.ndarray]) -> np.ndarray:
         return self.readings(parts[0])
 
-    def deviates(self, draws: Sequence[np.ndarray], parts: Sequence[Prediction]) -> np.ndarray:
-        """Standard normal draws for the latent normal, from draws of the components."""
-        return (draws[0] - parts[0].mean) / parts[0].std
+    def deviates(self, draws: Sequence[np.ndarray], parts: Sequence[Normal]) -> np.ndarray:
+        """Standard normal draws for the latent normal, from those for the components."""
+        return draws[0]
 
-    def errors(self, readings: np.ndarray, normal: Prediction) -> np.ndarray:
+    def errors(self, readings: np.ndarray, normal: Normal) -> np.ndarray:
         """Randomised quantile residuals: a reading at a limit draws its error from beyond it.
 
         Without that, the many dry days that any interval holds would shrink it to nothing.
@@ -83,6 +82,10 @@ class Amount:
         share = 1 - np.random.default_rng(0).random(errors.shape)
         beyond = side * ndtri(np.clip(share * ndtr(side * errors), 1e-300, 1 - 1e-16))
         return np.where(side == 0, errors, beyond)
+
+    def _latent_threshold(self, threshold: np.ndarray) -> np.ndarray:
+        latent = np.where(threshold < self.scale.lower, -np.inf, self.scale.forward(threshold))
+        return np.where(threshold >= self.scale.upper, np.inf, latent)
 
 
 @dataclass(frozen=True)
@@ -113,13 +116,13 @@ class Direction:
         baselines = resolve(panel.baseline) if given else (0 * panel.baseline,) * 2
         return [_with_cells(panel, *cells) for cells in zip(values, baselines, strict=True)]
 
-    def normal(self, parts: Sequence[Prediction]) -> Prediction:
+    def normal(self, parts: Sequence[Normal]) -> Normal:
         along, across = parts
         mean = self.circle.direction(along.mean, across.mean)
-        return replace(along, mean=mean, std=self.circle.spread(along, across), _bounds=None)
+        return Normal(mean, self.circle.spread(along, across))
 
-    def prediction(self, normal: Prediction) -> Prediction:
-        return replace(normal, _bounds=None, _law=WrappedLaw(self.circle, normal))
+    def distribution(self, normal: Normal) -> Distribution:
+        return WrappedNormal(normal.mean, normal.std, self.circle, normal)
 
     def readings(self, latent: np.ndarray) -> np.ndarray:
         return self.circle.wrap(latent)
@@ -127,35 +130,19 @@ class Direction:
     def combined(self, parts: Sequence[np.ndarray]) -> np.ndarray:
         return self.circle.direction(*parts)
 
-    def deviates(self, draws: Sequence[np.ndarray], parts: Sequence[Prediction]) -> np.ndarray:
+    def deviates(self, draws: Sequence[np.ndarray], parts: Sequence[Normal]) -> np.ndarray:
         """The part of each drawn error that lies at right angles to the mean vector."""
         along, across = parts
         angle = np.arctan2(across.mean, along.mean)
         cos, sin = np.cos(angle), np.sin(angle)
-        sideways = cos * (draws[1] - across.mean) - sin * (draws[0] - along.mean)
+        sideways = cos * across.std * draws[1] - sin * along.std * draws[0]
         return sideways / np.hypot(cos * across.std, sin * along.std)
 
-    def errors(self, readings: np.ndarray, normal: Prediction) -> np.ndarray:
+    def errors(self, readings: np.ndarray, normal: Normal) -> np.ndarray:
         return self.circle.difference(readings, normal.mean) / normal.std
 
 
 Quantity = Amount | Direction
-
-
-@dataclass(frozen=True)
-class _Warped:
-    """The law of a reading whose latent value has the law of `latent`."""
-
-    scale: Scale
-    latent: Prediction
-
-    def quantile(self, level: float) -> np.ndarray:
-        return self.scale.inverse(self.latent.quantile(level))
-
-    def exceedance(self, threshold: np.ndarray) -> np.ndarray:
-        scale = self.scale
-        latent = np.where(threshold < scale.lower, -np.inf, scale.forward(threshold))
-        return self.latent.exceedance(np.where(threshold >= scale.upper, np.inf, latent))
 
 
 def _with_cells(panel: Panel, values: np.ndarray | None, baseline: np.ndarray) -> Panel:

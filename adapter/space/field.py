@@ -1,37 +1,19 @@
 """The default covariance: a bias for each site, the learned basis and a fine-scale Matérn field."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from spadapt.data.sites import Sites
 from spadapt.space.kriging import Kriging, VarianceScaling
 from spadapt.space.matern import MaternKernel
-from spadapt.space.model import chunks
+from spadapt.space.model import Tile, Whole, chunks
 from spadapt.space.neighbourhoods import Neighbourhoods, Tiling
 from spadapt.space.patch import Anchors, Blend, Extension, Patch
-
-JOINT_SOURCES = 4000  # about how many readings a joint law on a large network conditions on
-
-
-class Tile(NamedTuple):
-    """Some targets, and all that they are predicted from.
-
-    Attributes:
-        anchors: Positions of the patch's anchors; None for all.
-        served: Positions among the targets.
-        evidence: See `Dynamics.lay`; for a record that is cut in time.
-    """
-
-    anchors: Tensor | None
-    sources: Sites
-    served: Tensor
-    evidence: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
@@ -59,6 +41,10 @@ class FieldModel:
     tiling: Tiling = field(default_factory=Tiling)
 
     @property
+    def sites(self) -> Sites:
+        return self.anchors.sites
+
+    @property
     def noise_variance(self) -> float:
         return self.blend.fine_weight * float(self.fine.nugget)
 
@@ -73,20 +59,13 @@ class FieldModel:
             return self._whole
         return Patch(self.anchors[positions], self.fine, self.bias_kernel, self.blend)
 
-    def predict(self, sources: Sites, residuals: Tensor, targets: Sites) -> tuple[Tensor, Tensor]:
-        missing = residuals.isnan()
-        tiles = self.tiles(sources[~missing.all(0)], targets)
-        return self.predict_in(tiles, sources, residuals, missing.all(1), targets)
-
-    def predict_in(
-        self,
-        tiles: Iterable[Tile],
-        sources: Sites,
-        residuals: Tensor,
-        empty: Tensor,
-        targets: Sites,
+    def predict(
+        self, sources: Sites, residuals: Tensor, targets: Sites, whole: Whole | None = None
     ) -> tuple[Tensor, Tensor]:
-        """`predict` in given tiles. The `empty` steps have no reading, here or elsewhere."""
+        if whole is None:
+            missing = residuals.isnan()
+            whole = self.tiles(sources[~missing.all(0)], targets), missing.all(1)
+        tiles, empty = whole
         silent = empty & self.zero_if_empty
         mean = residuals.new_empty(len(residuals), len(targets))
         variance = torch.empty_like(mean)
@@ -103,13 +82,10 @@ class FieldModel:
                 mean[:, served[chunk]], variance[:, served[chunk]] = local_mean, local_variance
         return mean, variance
 
-    def covariance(self, sites: Sites) -> Tensor:
-        return self.conditional_covariance(sites[:0], sites)
-
     def conditional_covariance(self, observed: Sites, targets: Sites) -> Tensor:
         if not self._is_dense(observed):
-            observed = observed[self.surrounding(observed, targets, JOINT_SOURCES)]
-        patch = self.patch_around(observed, targets, JOINT_SOURCES)
+            observed = observed[self.surrounding(observed, targets, self.tiling.joint_sources)]
+        patch = self.patch_around(observed, targets, self.tiling.joint_sources)
         wanted = patch.extend(targets)
         prior = patch.covariance(wanted, wanted)
         if len(observed) == 0:
@@ -139,12 +115,12 @@ class FieldModel:
         return self.offset + self._extend(sites, self.anchors.bias, lambda _, at: at.bias)
 
     def without(self, ids: Tensor) -> Self:
-        return replace(self, anchors=self.anchors[~torch.isin(self.anchors.sites.ids, ids)])
+        return replace(self, anchors=self.anchors[~torch.isin(self.sites.ids, ids)])
 
     def _extend(
         self, sites: Sites, at_anchors: Tensor, read: Callable[[Patch, Extension], Tensor]
     ) -> Tensor:
-        known, position = self.anchors.sites.find(sites)
+        known, position = self.sites.find(sites)
         values = at_anchors.new_empty(len(sites), *at_anchors.shape[1:])
         values[known] = at_anchors[position]
         new = (~known).nonzero()[:, 0]
@@ -156,7 +132,6 @@ class FieldModel:
         return values
 
     def tiles(self, sources: Sites, targets: Sites) -> Iterator[Tile]:
-        """Where they lie does not depend on the targets, so neither does any one prediction."""
         if len(targets) == 0:
             return
         anchors, device = self.anchors.sites, targets.ids.device
@@ -193,7 +168,7 @@ class FieldModel:
 
     def _with(self, positions: Tensor, *needed: Sites) -> Tensor:
         """The positions of some anchors, and of any others that are among the `needed` sites."""
-        known = [self.anchors.sites.find(sites)[1] for sites in needed]
+        known = [self.sites.find(sites)[1] for sites in needed]
         return torch.cat([positions, *known]).unique()
 
     @cached_property

@@ -6,9 +6,8 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from spadapt.data.sites import Sites
+from spadapt.data.sites import Sites, exact_distances
 from spadapt.space.conditioning import Conditioner
-from spadapt.space.matern import exact_distances
 from spadapt.space.patch import Extension, Patch
 
 

@@ -6,7 +6,7 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from spadapt.data.sites import Sites
+from spadapt.data.sites import Sites, exact_distances
 
 
 @dataclass(frozen=True)
@@ -66,8 +66,3 @@ class MaternKernel:
             return torch.cat(parts, dim=1)
 
         return exact_distances(stretched(rows), stretched(columns))
-
-
-def exact_distances(rows: Tensor, columns: Tensor) -> Tensor:
-    # The shortcut through a matrix product loses the distance between near twins.
-    return torch.cdist(rows, columns, compute_mode="donot_use_mm_for_euclid_dist")

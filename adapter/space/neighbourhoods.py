@@ -9,8 +9,8 @@ import torch
 from scipy.spatial import KDTree
 from torch import Tensor
 
-DENSE_LIMIT = 1500  # up to this many sites there is one piece, and conditioning is exact
-TILE_SIZE = 200
+from spadapt import sizes
+
 THINNING = 5
 
 
@@ -24,13 +24,18 @@ class Tiling:
         near: A tile's surroundings hold this many neighbours of each of its sites.
         far, thinning: And `far` sites from each of ever sparser rings, each keeping one in
             `thinning` of the last.
+        joint_sources, joint_series, silent_cells, window_cells: See `sizes`.
     """
 
-    dense_limit: int = field(default_factory=lambda: DENSE_LIMIT)
-    tile_size: int = TILE_SIZE
+    dense_limit: int = field(default_factory=lambda: sizes.EXACT_CONDITIONING)
+    tile_size: int = sizes.TILE
     near: int = 24
     far: int = 32
     thinning: int = THINNING
+    joint_sources: int = field(default_factory=lambda: sizes.JOINT_SOURCES)
+    joint_series: int = sizes.JOINT_SERIES
+    silent_cells: int = sizes.SILENT_CELLS
+    window_cells: int = sizes.WINDOW_CELLS
 
 
 class Piece(NamedTuple):
@@ -137,7 +142,3 @@ def evenly(items: list[Tensor], most: int | None) -> list[Tensor]:
     if most is None or len(items) <= most:
         return items
     return [items[int((index + 0.5) * len(items) / most)] for index in range(most)]
-
-
-def is_dense(n_sites: int) -> bool:
-    return n_sites <= DENSE_LIMIT

@@ -9,9 +9,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from spadapt.data.sites import Sites
+from spadapt.data.sites import Sites, exact_distances
 from spadapt.space.conditioning import Factored
-from spadapt.space.matern import MaternKernel, exact_distances
+from spadapt.space.matern import MaternKernel
 
 
 @dataclass(frozen=True)

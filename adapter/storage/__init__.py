@@ -1,1 +1,1 @@
-"""The model file: its container, its schema, and the migration of earlier formats."""
+"""The model file: its container, its parts, and the readers of earlier formats."""

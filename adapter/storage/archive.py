@@ -12,9 +12,8 @@ import numpy as np
 import torch
 
 from spadapt.atomic import atomic_path
-from spadapt.basis.trend import TrendNetwork
-from spadapt.storage.migrations import upgrade
-from spadapt.storage.schema import FORMAT_VERSION, RECORDS
+from spadapt.storage.legacy import upgraded
+from spadapt.storage.schema import FILE, FORMAT_VERSION
 
 _DAMAGE = (
     zipfile.BadZipFile,
@@ -27,7 +26,6 @@ _DAMAGE = (
     TypeError,
     ValueError,
 )
-_TAGS = {record.kind: tag for tag, record in RECORDS.items()}
 
 
 def write(path: str | os.PathLike[str], content: dict[str, Any]) -> None:
@@ -35,7 +33,7 @@ def write(path: str | os.PathLike[str], content: dict[str, Any]) -> None:
     manifest = {
         "format_version": FORMAT_VERSION,
         "written_by": version("spadapt"),
-        "content": _encode(content, arrays),
+        "content": _encode(FILE.write(content), arrays),
     }
     with atomic_path(path) as scratch, scratch.open("wb") as file:
         np.savez(file, manifest=np.frombuffer(json.dumps(manifest).encode(), np.uint8), **arrays)
@@ -48,7 +46,8 @@ def read(path: str | os.PathLike[str], device: torch.device) -> dict[str, Any]:
                 manifest = json.loads(archive["manifest"].tobytes())
                 found = manifest["format_version"]
                 if found <= FORMAT_VERSION:
-                    return _decode(upgrade(manifest["content"], found), archive, device)
+                    saved = _decode(upgraded(manifest["content"], found), archive)
+                    return FILE.read(saved, device)
         except _DAMAGE as error:
             raise ValueError(
                 f"{path} is truncated, damaged or not a spadapt model ({error}); fit it again"
@@ -72,37 +71,24 @@ def _encode(value: Any, arrays: dict[str, Any]) -> Any:
     if isinstance(value, dict) and all(isinstance(key, str) for key in value):
         return {"dict": {key: _encode(item, arrays) for key, item in value.items()}}
     if isinstance(value, torch.Tensor):
-        return {"tensor": _encode(value.detach().cpu().numpy(), arrays)}
+        value = value.detach().cpu().numpy()
     if isinstance(value, np.ndarray) and not value.dtype.hasobject:
         arrays[name := f"array{len(arrays)}"] = value
         return {"array": name}
-    if isinstance(value, TrendNetwork):
-        return {"trend_network": _encode(value.state(), arrays)}
-    if type(value) in _TAGS:
-        tag = _TAGS[type(value)]
-        fields = {name: getattr(value, name) for name in RECORDS[tag].fields.split()}
-        return {tag: _encode(fields, arrays)}
     raise ValueError(
         f"cannot save this {type(value).__name__}; metadata_ may hold numbers, text, lists, "
         "dicts with text keys, and NumPy arrays of numbers or text"
     )
 
 
-def _decode(node: Any, archive: Any, device: torch.device) -> Any:
+def _decode(node: Any, archive: Any) -> Any:
     if isinstance(node, list):
-        return [_decode(item, archive, device) for item in node]
+        return [_decode(item, archive) for item in node]
     if not isinstance(node, dict):
         return node
     ((kind, content),) = node.items()
     if kind == "array":
         return archive[content]
     if kind == "dict":
-        return {key: _decode(item, archive, device) for key, item in content.items()}
-    inner = _decode(content, archive, device)
-    if kind == "tuple":
-        return tuple(inner)
-    if kind == "tensor":
-        return torch.from_numpy(inner).to(device)
-    if kind == "trend_network":
-        return TrendNetwork.from_state(inner)
-    return RECORDS[kind].kind(**inner)
+        return {key: _decode(item, archive) for key, item in content.items()}
+    return {"tuple": tuple}[kind](_decode(content, archive))

@@ -1,4 +1,4 @@
-"""The fixed daily and yearly cycle of each site."""
+"""The fixed daily and yearly cycle of each site, from the days and years that have `elapsed`."""
 
 import numpy as np
 
@@ -6,28 +6,28 @@ HARMONICS = (4, 2)  # of the day and of the year; finer shapes are left to the c
 LEAST_CYCLES = 1.9  # a cycle is told from weather by seeing it come again
 
 
-def waves(turns: np.ndarray) -> np.ndarray:
+def waves(elapsed: np.ndarray) -> np.ndarray:
     """(S, 12) cosine and sine of each harmonic; 0 where the time of day or year is unknown."""
     angles = np.hstack(
-        [2 * np.pi * (turn[:, None] % 1) * np.arange(1, n + 1) for turn, n in _each(turns)]
+        [2 * np.pi * (count[:, None] % 1) * np.arange(1, n + 1) for count, n in _each(elapsed)]
     )
-    return np.nan_to_num(np.stack([np.cos(angles), np.sin(angles)], -1).reshape(len(turns), -1))
+    return np.nan_to_num(np.stack([np.cos(angles), np.sin(angles)], -1).reshape(len(elapsed), -1))
 
 
-def fit_cycles(turns: np.ndarray, field: np.ndarray) -> np.ndarray:
+def fit_cycles(elapsed: np.ndarray, field: np.ndarray) -> np.ndarray:
     """(12, N) amplitudes of `waves` in a complete field (S, N).
 
     Alternate days, or years, give two estimates. Each harmonic is shrunk by how far they agree,
     apart for the network's common cycle and for the sites' departures from it.
     """
-    design, amplitudes = waves(turns), np.zeros((2 * sum(HARMONICS), field.shape[1]))
+    design, amplitudes = waves(elapsed), np.zeros((2 * sum(HARMONICS), field.shape[1]))
     field, first = field - field.mean(0), 0
-    for turn, count in _each(turns):
-        columns, first = slice(first, first + 2 * count), first + 2 * count
-        if not np.ptp(turn) >= LEAST_CYCLES:
+    for count, harmonics in _each(elapsed):
+        columns, first = slice(first, first + 2 * harmonics), first + 2 * harmonics
+        if not np.ptp(count) >= LEAST_CYCLES:
             continue
-        odd = np.floor(turn - turn[0]) % 2 == 1
-        if _goes_round(turn[odd]) and _goes_round(turn[~odd]):
+        odd = np.floor(count - count[0]) % 2 == 1
+        if _goes_round(count[odd]) and _goes_round(count[~odd]):
             halves = [_regress(design[half, columns], field[half]) for half in (odd, ~odd)]
             common = [half.mean(1, keepdims=True) for half in halves]
             own = [half - shared for half, shared in zip(halves, common, strict=True)]
@@ -36,13 +36,13 @@ def fit_cycles(turns: np.ndarray, field: np.ndarray) -> np.ndarray:
     return amplitudes
 
 
-def _each(turns: np.ndarray) -> list[tuple[np.ndarray, int]]:
-    return list(zip(turns.T, HARMONICS, strict=True))
+def _each(elapsed: np.ndarray) -> list[tuple[np.ndarray, int]]:
+    return list(zip(elapsed.T, HARMONICS, strict=True))
 
 
-def _goes_round(turn: np.ndarray) -> bool:
+def _goes_round(count: np.ndarray) -> bool:
     """Whether the phases are evenly enough spread for the waves not to be extrapolated."""
-    phases = np.unique((turn % 1).round(3) % 1)
+    phases = np.unique((count % 1).round(3) % 1)
     if len(phases) < 2:
         return False
     intervals = np.diff(phases, append=phases[0] + 1)

@@ -3,25 +3,22 @@
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import repeat
-from typing import NamedTuple
 
 import numpy as np
 
+from spadapt.data.calendar import Clock, Instants
 from spadapt.data.fading import faded_sums
-from spadapt.data.instants import Instants
-from spadapt.time.clock import Clock
+from spadapt.data.timeline import Timeline
+from spadapt.mean.residuals import Residuals
 from spadapt.time.cycles import waves
 from spadapt.time.frame import Frame
 from spadapt.time.inputs import UsualInputs, completed
+from spadapt.time.kalman import Series
 from spadapt.time.memory import Memory, Terms
-from spadapt.time.record import Record
-from spadapt.time.recursions import Series
 from spadapt.time.system import System
-from spadapt.time.timeline import Timeline
 from spadapt.time.volatility import Volatility
 
 JITTER = 1e-8  # keeps Σ invertible when sites all but repeat each other
-SPANS = 7  # of a memory's mean age leave a thousandth
 
 
 @dataclass(frozen=True)
@@ -40,9 +37,9 @@ class Innovations:
     weight: float
     sample: np.ndarray
 
-    def covariance(self, frame: Frame, hats: np.ndarray) -> np.ndarray:
+    def covariance(self, frame: Frame, knot_weights: np.ndarray) -> np.ndarray:
         modes = frame.spectrum[1]
-        shrink = modes * np.exp(hats @ self.log_ratios / 2) @ modes.T
+        shrink = modes * np.exp(knot_weights @ self.log_ratios / 2) @ modes.T
         smooth = shrink @ frame.anomaly_covariance @ shrink
         smooth[np.diag_indices_from(smooth)] *= 1 + JITTER
         if not self.weight:
@@ -56,26 +53,7 @@ class Innovations:
         return smooth + carry.T @ change @ carry
 
 
-class Laid(NamedTuple):
-    """A panel as the recursions take it.
-
-    Attributes:
-        mean: (S, n) what was taken from the residuals to leave the series' anomalies.
-        inputs: (q, S, n) scaled and completed.
-        anomalies: The inputs less their usual values.
-        baseline: (S, n) completed.
-        bias_variance: (n,) or (S, n) what is unknown of the bias in `mean`.
-    """
-
-    series: Series
-    mean: np.ndarray
-    inputs: np.ndarray
-    anomalies: np.ndarray
-    baseline: np.ndarray
-    bias_variance: np.ndarray
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Dynamics:
     """A vector autoregression of the anomalies, whose coefficients depend on the spatial scale.
 
@@ -94,10 +72,15 @@ class Dynamics:
         start_gains: (q,) coefficient of each input at a step that has no past.
         local_gains: (q,) coefficient of the part of an input that kriging does not carry to a site.
         patience: Steps of silence after which a site's slow terms begin to follow its neighbours.
-        fading: Steps without any reading over which the slow terms stop taking in the forecasts,
-            so that whatever the fit, a forecast stays bounded.
+        nudging_onset: The share of a site's recent readings that must be missing for that.
+        fading, fading_power: Steps without any reading over which the slow terms stop taking in the
+            forecasts, and how abruptly, so that whatever the fit, a forecast stays bounded.
         lasting_share, persistence: Of the kriging error at a new site, the share of variance that
             never changes, and the correlation of the rest from one step to the next.
+        learned_share: Of the median site's training readings is enough to have learned a bias.
+        least_bias_share: Even among unbiased stations, a new one's bias may have this share of
+            the variance of a step's error.
+        spans: Of a memory's mean age leave a thousandth.
     """
 
     clock: Clock
@@ -121,43 +104,59 @@ class Dynamics:
     persistence: float = 0.0
     patience: float = 40.0
     fading: float = 300.0
+    fading_power: float = 4.0
+    nudging_onset: float = 0.5
+    learned_share: float = 0.5
+    least_bias_share: float = 0.5
+    spans: float = 7.0
 
     def timeline(self, times: np.ndarray, bridge: np.ndarray | None = None) -> Timeline:
         """Raises `UnusableTimesError` unless the times lie on the training clock."""
-        ticks, turns = self.clock.ticks(times), self.clock.turns(times)
+        ticks, elapsed = self.clock.ticks(times), self.clock.elapsed(times)
         trained = np.isin(Instants.of(times).values, self.instants)
-        return Timeline.of(ticks, turns, self.bridge if bridge is None else bridge, trained)
+        return Timeline.of(ticks, elapsed, self.bridge if bridge is None else bridge, trained)
 
     def system(self, frame: Frame) -> System:
-        hats, places = hat_functions(frame, self.knots), np.flatnonzero(frame.known)
+        """The frame keeps the last one, since setting it up may cost more than a prediction."""
+        if self not in frame.system:
+            frame.system = {self: self._system(frame)}
+        return frame.system[self]
+
+    def _system(self, frame: Frame) -> System:
+        knot_weights, places = interpolation_weights(frame, self.knots), np.flatnonzero(frame.known)
         # Links were fitted together, so a part of them would not do.
         count = len(self.links) if len(places) == self.cycles.shape[1] else 0
         links = np.zeros((max(count, len(self.advection)), len(frame), len(frame)))
         modes = frame.spectrum[1]
         if self.advection.any():
             slopes = frame.slopes(self.strides).swapaxes(1, 2) @ modes
-            for link, gains in zip(links, self.advection @ hats.T, strict=False):
+            for link, gains in zip(links, self.advection @ knot_weights.T, strict=False):
                 link += (slopes * gains[:, None]).sum(0) @ modes.T
         if count:
             links[:count, places[:, None], places] += self.links[:, frame.ids[:, None], frame.ids]
-        covariances = self.innovations.covariance(frame, hats), frame.marginal
-        gains = self.gains[0, 1:] @ hats.T
+        covariances = self.innovations.covariance(frame, knot_weights), frame.marginal
+        gains = self.gains[0, 1:] @ knot_weights.T
         return System(self.terms, modes, gains, links, *covariances, self.start_weight)
 
     @property
     def reach(self) -> int:
         """Steps over which the slowest memory forgets all but a thousandth of a reading."""
-        return round(SPANS * max(self.terms.ages.max(), self.patience, 1 / self.volatility.slow))
+        slowest = max(self.terms.ages.max(), self.patience, 1 / self.volatility.slow)
+        return round(self.spans * slowest)
 
-    def lay(
-        self, frame: Frame, record: Record, causal: bool = False, evidence: np.ndarray | None = None
-    ) -> Laid:
+    def series(
+        self,
+        frame: Frame,
+        record: Residuals,
+        causal: bool = False,
+        evidence: np.ndarray | None = None,
+    ) -> Series:
         """A record at the frame's sites, split into its known mean and its anomalies.
 
         If it is part of a longer record, `evidence` is that of the whole, or if `causal` of the
         steps before it.
         """
-        timeline, residuals, layers = record.timeline, record.residuals, record.layers
+        timeline, residuals, layers = record.timeline, record.values, record.layers
         mean = self._usual_mean(frame, timeline)
         totals = repeat(None) if evidence is None else iter(evidence)
         bias, bias_variance = self._unlearned_biases(frame, residuals - mean, causal, next(totals))
@@ -170,14 +169,14 @@ class Dynamics:
             anomalies[:] = completed(frame, anomalies - shift)
         values, alone = residuals - mean, np.tensordot(self.start_gains, inputs, 1)
         alone += (frame.model.blend.persistence - 1) * frame.biases
-        drive = np.where(timeline.age[:, None], self._drive(frame, timeline, inputs), alone)
-        series = Series(timeline, values, drive, self._tether(frame, values, alone))
+        forcing = np.where(timeline.age[:, None], self._forcing(frame, timeline, inputs), alone)
+        filtered = timeline, values, forcing, self._nudging(frame, values, alone)
         baseline = np.nan_to_num(layers[0])
         if 0 in self.inputs.layers:
             baseline = usual[0] + inputs[0]
-        return Laid(series, mean, usual + inputs, inputs, baseline, bias_variance)
+        return Series(*filtered, mean, usual + inputs, inputs, baseline, bias_variance)
 
-    def evidence(self, frame: Frame, record: Record) -> np.ndarray | None:
+    def evidence(self, frame: Frame, record: Residuals) -> np.ndarray | None:
         """(1 + q, 2, n) what a record says of the unlearned biases; those of its parts add up.
 
         These biases are all that a prediction draws from steps beyond the model's `reach`.
@@ -186,12 +185,13 @@ class Dynamics:
         if learned.all():
             return None
         timeline = record.timeline
-        residuals = record.residuals - self._usual_mean(frame, timeline)
+        residuals = record.values - self._usual_mean(frame, timeline)
         inputs = self.inputs.scaled(record.layers) - self.inputs.usual(frame, timeline)
         return np.array([_departures(frame, each, learned).sum(1) for each in (residuals, *inputs)])
 
     def _usual_mean(self, frame: Frame, timeline: Timeline) -> np.ndarray:
-        return frame.model.offset + frame.biases + waves(timeline.turns) @ frame.carry(self.cycles)
+        cycles = waves(timeline.elapsed) @ frame.carry(self.cycles)
+        return frame.model.offset + frame.biases + cycles
 
     def _earlier_readings(self, frame: Frame) -> np.ndarray:
         earlier = np.zeros(len(frame))
@@ -200,7 +200,7 @@ class Dynamics:
 
     @cached_property
     def _enough_readings(self) -> float:
-        return float(np.median(self.readings[self.readings > 0])) / 2
+        return float(np.median(self.readings[self.readings > 0])) * self.learned_share
 
     def _unlearned_biases(
         self, frame: Frame, anomalies: np.ndarray, causal: bool, totals: np.ndarray | None
@@ -224,39 +224,39 @@ class Dynamics:
             worth = (1 - self.persistence) / (1 + self.persistence)
             return np.minimum(readings, 1 + worth * (readings - 1))
 
-        noise, prior = frame.unexplained(learned)
+        noise, prior = frame.unexplained(learned, self.least_bias_share)
         evidence = independent(count) / noise
         variance = ~learned / (1 / prior + independent(earlier) / noise + evidence)
         return variance * evidence * summed / np.maximum(count, 1), variance
 
-    def _drive(self, frame: Frame, timeline: Timeline, inputs: np.ndarray) -> np.ndarray:
+    def _forcing(self, frame: Frame, timeline: Timeline, inputs: np.ndarray) -> np.ndarray:
         """(S, n) the part of each step's mean that does not depend on the readings."""
-        modes, gains = frame.spectrum[1], self.gains @ hat_functions(frame, self.knots).T
-        drive = np.tile(frame.biases @ modes * gains[0, 0], (len(timeline), 1))
+        modes, gains = frame.spectrum[1], self.gains @ interpolation_weights(frame, self.knots).T
+        forcing = np.tile(frame.biases @ modes * gains[0, 0], (len(timeline), 1))
         if len(inputs):
             rotated = np.moveaxis(inputs @ modes, 0, 1)
-            drive += (rotated * gains[1:, 0]).sum(1)
+            forcing += (rotated * gains[1:, 0]).sum(1)
             memory = Memory(self.terms, rotated[0].size, self.start_weight)
             of_terms = np.moveaxis(gains[1:, 1:], 1, 0).reshape(-1, len(frame))
             for step, (tick, age) in enumerate(timeline.steps()):
                 recalled = memory.recall(tick, age).reshape(of_terms.shape)
-                drive[step] += np.einsum("kn,kn->n", recalled, of_terms)
+                forcing[step] += np.einsum("kn,kn->n", recalled, of_terms)
                 memory.learn(tick, age, rotated[step].reshape(-1))
-        return drive @ modes.T
+        return forcing @ modes.T
 
     def kept(self, lead: np.ndarray) -> np.ndarray:
         """The share of a forecast that the slow terms take in."""
-        return np.exp(-((lead / self.fading) ** 4))
+        return np.exp(-((lead / self.fading) ** self.fading_power))
 
-    def _tether(
+    def _nudging(
         self, frame: Frame, values: np.ndarray, alone: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray] | None:
         """Draw a gap toward its prediction from its own step, the more the longer the silence."""
         gaps, weight = np.isnan(values), np.zeros(values.shape)
         reporting, rate = ~gaps.all(1), 1 / self.patience
         silence = faded_sums(rate * gaps[reporting], rate)
-        # Nothing until half of the recent readings are missing, and all once every one is.
-        weight[reporting] = np.maximum(2 * silence - 1, 0) ** 2 * gaps[reporting]
+        beyond = np.maximum(silence - self.nudging_onset, 0) / (1 - self.nudging_onset)
+        weight[reporting] = beyond**2 * gaps[reporting]
         kriged, steps = alone.copy(), weight.any(1)
         kriged[steps] += frame.fill((values - alone)[steps], frame.marginal)
         weight += 1 - self.kept(leads(gaps))[:, None]
@@ -275,7 +275,7 @@ def leads(gaps: np.ndarray) -> np.ndarray:
     return steps - np.maximum.accumulate(np.where(gaps.all(1), -1, steps))
 
 
-def hat_functions(frame: Frame, knots: np.ndarray) -> np.ndarray:
+def interpolation_weights(frame: Frame, knots: np.ndarray) -> np.ndarray:
     """(n, knots) weights that interpolate from the knots to the frame's modes."""
     scales = frame.spectrum[0]
     return np.column_stack([np.interp(scales, knots, peak) for peak in np.eye(len(knots))])

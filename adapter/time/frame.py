@@ -10,7 +10,7 @@ from spadapt.data.sites import Sites
 from spadapt.space.conditioning import Conditioner
 from spadapt.space.field import FieldModel
 from spadapt.space.patch import Patch
-from spadapt.time.system import inverse
+from spadapt.time.system import System, inverse
 
 
 class Frame:
@@ -25,6 +25,7 @@ class Frame:
         self.model, self.patch, self.sites = model, patch, sites
         self._extension = patch.extend(sites)
         self.known = self._extension.known.cpu().numpy()
+        self.system: dict[object, System] = {}  # see `Dynamics.system`
         self._slopes: dict[bytes, np.ndarray] = {}
         self.ids = sites.ids.cpu().numpy()[self.known]
 
@@ -71,7 +72,7 @@ class Frame:
         modes = self.spectrum[1]
         return np.einsum("ij,ij->j", modes, self.anomaly_covariance @ modes)
 
-    def unexplained(self, given: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def unexplained(self, given: np.ndarray, least_share: float) -> tuple[np.ndarray, np.ndarray]:
         """(n,) variance of each site's anomaly, and of its bias, that the `given` sites leave."""
 
         def left(covariance: np.ndarray) -> np.ndarray:
@@ -81,8 +82,7 @@ class Frame:
             )
 
         anomaly = np.maximum(left(self._kernel.cpu().numpy()), 1e-12)
-        # Even among unbiased stations, a new one may be off by as much as a step's error.
-        bias = np.maximum(left(self._stationary) - anomaly, anomaly / 2)
+        bias = np.maximum(left(self._stationary) - anomaly, least_share * anomaly)
         return anomaly, bias * (1 + 2 * self.model.scaling.kernel_parameters / given.sum())
 
     def carry(self, values: np.ndarray) -> np.ndarray:

@@ -6,11 +6,9 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from spadapt.data.timeline import Timeline
 from spadapt.time.cycles import fit_cycles, waves
 from spadapt.time.frame import Frame
-from spadapt.time.timeline import Timeline
-
-MOST_COVARIATES = 8  # of more, only the trend network's summary is used, as part of the baseline
 
 
 @dataclass(frozen=True)
@@ -42,10 +40,10 @@ class UsualInputs:
         spread = np.sqrt((anomalies**2).sum((1, 2)) / known.sum((1, 2)))
         layers = np.flatnonzero(spread > 1e-9 * np.nanmax(np.abs(cells), axis=(1, 2)))
         scales = np.where(layers == 0, 1.0, spread[layers])
-        cycles = np.zeros((len(layers), waves(timeline.turns[:1]).shape[1], cells.shape[2]))
+        cycles = np.zeros((len(layers), waves(timeline.elapsed[:1]).shape[1], cells.shape[2]))
         for cycle, layer, scale in zip(cycles, layers, scales, strict=True):
             present = known[layer].any(1)
-            cycle[:] = fit_cycles(timeline.turns[present], anomalies[layer, present]) / scale
+            cycle[:] = fit_cycles(timeline.elapsed[present], anomalies[layer, present]) / scale
         return cls(layers, scales, means[layers] / scales[:, None], cycles)
 
     def __len__(self) -> int:
@@ -56,7 +54,7 @@ class UsualInputs:
 
     def usual(self, frame: Frame, timeline: Timeline) -> np.ndarray:
         """(q, S, n) site means and cycles."""
-        return frame.carry(self.means)[:, None] + waves(timeline.turns) @ frame.carry(self.cycles)
+        return frame.carry(self.means)[:, None] + waves(timeline.elapsed) @ frame.carry(self.cycles)
 
 
 def completed(frame: Frame, anomalies: np.ndarray) -> np.ndarray:
@@ -64,9 +62,3 @@ def completed(frame: Frame, anomalies: np.ndarray) -> np.ndarray:
     if not np.isnan(anomalies).any():
         return anomalies
     return pd.DataFrame(frame.fill(anomalies)).ffill().fillna(0.0).to_numpy()
-
-
-def stack_layers(baseline: np.ndarray, covariates: np.ndarray | None) -> np.ndarray:
-    if covariates is None or covariates.shape[2] > MOST_COVARIATES:
-        return baseline[None]
-    return np.concatenate([baseline[None], np.moveaxis(covariates, 2, 0)])

@@ -1,4 +1,4 @@
-"""The autoregression at one set of sites, as matrices."""
+"""The autoregression at one set of sites, as the matrices of a state-space model."""
 
 from dataclasses import dataclass, field
 from functools import cached_property

@@ -1,29 +1,23 @@
 """Scaling the variances by the size of the errors nearby, in space and in time."""
 
-from dataclasses import dataclass, field, replace
-from typing import Self
+from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.optimize import minimize
 
 from spadapt.data.fading import faded_sums
-from spadapt.data.prediction import normal_quantile
 from spadapt.space.kriging import closeness
 from spadapt.time.frame import Frame
-from spadapt.time.recursions import Filtered
+from spadapt.time.kalman import Filtered
 
 # Before any hidden cell is scored, a lone gap follows the local errors and a deep one the broad.
 PRIOR = np.array([0.0, 0.0, 0.8, 0.0, 0.1, 0.1, 0.0, 0.6, 0.0, 0.0])
-PRIOR_CELLS = 30  # the weight of that, in independent cells
-LEVEL = 0.95
-WILDEST = 50.0  # a larger squared standardised error says no more than this one
 
 
 @dataclass(frozen=True)
 class Volatility:
-    """log(scale) is linear in four signs of trouble, with slopes that vary with a gap's depth.
+    """log(scale) is linear in four predictors, with slopes that vary with a gap's depth.
 
-    The signs are the logs of mean squared standardised errors: of leave-one-out errors nearby
+    Three are the logs of mean squared standardised errors: of leave-one-out errors nearby
     (local) and at the site itself (own), and of whole innovations (broad). The fourth is the
     predicted level. Depth runs from 0 for a lone gap to 1 for one that its surroundings barely
     narrow, and for a forecast.
@@ -35,6 +29,9 @@ class Volatility:
         brief, slow: Rates at which the weight of an error fades with each step.
         prior_readings: Weight of the wider average against the narrower.
         local_sites: The errors that count as near are about this many.
+        wildest: A larger squared standardised error says no more than this one.
+        half_depth: A gap is half deep with this many times the variance of a lone one.
+        level_range: The level counts up to this many standard deviations.
     """
 
     level: float
@@ -46,8 +43,11 @@ class Volatility:
     slow: float = 0.04
     prior_readings: float = 10.0
     local_sites: int = 10
+    wildest: float = 50.0
+    half_depth: float = 2.0
+    level_range: float = 3.0
 
-    def signs(
+    def predictors(
         self,
         frame: Frame,
         filtered: Filtered,
@@ -57,7 +57,7 @@ class Volatility:
         causal: bool,
     ) -> np.ndarray:
         """(cells, 10) regressors at the cells of an (S, n) mask, given their level and variance."""
-        system, seen = filtered.system, np.isfinite(filtered.error)
+        system, seen, limit = filtered.system, np.isfinite(filtered.error), self.level_range
         narrow = np.where(seen, filtered.error**2 / filtered.error_variance, 0.0)
         narrow[filtered.series.timeline.trained] *= self.optimism
         first = filtered.series.timeline.age[:, None] == 0
@@ -66,7 +66,7 @@ class Volatility:
         near = closeness(frame.sites, frame.sites, frame.sites, self.local_sites).cpu().numpy()
 
         def average(squares: np.ndarray, rate: float, sites: str, wider: np.ndarray) -> np.ndarray:
-            pooled = [np.minimum(squares, WILDEST), seen.astype(float)]
+            pooled = [np.minimum(squares, self.wildest), seen.astype(float)]
             if sites != "own":
                 pooled = [x @ near if sites == "near" else x.sum(1)[:, None] for x in pooled]
             total, count = (_faded(x, rate, causal) for x in pooled)
@@ -77,41 +77,18 @@ class Volatility:
         own = average(narrow, self.slow, "own", season)
         broad = average(whole, self.slow, "near", average(whole, self.slow, "all", np.ones(1)))
         depth = variances / (
-            variances + 2 * np.broadcast_to(system.lone_variance, cells.shape)[cells]
+            variances + self.half_depth * np.broadcast_to(system.lone_variance, cells.shape)[cells]
         )
         if causal:
             depth[np.broadcast_to(~seen.any(1)[:, None], cells.shape)[cells]] = 1.0
-        level = np.clip((levels - self.level) / self.level_spread, -3, 3)
+        level = np.clip((levels - self.level) / self.level_spread, -limit, limit)
         logs = [np.log(np.maximum(each[cells], 1e-6)) for each in (local, own, broad)]
-        signs = np.column_stack([np.ones_like(level), *logs, level])
-        return (signs[:, :, None] * np.column_stack([1 - depth, depth])[:, None]).reshape(-1, 10)
+        predictors = np.column_stack([np.ones_like(level), *logs, level])
+        shares = np.column_stack([1 - depth, depth])
+        return (predictors[:, :, None] * shares[:, None]).reshape(-1, 10)
 
-    def scale(self, signs: np.ndarray, causal: bool) -> np.ndarray:
-        return np.exp(signs @ (self.filtering if causal else self.smoothing))
-
-    def fitted(
-        self, signs: np.ndarray, squares: np.ndarray, weights: np.ndarray, causal: bool
-    ) -> Self:
-        """With the coefficients under which hidden cells' standardised `squares` are likeliest."""
-
-        def deviance(coefficients: np.ndarray) -> tuple[float, np.ndarray]:
-            logs, away = signs @ coefficients, coefficients - PRIOR
-            ratio = squares * np.exp(-logs)
-            # Past the wildest error the loss grows as a logarithm, so that a fault cannot rule it.
-            loss = WILDEST * np.log1p(ratio / WILDEST)
-            slope = weights * (1 - ratio / (1 + ratio / WILDEST))
-            penalty = PRIOR_CELLS * away
-            return weights @ (logs + loss) + penalty @ away, slope @ signs + 2 * penalty
-
-        best = minimize(deviance, PRIOR, jac=True, method="L-BFGS-B", tol=1e-12).x
-        # Errors are never quite normal, so each depth's scale is matched where intervals are read.
-        for intercept, shares in enumerate(weights * signs[:, :2].T):
-            if shares.any():
-                scaled = squares * np.exp(-signs @ best)
-                found = np.quantile(scaled, LEVEL, weights=shares, method="inverted_cdf")
-                trust = shares.sum() / (shares.sum() + PRIOR_CELLS / (1 - LEVEL) / 4)
-                best[intercept] += trust * np.log(max(found, 1e-6) / normal_quantile(LEVEL) ** 2)
-        return replace(self, filtering=best) if causal else replace(self, smoothing=best)
+    def scale(self, predictors: np.ndarray, causal: bool) -> np.ndarray:
+        return np.exp(predictors @ (self.filtering if causal else self.smoothing))
 
 
 def _faded(series: np.ndarray, rate: float, causal: bool) -> np.ndarray:

@@ -6,11 +6,9 @@ from typing import Any
 import numpy as np
 import torch
 
-from spadapt import AdmmSchedule, Panel, SpatialAdapter
+from spadapt import AdmmSchedule, Panel, SpatialAdapter, sizes
 from spadapt.backbones.stdk import Stdk
-from spadapt.basis import knots
 from spadapt.scripts.bench.worker import Clock, Data
-from spadapt.space import likelihood, neighbourhoods
 
 
 def admm_fit(data: Data, clock: Clock) -> Data:
@@ -68,7 +66,7 @@ def kriging_with_derivatives(data: Data, clock: Clock) -> Data:
 
 def with_size_limits(data: Data, clock: Clock) -> Data:
     """`fit_and_predict`, with the sizes at which the large-network methods take over moved."""
-    knots.DENSE_SITES = neighbourhoods.DENSE_LIMIT = likelihood.EXACT_LIMIT = data["dense_limit"]
+    sizes.EXACT_SPLINES = sizes.EXACT_CONDITIONING = sizes.EXACT_LIKELIHOOD = data["dense_limit"]
     return fit_and_predict(data, clock)
 
 

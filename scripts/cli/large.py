@@ -108,7 +108,7 @@ def _write(finished: Graph, store: Store, steps: slice, target: Path) -> None:
     data = saving.with_conventions(data, list(columns.coords), bool(columns.lonlat), calendar)
     with replacing(target) as scratch, dask.config.set(scheduler="threads", num_workers=2):
         # In the workplace, so that what a killed run leaves is cleared by the next.
-        draft = finished.tasks.shelf.folder / f"draft{target.suffix}"
+        draft = finished.tasks.checkpoints.folder / f"draft{target.suffix}"
         shutil.rmtree(draft) if draft.is_dir() else draft.unlink(missing_ok=True)
         saving.save_dataset(data, draft)
         shutil.move(draft, scratch)

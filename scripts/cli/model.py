@@ -44,11 +44,11 @@ class Model:
     @property
     def options(self) -> Options:
         """How the training file was read, if there was one."""
-        return self.adapter._inputs.reading
+        return self.adapter.model_.reading
 
     @property
     def needs_baseline(self) -> bool:
-        return self.adapter._inputs.needs_baseline or "baseline" in self.options
+        return self.adapter.model_.needs_baseline or "baseline" in self.options
 
     @property
     def needs_cells(self) -> bool:
@@ -62,16 +62,16 @@ class Model:
 
     @property
     def n_features(self) -> int:
-        return self.adapter._fitted().network.features.shape[1]
+        return self.adapter.model_.network.features.shape[1]
 
     @property
     def uses_time(self) -> bool:
-        return self.adapter._fitted().dynamics is not None
+        return self.adapter.model_.uses_time
 
     @cached_property
     def sites(self) -> Panel:
         """The training sites."""
-        network = self.adapter._fitted().network
+        network = self.adapter.model_.network
         features = network.features if self.n_features else None
         return Panel(
             None,
@@ -89,11 +89,11 @@ class Model:
         return table
 
     def with_baseline(self, panel: Panel) -> Panel:
-        return self.adapter._inputs.with_trend(panel, self.adapter._fitted().network)
+        return self.adapter.model_.with_baseline(panel)
 
     def describe_first_stage(self) -> str:
-        if (trend := self.adapter._inputs.trend) is not None:
-            return trend.describe()
+        if stages := self.adapter.model_.mean:
+            return " and ".join(stage.describe() for stage in stages)
         return f"column {self.options['baseline']!r}" if self.needs_baseline else "readings alone"
 
 

@@ -8,6 +8,8 @@ import pytest
 
 from spadapt import Panel, SpatialAdapter
 from spadapt.storage import archive, schema
+from spadapt.storage.legacy import format2
+from spadapt.storage.parts import OneOf
 
 FIXTURES = Path(__file__).parent / "fixtures"
 SAVED = sorted(FIXTURES.glob("format-*/*.spadapt"))
@@ -78,16 +80,59 @@ def test_a_pickle_is_never_opened(tmp_path):
     assert not (tmp_path / "ran").exists()
 
 
-@pytest.mark.parametrize("tag", schema.RECORDS)
-def test_the_schema_leaves_no_field_of_a_record_unsaved(tag):
-    kind, saved = schema.RECORDS[tag]
-    assert set(saved.split()) == {field.name for field in dataclasses.fields(kind)}
+def parts_of(part):
+    return {part}.union(*map(parts_of, part.parts.values()))
+
+
+PARTS = [part for part in parts_of(schema.FILE) if not isinstance(part, OneOf)]
+
+
+def test_the_schema_leaves_no_field_of_a_part_unsaved():
+    for part in PARTS:
+        if dataclasses.is_dataclass(part.make):
+            assert set(part.keys) == {field.name for field in dataclasses.fields(part.make)}
 
 
 def test_the_manual_lists_the_schema():
     manual = (Path(__file__).parents[2] / "docs" / "model-file.md").read_text("utf-8")
-    listed = dict(re.findall(r"^\|[^|]*\| `(\w+)` \|[^|]*\| (.*) \|$", manual, re.M))
-    assert listed == {tag: fields.replace(" ", ", ") for tag, (_, fields) in schema.RECORDS.items()}
+    listed = re.findall(r"^\|[^|]*\| `.+` \|[^|]*\| (.*) \|$", manual, re.M)
+    assert sorted(listed) == sorted(", ".join(part.keys) for part in PARTS)
+
+
+def test_no_default_of_the_code_stands_in_for_a_saved_weight():
+    for key in schema.TILING.keys:
+        saved = {other: 1 for other in schema.TILING.keys if other != key}
+        with pytest.raises(KeyError, match=key):
+            schema.TILING.read(saved, None)
+
+
+@pytest.mark.parametrize(
+    ("name", "tag", "key", "value"),
+    [
+        ("hourly", "volatility", "wildest", 2.0),
+        ("hourly", "volatility", "half_depth", 4.0),
+        ("hourly", "volatility", "level_range", 0.5),
+        ("hourly", "dynamics", "nudging_onset", 0.1),
+        ("hourly", "dynamics", "learned_share", 1.0),
+        ("hourly", "dynamics", "least_bias_share", 5.0),
+        ("hourly", "dynamics", "fading_power", 0.5),
+        ("hourly", "network", "feature_neighbours", 1),
+        ("direction", "circle", "widest", 0.3),
+        ("paper", "low_rank_model", "knots", {"tuple": [5, 5]}),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::spadapt.SpadaptWarning")
+def test_what_format_2_left_to_its_code_now_comes_from_the_reader(
+    monkeypatch, name, tag, key, value
+):
+    def bounds():
+        adapter = SpatialAdapter.load(FIXTURES / "format-2" / "every-kind" / f"{name}.spadapt")
+        panel, at = (Panel(**adapter.metadata_["panels"][part]) for part in ("panel", "at"))
+        return np.hstack([adapter.predict(panel, each).interval()[1] for each in (at, panel)])
+
+    before = bounds()
+    monkeypatch.setitem(format2.SUPPLIED[tag], key, value)
+    assert np.abs(bounds() - before).max() > 1e-4
 
 
 def test_the_current_format_has_fixtures():

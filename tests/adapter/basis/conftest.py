@@ -1,7 +1,7 @@
 import pytest
 import torch
 
-from spadapt.basis import knots
+from spadapt import sizes
 
 
 @pytest.fixture
@@ -40,7 +40,7 @@ def few_knots(monkeypatch):
     """Call it to send networks of over 100 sites down the large-network path."""
 
     def switch(count=80):
-        monkeypatch.setattr(knots, "DENSE_SITES", 100)
-        monkeypatch.setattr(knots, "LARGE_KNOTS", count)
+        monkeypatch.setattr(sizes, "EXACT_SPLINES", 100)
+        monkeypatch.setattr(sizes, "SPLINE_KNOTS", count)
 
     return switch

@@ -7,7 +7,7 @@ from scipy.integrate import simpson
 from scipy.interpolate import CubicSpline, RBFInterpolator
 from torch.testing import assert_close
 
-from spadapt.basis import splines
+from spadapt import sizes
 from spadapt.basis.splines import Roughness, fit_spline
 
 
@@ -131,7 +131,7 @@ def test_a_lattice_gives_nearly_the_modes_of_the_splines_themselves(few_knots, m
     exact = Roughness(points)
     identity = torch.eye(len(exact.eigenvalues)).double()
     smoothest = exact.to_sites(identity[:, :10])
-    monkeypatch.setattr(splines, "LATTICE_SITES", 1000)
+    monkeypatch.setattr(sizes, "SPLINE_LATTICE", 1000)
     coarse = Roughness(points)
     modes = coarse.to_sites(identity)
     assert not torch.equal(modes[:, :10], smoothest)

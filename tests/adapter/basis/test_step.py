@@ -5,9 +5,8 @@ from torch.testing import assert_close
 
 from spadapt.basis import eigen
 from spadapt.basis.bernoulli import basis_target
-from spadapt.basis.eigen import Target, leading_eigenvectors
+from spadapt.basis.eigen import Target, leading_eigenvectors, leading_pair
 from spadapt.basis.rank import explained_variance, variance_rank
-from spadapt.basis.secular import leading_pair
 from spadapt.basis.splines import Roughness
 from spadapt.basis.step import BasisStep, with_fixed_signs
 

@@ -19,10 +19,10 @@ def fitted(data, tiled=True, **options):
     adapter = SpatialAdapter(**QUICK | options).fit(Panel.from_xarray(data, **roles))
     if tiled:
         models = [
-            replace(each, model=replace(each.model, tiling=SMALL_TILES))
-            for each in adapter._observed.models
+            replace(each, space=replace(each.space, tiling=SMALL_TILES))
+            for each in adapter.model_.processes
         ]
-        adapter._adopt(replace(adapter._observed, models=tuple(models)))
+        adapter.model_ = replace(adapter.model_, processes=tuple(models))
     return adapter, roles
 
 
@@ -62,7 +62,7 @@ def test_blocks_of_sites_give_the_prediction_in_memory(
     monkeypatch.setattr(cuts, "BLOCK_CELLS", 1500)
     monkeypatch.setattr(store, "CHUNK_CELLS", 1500)
     adapter, roles = model
-    assert cuts.Cuts.of(adapter._observed, 60, 108).n_blocks == 5
+    assert cuts.Cuts.of(adapter.model_, 60, 108).n_blocks == 5
     set_aside = adapter.predict(Panel.from_xarray(grid, **roles), causal=causal).set_aside
     assert set_aside.sum() > 4
     assert disagreement(adapter, grid, roles, chunks, tmp_path, causal) < 1e-6
@@ -76,7 +76,7 @@ def test_spans_of_time_overlap_enough(make_grid, causal, tmp_path, monkeypatch):
     data.sst[900:, 0, 0] += 2
     adapter, roles = fitted(data.isel(time=slice(30)), tiled=False)
     monkeypatch.setattr(cuts, "TILE_CELLS", 1)
-    spans = cuts.Cuts.of(adapter._observed, 1500, 28).spans
+    spans = cuts.Cuts.of(adapter.model_, 1500, 28).spans
     assert spans[0].window.stop < 1100
     assert spans[-1].window.start > 400
     assert 0 < disagreement(adapter, data, roles, {"time": 100}, tmp_path, causal) < 0.01
@@ -99,7 +99,7 @@ def test_every_kind_of_model_agrees(grid, options, tmp_path, monkeypatch):
     adapter, roles = fitted(data.isel(time=slice(12)), "fine_scale" not in options, **options)
     monkeypatch.setattr(cuts, "BLOCK_CELLS", 1000)
     monkeypatch.setattr(cuts, "TILE_CELLS", 25 * (108 if "fine_scale" in options else 500))
-    assert len(cuts.Cuts.of(adapter._observed, 60, 108).spans) == 3
+    assert len(cuts.Cuts.of(adapter.model_, 60, 108).spans) == 3
     assert disagreement(adapter, data, roles, {"time": 20}, tmp_path) < 1e-6
 
 

@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from spadapt import Prediction
+from spadapt import Panel, Prediction
+from spadapt.data.distribution import Normal
+from spadapt.data.prediction import predicted
 
 MEAN, STD, COORDS = np.array([[1.0, -2, np.nan]]), np.array([[0.5, 3, np.nan]]), np.zeros((3, 2))
 
@@ -10,8 +12,8 @@ MEAN, STD, COORDS = np.array([[1.0, -2, np.nan]]), np.array([[0.5, 3, np.nan]]),
 @pytest.mark.parametrize("shape", [stats.norm, stats.laplace], ids=["plug-in", "conformal"])
 def test_quantiles_and_exceedances_are_those_of_the_intervals_law(shape):
     law = shape(MEAN, STD)
-    bounds = None if shape is stats.norm else law.interval
-    prediction = Prediction(MEAN, STD, COORDS, None, None, False, bounds)
+    multipliers = None if shape is stats.norm else lambda level: shape.interval(level)[1]
+    prediction = predicted(Normal(MEAN, STD, multipliers), Panel(None, COORDS))
     np.testing.assert_allclose(prediction.median, MEAN)
     for level in (0.01, 0.4, 0.9):
         np.testing.assert_allclose(prediction.quantile(level), law.ppf(level))

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -7,8 +8,8 @@ from scipy.spatial.distance import cdist
 from scipy.special import expit, logit, softmax
 
 from spadapt import Panel, SpatialAdapter, TrendSettings, metrics
-from spadapt.labels import surroundings
-from spadapt.space.closed_form import threshold_spectrum
+from spadapt.paper.low_rank import threshold_spectrum
+from spadapt.space.neighbourhoods import Tiling
 
 pytestmark = pytest.mark.filterwarnings("ignore:no spatial signal")
 
@@ -122,14 +123,15 @@ def test_a_step_without_labels_gets_the_prior(case):
     assert among_others.std[1:].mean() < 0.8 * alone.std[1:].mean()
 
 
-def test_tiles_agree_with_exact_conditioning(binary, monkeypatch):
+def test_tiles_agree_with_exact_conditioning(binary):
     rng = np.random.default_rng(2)
     coords = rng.random((900, 2))
     values = rng.random((1, 900)) < expit(3 * np.sin(7 * coords[:, 0]))
     panel, targets = Panel(values, coords), Panel(None, rng.random((100, 2)))
-    tiled = binary.adapter.predict(panel, targets).mean
-    monkeypatch.setattr(surroundings, "EXACT_LIMIT", 1000)
-    assert 0 < metrics.rmse(binary.adapter.predict(panel, targets).mean, tiled) < 0.01
+    tiled = binary.adapter.model_
+    exact = replace(tiled, latent=replace(tiled.latent, tiling=Tiling(dense_limit=1000)))
+    means = [model.condition(panel).at(targets).mean for model in (exact, tiled)]
+    assert 0 < metrics.rmse(*means) < 0.01
 
 
 def test_binary_intervals_are_logistic_normal_about_the_posterior_logit(binary):

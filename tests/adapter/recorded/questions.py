@@ -25,7 +25,7 @@ def refit(adapter):
     """A new fit to the panels of a recorded model, with its settings."""
     kept = adapter.metadata_
     given, fresh = panels(kept), SpatialAdapter(**adapter.get_params())
-    with mock.patch("spadapt.space.neighbourhoods.DENSE_LIMIT", kept.get("dense_limit", 1500)):
+    with mock.patch("spadapt.sizes.EXACT_CONDITIONING", kept.get("dense_limit", 1500)):
         fresh.fit(given["train"], given.get("validation"))
     return fresh.calibrate(given["panel"]) if kept.get("calibrated") else fresh
 

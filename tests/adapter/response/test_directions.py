@@ -1,20 +1,21 @@
 import numpy as np
 import pytest
 
-from spadapt import Prediction
-from spadapt.response.directions import Circle, WrappedLaw, looks_like_degrees
+from spadapt.data.distribution import Normal
+from spadapt.response.directions import Circle, WrappedNormal, looks_like_degrees
 
 CIRCLE = Circle(360.0, 0.0, 40.0)
 
 
 def cell(mean, std):
-    return Prediction(np.array([[mean]]), np.array([[std]]), np.zeros((1, 2)))
+    return Normal(np.array([[mean]]), np.array([[std]]))
 
 
 @pytest.mark.parametrize("spread", [0.5, 30.0, 110.0])
 def test_the_wrapped_law_is_that_of_wrapped_draws(spread):
     draws = np.random.default_rng(0).normal(350, spread, 200_000) % 360
-    law, turned = WrappedLaw(CIRCLE, cell(350.0, spread)), (draws - 170) % 360
+    normal = cell(350.0, spread)
+    law, turned = WrappedNormal(normal.mean, normal.std, CIRCLE, normal), (draws - 170) % 360
     for level in (0.025, 0.3, 0.5, 0.9):
         assert (turned < (law.quantile(level).item() - 170) % 360).mean() == pytest.approx(
             level, abs=0.004

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from spadapt import Panel, SpatialAdapter, metrics
-from spadapt.space import field, model, neighbourhoods
+from spadapt import Panel, SpatialAdapter, metrics, sizes
+from spadapt.space import model
 
 TRAIN, TEST = slice(150), slice(150, None)
 
@@ -46,10 +46,10 @@ def test_the_covariance_is_valid_over_known_new_and_twin_sites(stationary):
 
 def test_means_are_dense_conditioning_on_the_models_covariance(stationary, dense_kriging):
     panel, _, adapter = stationary
-    state, today = adapter._fitted(), panel.select(slice(200, 206), slice(54))
-    patch = state.model.patch(slice(None))
+    state, today = adapter.model_.processes[0], panel.select(slice(200, 206), slice(54))
+    patch = state.space.patch(slice(None))
     everywhere = patch.extend(adapter._locate(panel))
-    prior = state.scale * (patch.mean(everywhere) + state.model.offset).numpy()
+    prior = state.scale * (patch.mean(everywhere) + state.space.offset).numpy()
     joint = patch.covariance(everywhere, everywhere)
     np.testing.assert_allclose(patch.variance(everywhere), joint.diagonal())
     mean, _ = dense_kriging(joint.numpy(), today.values - today.baseline - prior[:54])
@@ -113,8 +113,8 @@ def test_neighbourhoods_agree_with_the_dense_path(make_field, monkeypatch):
         SpatialAdapter(**options).fit(train, validation), panel, hidden
     )
 
-    monkeypatch.setattr(neighbourhoods, "DENSE_LIMIT", 100)
-    monkeypatch.setattr(field, "JOINT_SOURCES", 100)
+    monkeypatch.setattr(sizes, "EXACT_CONDITIONING", 100)
+    monkeypatch.setattr(sizes, "JOINT_SOURCES", 100)
     adapter = SpatialAdapter(**options).fit(train, validation)
     error, found, _ = hidden_error(adapter, panel, hidden)
     assert not np.allclose(found.mean, dense.mean, rtol=0, atol=1e-6)

@@ -5,10 +5,9 @@ import pytest
 import torch
 from scipy.spatial.distance import cdist
 
-from spadapt import Panel, SpatialAdapter
-from spadapt.fitting.holes import scaling_in_holes
-from spadapt.space import neighbourhoods
+from spadapt import Panel, SpatialAdapter, sizes
 from spadapt.space.kriging import VarianceScaling
+from spadapt.validation.spread import scaling_in_holes
 
 
 @pytest.fixture(scope="module")
@@ -19,10 +18,10 @@ def image():
     covariance = (1 + distance) * np.exp(-distance) + np.exp(-distance / 40)
     values = np.random.default_rng(0).normal(size=(2, 400)) @ np.linalg.cholesky(covariance).T
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(neighbourhoods, "DENSE_LIMIT", 300)
+        patch.setattr(sizes, "EXACT_CONDITIONING", 300)
         panel = Panel(values, coords)
-        fitted = SpatialAdapter(robust=False, random_state=0).fit(panel)._fitted()
-    return fitted.model, fitted.residuals(panel)
+        fitted = SpatialAdapter(robust=False, random_state=0).fit(panel).model_
+    return fitted.processes[0].space, fitted.condition(panel).residuals[0].tensor
 
 
 def test_holes_expose_a_kernel_that_is_only_right_between_neighbours(image):
@@ -32,7 +31,7 @@ def test_holes_expose_a_kernel_that_is_only_right_between_neighbours(image):
     kernel = replace(model.fine, metrics=model.fine.metrics / 6, nugget=model.fine.nugget + 0.1)
     wrong = replace(model, fine=kernel, scaling=VarianceScaling())
     plain, holed = wrong.scaling, scaling_in_holes(wrong, residuals)
-    sites = model.anchors.sites
+    sites = model.sites
     hole = sites.points.norm(dim=1) < 0.3 * sites.points.norm(dim=1).max()
 
     def misfit(scaling):
@@ -45,7 +44,7 @@ def test_holes_expose_a_kernel_that_is_only_right_between_neighbours(image):
 
 def test_the_hole_ratio_scales_only_what_a_hole_adds(image):
     model, residuals = image
-    sites = model.anchors.sites
+    sites = model.sites
     hole = sites.points.norm(dim=1) < 0.3 * sites.points.norm(dim=1).max()
     model = replace(model.without(sites.ids[hole]), tiling=replace(model.tiling, dense_limit=400))
     plain, doubled = (

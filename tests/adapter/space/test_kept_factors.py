@@ -7,8 +7,9 @@ from spadapt import SpatialAdapter
 
 def test_kept_factors_serve_only_the_sites_that_they_were_made_for(make_field):
     panel, _ = make_field(30, 20)
-    fitted = SpatialAdapter(rank=2, smoothness=0, sparsity=0, random_state=0).fit(panel)._fitted()
-    model, residuals, sites = fitted.model, fitted.residuals(panel), fitted.anchors
+    fitted = SpatialAdapter(rank=2, smoothness=0, sparsity=0, random_state=0).fit(panel).model_
+    model, given = fitted.processes[0].space, fitted.condition(panel, screen=False).residuals[0]
+    residuals, sites = given.tensor, given.sites
     whole = model.predict(sites, residuals, sites)
     # In another order the sites take the path that keeps nothing.
     backwards = sites.ids.flip(0)

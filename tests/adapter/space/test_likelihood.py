@@ -5,14 +5,15 @@ import torch
 from scipy.optimize import rosen, rosen_der
 from scipy.stats import multivariate_t
 
+from spadapt import sizes
 from spadapt.data.sites import Sites
-from spadapt.space import likelihood
 from spadapt.space.conditioning import Conditioner
-from spadapt.space.deviance import Block, t_deviance
-from spadapt.space.likelihood import fit_kernel
+from spadapt.space.fitting import likelihood
+from spadapt.space.fitting.deviance import Block, t_deviance
+from spadapt.space.fitting.likelihood import fit_kernel
+from spadapt.space.fitting.scoring import Local, minimise
 from spadapt.space.matern import MaternKernel
 from spadapt.space.neighbourhoods import Neighbourhoods
-from spadapt.space.scoring import Local, minimise
 
 
 def sites_at(points):
@@ -74,7 +75,7 @@ def test_a_head_start_on_half_of_the_sites_ends_at_the_same_kernel(make_field, m
     if silent:
         steps[:, Neighbourhoods(sites.points).tiles(60, thinning=2)[0]] = torch.nan
     direct = fit_kernel(sites, steps).kernel(sites, sites)
-    monkeypatch.setattr(likelihood, "HEAD_START_SITES", 10)
+    monkeypatch.setattr(sizes, "HEAD_START", 10)
     started = fit_kernel(sites, steps).kernel(sites, sites)
     assert torch.equal(started, direct) == silent
     np.testing.assert_allclose(started[0, 0] - started, direct[0, 0] - direct, rtol=0.02)

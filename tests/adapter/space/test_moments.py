@@ -2,7 +2,7 @@ import numpy as np
 import torch
 
 from spadapt.basis.problem import BasisProblem
-from spadapt.fitting.moments import same_mean_square, same_scatter
+from spadapt.space.fitting.mixture import same_mean_square, same_scatter
 
 RNG = np.random.default_rng(0)
 STEPS = torch.tensor(RNG.normal(size=(90, 12)) @ RNG.normal(size=(12, 12)) + RNG.normal(size=12))

@@ -3,8 +3,8 @@ import math
 import pytest
 
 from spadapt import SearchSettings, SpatialAdapter, metrics
-from spadapt.fitting.options import Options
-from spadapt.fitting.search import Choice, search
+from spadapt.basis.search import Choice, search
+from spadapt.settings import Options
 
 
 def searched(penalty_effect, patience, rank="auto"):

@@ -8,9 +8,8 @@ import pandas as pd
 import pytest
 from scipy.signal import lfilter
 
-from spadapt import Panel, SpatialAdapter, metrics
-from spadapt.space import neighbourhoods
-from spadapt.time.hiding import hidings
+from spadapt import Panel, SpatialAdapter, metrics, sizes
+from spadapt.validation.hiding import gaps_in_time
 
 CORRELATION = 0.8
 TRAIN, TEST = slice(400), slice(400, None)
@@ -81,7 +80,7 @@ def assert_same(first, second, rows=slice(None), atol=1e-8):
 
 
 def test_known_dynamics_and_the_baselines_weight_are_recovered(adapter):
-    dynamics = adapter._fitted().dynamics
+    dynamics = adapter.model_.processes[0].dynamics
     np.testing.assert_allclose(dynamics.gains[0, 1], CORRELATION, atol=0.06)
     np.testing.assert_allclose(dynamics.gains[0, 2 : 1 + dynamics.terms.order], 0, atol=0.06)
     np.testing.assert_allclose(dynamics.gains[1, 0], -0.5, atol=0.04)
@@ -314,7 +313,7 @@ def test_calibration_holds_its_level_under_heavy_tails(simulate, make_adapter, c
     adapter = make_adapter(robust=False).fit(panel.select(slice(200)))
     calibrated = copy.copy(adapter).calibrate(panel.select(slice(200, 600)))
     test = panel.select(slice(600, None))
-    trials = [hide(test, cells) for cells, _ in hidings(np.ones(400, bool), 12, 1)]
+    trials = [hide(test, cells) for cells, _ in gaps_in_time(np.ones(400, bool), 12, 1)]
     truth = np.vstack([hidden for _, hidden in trials])
 
     def coverage(model):
@@ -329,8 +328,8 @@ def test_a_silent_site_does_not_wander_off(simulate, make_adapter):
     """Here the site's level feeds on itself unless it is tied to its neighbours."""
     panel = simulate(1500, 8)
     adapter = make_adapter().fit(panel.select(slice(150)))
-    gains = adapter._fitted().dynamics.gains
-    gains[0, 1 + adapter._fitted().dynamics.terms.order] += 1.005 - gains[0, 1:].sum(0)
+    gains = adapter.model_.processes[0].dynamics.gains
+    gains[0, 1 + adapter.model_.processes[0].dynamics.terms.order] += 1.005 - gains[0, 1:].sum(0)
     silent = np.broadcast_to(np.arange(8) == 0, panel.values.shape)
     stepwise = scores(adapter, panel.replace(times=None), silent)[0]
     assert scores(adapter, panel, silent)[0] < 1.25 * stepwise
@@ -366,7 +365,7 @@ def test_tiles_agree_with_one_piece(simulate, make_adapter, monkeypatch):
     )
     in_one_piece = make_adapter().fit(train)
     whole = scores(in_one_piece, test, cells)
-    monkeypatch.setattr(neighbourhoods, "DENSE_LIMIT", 100)
+    monkeypatch.setattr(sizes, "EXACT_CONDITIONING", 100)
     adapter = make_adapter().fit(train)
     tiled = scores(adapter, test, cells)
     assert tiled != whole

@@ -13,7 +13,7 @@ import xarray as xr
 from distributed import LocalCluster
 
 from spadapt.chunked import cuts
-from spadapt.chunked.shelf import Shelf
+from spadapt.chunked.checkpoints import Checkpoints
 from spadapt.files.grids import saving, store
 from spadapt.scripts.cli import commands
 from spadapt.scripts.cli.workplace import workplace
@@ -77,16 +77,16 @@ def test_an_interrupted_run_resumes_and_never_looks_finished(
 ):
     source = shutil.copytree(folder / "in.zarr", tmp_path / "in.zarr")
     command = "predict", folder / "model.spadapt", source, "-o", tmp_path / "out.nc", *scheduler
-    put, stored, room = Shelf.put, [], [2]
+    put, stored, room = Checkpoints.put, [], [2]
 
-    def fill_the_disk(shelf, name, array):
+    def fill_the_disk(checkpoints, name, array):
         if name.startswith("results"):
             if len(stored) == room[0]:
                 raise OSError("no space left")
             stored.append(name)
-        put(shelf, name, array)
+        put(checkpoints, name, array)
 
-    monkeypatch.setattr(Shelf, "put", fill_the_disk)
+    monkeypatch.setattr(Checkpoints, "put", fill_the_disk)
     assert "the same command resumes it" in spadapt(*command, status=1).stderr
     room[0] = 9
     with monkeypatch.context() as patch:

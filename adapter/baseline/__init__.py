@@ -1,1 +1,0 @@
-"""What the residuals are measured from: the frozen model, or the built-in trend."""

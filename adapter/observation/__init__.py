@@ -1,1 +1,0 @@
-"""The observation layer: real readings in and out of the Gaussian model."""

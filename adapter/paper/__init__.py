@@ -1,0 +1,1 @@
+"""The paper's own path: its low-rank covariance, and its forecast from the scores."""

@@ -1,1 +1,0 @@
-"""From a fitted model and a panel to predictions, forecasts and samples."""

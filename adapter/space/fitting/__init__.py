@@ -1,0 +1,1 @@
+"""Fitting the default covariance of one step; `field.py` calls the rest."""

@@ -1,0 +1,153 @@
+"""The default fit: the paper's basis on top of a stationary field, weighed by validation."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cache, lru_cache, partial
+from time import perf_counter
+
+import torch
+
+from spadapt import sizes
+from spadapt.basis.problem import BasisFit, BasisProblem
+from spadapt.basis.search import Choice, Trials, search, starting_choice
+from spadapt.basis.step import has_emptied_column
+from spadapt.space.field import FieldModel
+from spadapt.space.fitting import mixture
+from spadapt.space.fitting.cross_check import CrossCheck, Weights, climb
+from spadapt.space.fitting.mixture import BasisCovariance, Whitener
+from spadapt.space.fitting.stationary import Stationary, fill_gaps, fit_stationary
+from spadapt.space.kriging import VarianceScaling
+from spadapt.space.neighbourhoods import Neighbourhoods
+from spadapt.space.patch import Anchors, Blend
+from spadapt.training import Solution, Training
+
+GAPS_TO_REFILL = 0.01
+PATIENCE = 4  # vain tries, after which a costly search ends
+EVERY_WEIGHT = ("basis", "taper", "drift", "persistence", "basis")
+
+
+@dataclass(frozen=True)
+class _Tuned:
+    choice: Choice
+    weights: Weights
+    scaling: VarianceScaling = field(default_factory=VarianceScaling)
+    model: FieldModel | None = None
+    trials: Trials = field(default_factory=dict)
+
+
+def fit_field(training: Training, zero_if_empty: bool) -> Solution:
+    """Kernels and biases, then the basis and the blend that predict the validation period best."""
+    trainer = _Trainer(training, zero_if_empty)
+    started = perf_counter()
+    if training.validation is not None:
+        tuned = trainer.tune()
+    elif (~training.train.gaps.all(1)).sum() >= sizes.STEPS_TO_TUNE:
+        tuned = _Trainer(training.with_own_validation(), zero_if_empty, trainer).tune()
+    else:
+        choice = starting_choice(training.options, trainer.stationary.anomalies)
+        tuned = _Tuned(choice, Weights(basis=0.0))
+    seconds = perf_counter() - started
+    model, fit = trainer.finish(tuned)
+    completed = trainer.stationary.anomalies + model.site_means(training.sites)
+    return Solution(model, tuned.choice, fit, completed, seconds, tuned.trials, tuned.model)
+
+
+class _Trainer:
+    """Models of one training period, for any choice of basis and weights."""
+
+    def __init__(
+        self, training: Training, zero_if_empty: bool, whole: "_Trainer | None" = None
+    ) -> None:
+        """A trainer of the `whole` period lends its fine kernel, whose few numbers leak nothing."""
+        self._training, self._zero_if_empty = training, zero_if_empty
+        sites, residuals = training.sites, training.train.tensor
+        near = Neighbourhoods(sites.points) if whole is None else whole._neighbourhoods
+        fine = None if whole is None else whole.stationary.fine
+        self.stationary: Stationary = fit_stationary(sites, residuals, near, fine)
+        kernel = self.stationary.fine.kernel
+        self._whitener: Whitener = whole._whitener if whole else Whitener(sites, kernel, near)
+        self._neighbourhoods: Neighbourhoods = near
+        self._spacing = near.spacing()
+        self._prepare(whole)
+
+    def tune(self) -> _Tuned:
+        training = self._training
+        assert training.validation is not None
+        start = starting_choice(training.options, self.stationary.anomalies)
+        # Only the last basis is kept, as each can be as large as the data.
+        models = lru_cache(1)(lambda choice: self._solve(choice, basis_only=True)[0])
+        check = CrossCheck(models(start)(Weights()), training.validation.tensor)
+
+        @cache
+        def error(choice: Choice, weights: Weights) -> float:
+            return check.gap_error(models(choice)(weights))
+
+        _, weights = climb(partial(error, start), Weights(), EVERY_WEIGHT)
+
+        def loss(choice: Choice) -> float:
+            # G predicts well beside any basis, so one that is no pattern at all can win by chance.
+            is_sparser = choice.sparsity > start.sparsity
+            if is_sparser and has_emptied_column(models(choice)(weights).anchors.basis):
+                return math.inf
+            return climb(partial(error, choice), weights, ["basis"])[0]
+
+        patience = PATIENCE if len(training.sites) > sizes.FULL_SEARCH else None
+        choice, trials = search(loss, start, training.options, training.seed, patience)
+        _, best = climb(partial(error, choice), weights, EVERY_WEIGHT)
+        model = models(choice)(best)
+        return _Tuned(choice, best, VarianceScaling(*check.variance_ratios(model)), model, trials)
+
+    def finish(self, tuned: _Tuned) -> tuple[FieldModel, BasisFit]:
+        if self.stationary.missing.double().mean() > GAPS_TO_REFILL and tuned.weights.basis > 0:
+            self._refill(self._solve(tuned.choice, basis_only=True)[0](tuned.weights))
+        models, fit = self._solve(tuned.choice, basis_only=False)
+        return replace(models(tuned.weights), scaling=tuned.scaling), fit
+
+    def _prepare(self, earlier: "_Trainer | None") -> None:
+        anomalies = self.stationary.anomalies
+        problem = search_problem = self._training.problem(anomalies)
+        draws_single_steps = self._training.options.solver == "admm"
+        if mixture.is_long(anomalies) and not draws_single_steps:
+            search_problem = self._training.problem(mixture.same_scatter(anomalies))
+        roughness = (problem if earlier is None else earlier._problem).roughness
+        problem.roughness = search_problem.roughness = roughness
+        self._problem: BasisProblem = problem
+        self._search_problem = search_problem
+        self._white_steps = self._whitener.whiten(mixture.same_mean_square(anomalies).T)
+
+    def _solve(
+        self, choice: Choice, *, basis_only: bool
+    ) -> tuple[Callable[[Weights], FieldModel], BasisFit]:
+        """The models on one basis, for any weights."""
+        problem = self._search_problem if basis_only else self._problem
+        fit = problem.solve(choice.rank, choice.smoothness, choice.sparsity, basis_only=basis_only)
+        return partial(self._model, self._whitener.estimate(fit.basis, self._white_steps)), fit
+
+    def _model(self, covariance: BasisCovariance, weights: Weights) -> FieldModel:
+        """(1 - w) G + w (leftover G + Φ Λ Φᵀ + what filling the gaps leaves out)."""
+        stationary = self.stationary
+        share = weights.basis if covariance.basis.numel() else 0.0
+        extra_variance = share * stationary.gap_variance + stationary.bias_variance
+        root = share**0.5 * covariance.root
+        anchors = Anchors(
+            self._training.sites, stationary.bias, covariance.basis, root, extra_variance
+        )
+        fine_weight = 1 - share + share * covariance.leftover
+        blend = Blend(
+            fine_weight, weights.taper / self._spacing, weights.persistence, weights.drift
+        )
+        kernels = stationary.fine.kernel, stationary.bias_kernel
+        return FieldModel(anchors, *kernels, blend, stationary.offset, self._zero_if_empty)
+
+    def _refill(self, model: FieldModel) -> None:
+        """A second round of EM, now that the basis knows more about the gaps than G did."""
+        stationary = self.stationary
+        observed = stationary.anomalies.masked_fill(stationary.missing, torch.nan)
+        filled, variance = observed.clone(), stationary.gap_variance.clone()
+        for members, own in self._neighbourhoods.every_piece:
+            patch, tile = model.patch(members), members[own]
+            covariance = patch.anchor_covariance(patch.anchors, model.blend)
+            filled[:, tile], variance[tile] = fill_gaps(covariance, observed[:, members], own)
+        self.stationary = replace(stationary, anomalies=filled, gap_variance=variance)
+        self._prepare(self)

@@ -1,1 +1,0 @@
-"""Forecasts of the models that take each step alone: the paper's, and all of format 1."""
