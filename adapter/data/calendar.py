@@ -1,6 +1,7 @@
 """The calendar: labels of time as numbers, the length of a step, and each row's place in time."""
 
 import datetime
+import math
 from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Real
@@ -14,6 +15,9 @@ YEAR = 365.2425 * DAY
 TOLERANCE = 0.15  # of a step; allows for late stamps, and for a day of 23 or 25 hours
 BREAK = 50  # after an interval of this many steps, the stamps may resume at any offset
 ADJACENT = 1.5  # usual intervals, within which two steps are adjacent; months differ by a tenth
+# Composites start afresh each year or month, so the last one differs in length: MODIS's 8 and 16
+# days, pentads, dekads and half months.
+RESTARTING = {"days of a year": ("Y", 365), "days of a month": ("M", 30)}
 _EPOCH = datetime.datetime(1970, 1, 1)
 _DAYS_IN_YEAR = {"360_day": 360, "noleap": 365, "365_day": 365, "all_leap": 366, "366_day": 366}
 
@@ -48,7 +52,7 @@ class Instants(NamedTuple):
 
 @dataclass(frozen=True)
 class Clock:
-    """A step of `step` units, which are "seconds", "months" or plain "numbers"."""
+    """A step of `step` units: "seconds", "months", plain "numbers", or one of the `RESTARTING`."""
 
     unit: str
     step: float
@@ -68,6 +72,8 @@ class Clock:
         shortest = intervals[intervals < (1 + 2 * TOLERANCE) * intervals.min()]
         lengths = [float(np.median(each)) for each in (intervals, shortest)]
         candidates += [cls(unit, _rounded(each) if unit == "seconds" else each) for each in lengths]
+        if unit == "seconds" and (days := round(lengths[0] / DAY)) > 2:
+            candidates += [cls(kind, length) for length in (days, days - 1) for kind in RESTARTING]
         for clock in candidates:
             with suppress(UnusableTimesError):
                 if np.mean(np.diff(np.sort(clock.ticks(times))) == 1) >= 1 / 4:
@@ -79,6 +85,13 @@ class Clock:
         instants = Instants.of(times)
         if (instants.months is None) != (self.unit == "numbers"):
             raise UnusableTimesError("the training times and these are not both dates or numbers")
+        if self.unit in RESTARTING:
+            slots, offsets = self._slots(instants.values)
+            inner = offsets[(slots + 1) % self._slots_in_cycle > 0]
+            # A leap day may move the stamps by one.
+            if len(np.unique(slots)) < len(slots) or (len(inner) and np.ptp(inner) > 1):
+                raise UnusableTimesError(f"the times are not {self.step:g} {self.unit} apart")
+            return slots - slots.min()
         order = instants.values.argsort(kind="stable")
         step = self.step * (instants.year / 12 if self.unit == "months" else 1)
         intervals = np.diff(instants.values[order]) / step
@@ -92,6 +105,8 @@ class Clock:
     @property
     def period(self) -> int:
         """Steps in the shortest calendar cycle (a day, a week or a year), or 0 if none fits."""
+        if self.unit in RESTARTING:
+            return self._slots_in_cycle * (12 if self.unit == "days of a month" else 1)
         cycles = {"seconds": (DAY, 7 * DAY), "months": (12.0,), "numbers": ()}[self.unit]
         counts = [cycle / self.step for cycle in cycles]
         return next((round(n) for n in counts if n > 1.5 and abs(n - round(n)) < 0.01 * n), 0)
@@ -104,15 +119,40 @@ class Clock:
             return elapsed
         if self.unit == "months":
             elapsed[:, 1] = instants.months / 12
-        elif self.unit == "seconds":
-            elapsed[:, 0] = instants.values / DAY if self.step < 0.6 * DAY else np.nan
+        elif self.unit != "numbers":
+            elapsed[:, 0] = instants.values / DAY if self.pace[0] < 0.6 else np.nan
             elapsed[:, 1] = instants.values / instants.year
         return elapsed
 
     @property
     def pace(self) -> np.ndarray:
         """(2,) one step, in days and in years."""
-        return self.step * (YEAR / 12 if self.unit == "months" else 1) / np.array([DAY, YEAR])
+        seconds = self.step * (YEAR / 12 if self.unit == "months" else 1)
+        return (YEAR / self.period if self.unit in RESTARTING else seconds) / np.array([DAY, YEAR])
+
+    def later(self, times: np.ndarray, n_steps: int) -> np.ndarray:
+        """The dates of a restarting clock that follow some, on their usual day of each step."""
+        days = times[-1] + np.arange(1, (n_steps + 2) * (int(self.step) + 1)).astype("m8[D]")
+        own, usual = self._slots(Instants.of(times).values)
+        slots, offsets = self._slots(Instants.of(days).values)
+        day = np.median(usual)
+        if self.unit == "days of a month" and day == self.step - 1:  # stamped at the end
+            day = 2 * self.step
+        order = np.lexsort((np.abs(offsets - day), slots))
+        return days[order[slots[order].searchsorted(own[-1] + 1 + np.arange(n_steps))]]
+
+    @property
+    def _slots_in_cycle(self) -> int:
+        days = RESTARTING[self.unit][1]
+        return math.ceil(days / self.step) if days > 31 else max(1, round(days / self.step))
+
+    def _slots(self, seconds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The number of the step that each instant falls in, and its day within that."""
+        days = (seconds // DAY).astype("M8[D]")
+        cycles = days.astype(f"M8[{RESTARTING[self.unit][0]}]")
+        day, count = (days - cycles).astype(int), self._slots_in_cycle
+        slot = np.minimum(day // int(self.step), count - 1)
+        return cycles.astype(int) * count + slot, day - slot * int(self.step)
 
 
 def as_numbers(times: np.ndarray | None) -> np.ndarray | None:

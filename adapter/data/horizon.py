@@ -8,7 +8,16 @@ from numbers import Integral
 import numpy as np
 import pandas as pd
 
-from spadapt.data.calendar import YEAR, Instants, are_dates, from_digits, usual_interval
+from spadapt.data.calendar import (
+    RESTARTING,
+    YEAR,
+    Clock,
+    Instants,
+    UnusableTimesError,
+    are_dates,
+    from_digits,
+    usual_interval,
+)
 from spadapt.data.panel import Panel
 
 LONGEST_HORIZON = 10_000
@@ -88,6 +97,9 @@ def _clock(times: np.ndarray | None) -> np.ndarray | None:
 def _later_times(times: np.ndarray | None, n_steps: int) -> np.ndarray | None:
     if times is None or len(times) < 2:
         return None
+    with suppress(UnusableTimesError):
+        if times.dtype.kind == "M" and (clock := Clock.of(times)).unit in RESTARTING:
+            return clock.later(times, n_steps)
     if times.dtype.kind == "M" and (frequency := pd.DatetimeIndex(times[-12:], freq="infer").freq):
         return pd.date_range(times[-1], periods=n_steps + 1, freq=frequency)[1:].to_numpy()
     return times[-1] + np.diff(times[-12:]).min() * np.arange(1, n_steps + 1)

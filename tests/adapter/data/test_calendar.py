@@ -5,7 +5,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from spadapt import Panel, SpatialAdapter
 from spadapt.data.calendar import Clock, UnusableTimesError
+from spadapt.data.horizon import times_after
 from spadapt.data.timeline import Timeline
 from spadapt.time.cycles import fit_cycles, waves
 
@@ -16,9 +18,36 @@ def dates(frequency, **options):
     return pd.date_range("1990-01-01", periods=420, freq=frequency, **options)[KEPT]
 
 
+EVERY_DAY = pd.date_range("1990-01-01", "2010-01-01")
+COMPOSITES = {
+    "8 days": (EVERY_DAY.dayofyear % 8 == 1, 46),
+    "16 days": (EVERY_DAY.dayofyear % 16 == 1, 23),
+    "8 days, at the middle": (EVERY_DAY.dayofyear % 8 == 5, 46),
+    "dekads": (EVERY_DAY.day.isin([1, 11, 21]), 36),
+    "dekads, at the end": (EVERY_DAY.day.isin([10, 20]) | EVERY_DAY.is_month_end, 36),
+    "pentads": (EVERY_DAY.day.isin([1, 6, 11, 16, 21, 26]), 72),
+}
+
+
+@pytest.mark.parametrize("name", COMPOSITES)
+def test_a_forecast_of_composites_falls_on_their_dates(name):
+    times = EVERY_DAY[COMPOSITES[name][0]].to_numpy()
+    np.testing.assert_array_equal(times_after(times[:100], 60), times[100:160])
+
+
+def test_composites_are_filled_from_their_neighbours_in_time():
+    rng, times = np.random.default_rng(0), EVERY_DAY[COMPOSITES["8 days"][0]][:140]
+    truth = rng.normal(size=(140, 6)).cumsum(0)
+    hidden = rng.random(truth.shape) < 0.1
+    panel = Panel(np.where(hidden, np.nan, truth), rng.random((6, 2)), times=times)
+    found = SpatialAdapter(n_trials=1, random_state=0).fit(panel).predict(panel)
+    assert (found.mean - truth)[hidden].std() < 1  # a random walk's bridge has 0.71
+
+
 @pytest.mark.parametrize(
     ("times", "period"),
     [
+        *((EVERY_DAY[chosen][KEPT], period) for chosen, period in COMPOSITES.values()),
         (dates("h"), 24),
         (dates("10min"), 144),
         (dates("h") + pd.to_timedelta(np.resize([0, 40, -25], len(KEPT)), "s"), 24),
@@ -54,6 +83,7 @@ def test_steps_are_read_from_the_labels(times, period):
         ([0, 1, 1, 2], "repeated"),
         ([0, 1, np.nan, 3], "missing"),
         (np.random.default_rng(0).random(40), "not evenly spaced"),
+        (EVERY_DAY[np.random.default_rng(0).integers(8, 14, 40).cumsum()], "not evenly spaced"),
     ],
 )
 def test_other_labels_are_named_as_unusable(times, cause):
