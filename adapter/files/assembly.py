@@ -17,8 +17,7 @@ def check_panel_size(n_steps: int, n_sites: int) -> None:
     if cells > MAX_CELLS:
         raise ValueError(
             f"{n_steps:,} steps by {n_sites:,} sites make {cells:,} cells ({cells * 8e-9:.1f} GB) "
-            f"and the limit is {MAX_CELLS:,}; round the times with the `step` option, "
-            "or take fewer sites or a shorter period"
+            f"and the limit is {MAX_CELLS:,}; take fewer sites, a shorter period or longer steps"
         )
 
 
@@ -68,7 +67,7 @@ def _with_baseline(values: np.ndarray, baseline: np.ndarray, name: str) -> np.nd
     if not lacking.any():
         return values
     if lacking.sum() == (~np.isnan(values)).sum():
-        raise ValueError(f"no reading has a {name!r} beside it; check the `baseline` option")
+        raise ValueError(f"no reading has a {name!r} beside it, as a baseline must be")
     note(f"left out of the fit for lack of a {name!r}: {counted(lacking.sum(), 'reading')}")
     return np.where(lacking, np.nan, values)
 
@@ -79,7 +78,7 @@ def _completed(covariate: np.ndarray, name: str) -> np.ndarray:
     if not holes.any():
         return covariate
     if holes.all():
-        raise ValueError(f"{name!r} holds no number; check the `covariates` option")
+        raise ValueError(f"{name!r} holds no number, so it can be no covariate")
     note(f"{name!r} is missing in {counted(holes.sum(), 'cell')}, and is estimated from the others")
     table = pd.DataFrame(covariate)
     usual = table.mean().fillna(np.nanmean(covariate))

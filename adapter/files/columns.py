@@ -85,19 +85,24 @@ def named_roles(
     )
 
 
+def header_name(name: object) -> str:
+    """A name as its file has it, without what the reader added to tell it from a namesake."""
+    return re.sub(r" \[column \d+\]$", "", str(name))
+
+
 def plain_name(name: object) -> str:
     """A name without its case, padding, punctuation and units: ' Lon (°E)' is 'lon'."""
-    return "_".join(re.findall(r"[^\W_]+", _UNITS.sub("", str(name)).casefold()))
+    return "_".join(re.findall(r"[^\W_]+", _UNITS.sub("", header_name(name)).casefold()))
 
 
 def words_of(name: object) -> list[str]:
     """The words of a name, also where only capitals part them, as in 'decimalLatitude'."""
-    return plain_name(re.sub(r"(?<=[a-z])(?=[A-Z])", "_", str(name))).split("_")
+    return plain_name(re.sub(r"(?<=[a-z])(?=[A-Z])", "_", header_name(name))).split("_")
 
 
 def units_in(name: str) -> str | None:
     """The '°C' of 'tmax (°C)'."""
-    match = _UNITS.search(name)
+    match = _UNITS.search(header_name(name))
     return match[1] if match else None
 
 
@@ -110,6 +115,11 @@ def first_named(names: Iterable[str], aliases: Iterable[str]) -> str | None:
     plain = [(plain_name(name), name) for name in names]
     for alias in aliases:
         matches = [name for key, name in plain if key == alias]
+        if len(matches) > 1 and len(set(map(header_name, matches))) == 1:
+            raise ValueError(
+                f"two columns are named {header_name(matches[0])!r}; rename or remove one, or "
+                f"tell them apart as {listing(matches, 3)}"
+            )
         if len(matches) > 1:
             raise ValueError(f"{listing(matches)} could each be {alias!r}; rename or remove one")
         if matches:

@@ -29,7 +29,14 @@ def counted(number: int | np.integer, noun: str) -> str:
 
 
 def row_name(index: pd.Index, position: int | np.integer) -> str:
-    return f"{index.name or 'row'} {index[position]}"
+    return f"{index.names[-1] or 'row'} {row_numbers(index[[position]])[0]}"
+
+
+def row_numbers(index: pd.Index) -> list[str]:
+    """The rows of several files are indexed by file and line."""
+    if index.nlevels == 2 and index.names[0] == "file":
+        return [f"{line} of {file}" for file, line in index]
+    return list(map(str, index))
 
 
 def time_label(time: object) -> str:

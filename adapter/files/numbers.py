@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from spadapt.files.messages import counted, note, row_name
+from spadapt.files.options import Spelling
 
 _MISSING = ("NA", "N/A", "NaN", "null", "None", "missing", "n.a.", "#N/A", "#DIV/0!", "#VALUE!")
 MISSING_WORDS = sorted(
@@ -18,11 +19,18 @@ MISSING_WORDS = sorted(
 _MISSING_CODES = re.compile(r"mm?|mq|nr|no ?data|[-*/]{3,}", re.IGNORECASE)
 _TRACE_CODES = re.compile(r"t|tr|trace", re.IGNORECASE)
 
+_CENSORED = re.compile(
+    r"(?:<=?|≤|＜)\s*(?P<limit>-?[\d.,]*\d(?:e[-+]?\d+)?)|n\.?d\.?|n/d|not[ _]detected"
+    r"|non-?detect(?:ed)?|bdl|bl[dq]|bql|(?:<\s*|below )(?:l?lo[dqr]|[mp]?[dqr]l|l[dq]|bg|nwg)",
+    re.IGNORECASE,
+)
+
 _FULL_WIDTH = str.maketrans("０１２３４５６７８９．－", "0123456789.-")
 
 _NINES = (99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 99999.9, 999999)
 _CODES = (*_NINES, 9999999, 888, 8888, 7777, 6999, 9998, 32766, 32767, 32768, 65535, 2**31 - 1)
 _SENTINELS = np.array([sign * code for code in _CODES for sign in (1, -1)])
+_MOST_CODES = 4  # calm, variable, missing and not measured
 _HUGE = 9e19  # 1e20 and 9.97e36 are the usual fill values of climate models
 
 
@@ -57,7 +65,8 @@ def factorized(column: pd.Series) -> tuple[np.ndarray, Any]:
 def holds_numbers(column: pd.Series) -> bool:
     if pd.api.types.is_numeric_dtype(column):
         return bool(column.notna().any())
-    return any(fitting_marks(str(cell).strip()) for cell in column.dropna().unique()[:1000])
+    cells = (str(cell).strip() for cell in column.dropna().unique()[:1000])
+    return any(fitting_marks(cell.lstrip("<≤ ")) for cell in cells)
 
 
 def parse_numbers(
@@ -96,13 +105,45 @@ def parse_numbers(
     return numbers[codes]
 
 
+def parse_readings(
+    column: pd.Series, decimal: str | None, spelling: Spelling, name: str | None = None
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """As `parse_numbers`, and the detection limits if some readings are censored, like '<0.5'."""
+    if pd.api.types.is_numeric_dtype(column):
+        return parse_numbers(column, decimal), None
+    codes, distinct = pd.factorize(column)
+    cells = np.array([*distinct, ""], object)
+    censored, limits = np.zeros(len(cells), bool), np.full(len(cells), np.nan)
+    for code, cell in enumerate(str(cell).strip() for cell in cells):
+        if cell in spelling.missing or not (match := _CENSORED.fullmatch(cell)):
+            continue
+        censored[code], cells[code] = True, match["limit"] or ""
+        if not match["limit"] and spelling.detection_limit is None:
+            is_vague = cell[0] in "nN"
+            raise ValueError(
+                f"{row_name(column.index, (codes == code).argmax())}: {column.name!r} is {cell!r}, "
+                "which is below a limit that the file does not give; set the `detection_limit` "
+                "option" + is_vague * " (or, only if it means 'no data', the `missing` option)"
+            )
+        limits[code] = np.nan if match["limit"] else spelling.detection_limit
+    if not censored.any():
+        return parse_numbers(column, decimal, spelling.missing, name), None
+    bare = pd.Series(cells[codes], column.index, name=column.name)
+    numbers = parse_numbers(bare, decimal, spelling.missing, name)
+    below = np.where(censored[codes], np.fmax(numbers, limits[codes]), np.nan)
+    return np.where(censored[codes], np.nan, numbers), below
+
+
 def _number(cell: str, decimal: str | None) -> float:
     if cell in MISSING_WORDS:
         return np.nan
     cell = cell.translate(_FULL_WIDTH)
     marks = fitting_marks(cell)
     if not marks:
-        raise ValueError("which is not a number; correct it, or list it with the `missing` option")
+        # A bound or an annotated reading is no gap.
+        is_bound = re.search(r"\d|^[<>≤≥]", cell)
+        remedy = "" if is_bound else ", or list it with the `missing` option if it marks a gap"
+        raise ValueError(f"which is not a number; correct it{remedy}")
     if len(marks) == 2 and decimal is None and re.search("[.,]", cell):
         raise ValueError("where the mark may group thousands or not; set the `decimal` option")
     mark = decimal if decimal in marks else marks[0]
@@ -134,6 +175,25 @@ def blank_sentinels(numbers: np.ndarray, name: str, missing: Sequence[str]) -> n
         cells = counted(count, "cell")
         note(f"{code:g} in {cells} of {name!r} is {verdict} with the `missing` option")
     return numbers
+
+
+def blank_directions(numbers: np.ndarray, name: str, period: float | None) -> np.ndarray:
+    """Turn codes such as 990 for a variable wind into NaN, if the numbers have a `period`."""
+    if period is None:
+        return numbers
+    # Directions run from 0 to the period, or half of it to either side of 0.
+    is_signed = (numbers < 0).sum() > ((numbers > period / 2) & (numbers <= period)).sum()
+    off = (numbers > period * (1 + 1e-4)) | (numbers < (-period if is_signed else 0))
+    codes = np.unique(numbers[off])
+    if len(codes) > _MOST_CODES:  # angles that wind on, of which only the far ones are codes
+        off &= np.abs(numbers) > 2 * period
+        if len(codes := np.unique(numbers[off])) > _MOST_CODES:
+            note(f"{name!r} runs to {codes[-1]:g}, far beyond its period of {period:g}; check both")
+            return numbers
+    for code in codes:
+        cells = counted((numbers == code).sum(), "cell")
+        note(f"{code:g} in {cells} of {name!r} is no direction, and is taken as missing")
+    return np.where(off, np.nan, numbers)
 
 
 def _among(numbers: np.ndarray, codes: np.ndarray) -> np.ndarray:

@@ -18,8 +18,14 @@ class Spelling:
     decimal: str | None = None
     encoding: str | None = None
     missing: Sequence[str] = ()
+    columns: Sequence[str] = ()
+    detection_limit: float | None = None
 
     def __post_init__(self) -> None:
+        if self.detection_limit is not None and not np.isfinite(self.detection_limit):
+            raise ValueError(
+                f"the `detection_limit` option is {self.detection_limit}, not a number"
+            )
         if self.decimal not in (None, ".", ","):
             raise ValueError(f"the `decimal` option must be '.' or ',', not {self.decimal!r}")
         if self.date_order not in (None, "dmy", "mdy", "ymd"):
@@ -36,10 +42,18 @@ class Tidying:
     repeats: str | None = None
     step: str = "auto"
     timezone: str | None = None
+    flag: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    period: float | None = None
+    issued: str | None = None
+    lead: str | None = None
 
     def __post_init__(self) -> None:
-        if self.repeats not in (None, "mean"):
-            raise ValueError(f"the `repeats` option must be 'mean', not {self.repeats!r}")
+        if self.repeats not in (None, "mean", "sum"):
+            raise ValueError(f"the `repeats` option must be 'mean' or 'sum', not {self.repeats!r}")
+        if self.period is not None and not self.period > 0:
+            raise ValueError(f"the `period` option must be above 0, not {self.period}")
+        if self.period is not None and self.repeats == "sum":
+            raise ValueError("directions have no sum; take their mean")
 
 
 @dataclass(frozen=True)
@@ -55,12 +69,12 @@ class Reading:
     @classmethod
     def of(cls, arguments: Mapping[str, Any]) -> Self:
         given = arguments.get
-        time, coords, step = given("time"), given("coords", ()), given("step")
+        step = given("step")
         columns = named_roles(
             value=given("value"),
             site=given("site"),
-            time=time if time is None or isinstance(time, str) else ",".join(time),
-            coords=[n.strip() for n in coords.split(",")] if isinstance(coords, str) else coords,
+            time=_joined(given("time")),
+            coords=_names(given("coords", ())),
             baseline=given("baseline"),
             features=given("features", ()),
             covariates=given("covariates", ()),
@@ -71,12 +85,18 @@ class Reading:
             decimal=given("decimal"),
             encoding=given("encoding"),
             missing=_texts(given("missing", ())),
+            columns=_names(given("columns", ())),
+            detection_limit=given("detection_limit"),
         )
         tidying = Tidying(
-            where=_conditions(given("where", ())),
+            where=_conditions(given("where", ()), "where"),
             repeats=given("repeats"),
             step=str(step or "auto"),
             timezone=given("timezone"),
+            flag=_conditions(given("flag", ()), "flag"),
+            period=given("period"),
+            issued=_joined(given("issued")),
+            lead=given("lead"),
         )
         return cls(columns, spelling, tidying, step, given("units"))
 
@@ -91,16 +111,30 @@ class Reading:
 
 
 def _texts(entries: Any) -> list[str]:
-    return [str(entry) for entry in (entries if np.ndim(entries) else [entries])]
+    is_many = np.ndim(entries) or isinstance(entries, set | frozenset)
+    return ["" if entry is None else str(entry) for entry in (entries if is_many else [entries])]
 
 
-def _conditions(where: Mapping[str, Any] | str | Sequence[str]) -> dict[str, list[str]]:
+def _names(names: str | Sequence[str] | None) -> list[str]:
+    return (
+        [name.strip() for name in names.split(",")] if isinstance(names, str) else [*(names or ())]
+    )
+
+
+def _joined(names: str | Sequence[str] | None) -> str | None:
+    return names if names is None or isinstance(names, str) else ",".join(names)
+
+
+def _conditions(
+    where: Mapping[str, Any] | str | Sequence[str], option: str
+) -> dict[str, list[str]]:
     if isinstance(where, Mapping):
         return {str(name): _texts(entries) for name, entries in where.items()}
     conditions: dict[str, list[str]] = {}
-    for condition in as_names(where):
+    for condition in as_names(where or ()):
         name, equals, entry = condition.partition("=")
         if not (name.strip() and equals):
-            raise ValueError(f"the `where` option takes NAME=VALUE, not {condition!r}")
-        conditions.setdefault(name.strip(), []).append(entry.strip())
+            raise ValueError(f"the `{option}` option takes NAME=VALUE, not {condition!r}")
+        entries = _names(entry) if option == "flag" else [entry.strip()]
+        conditions.setdefault(name.strip(), []).extend(entries)
     return conditions

@@ -9,6 +9,7 @@ import pandas as pd
 
 from spadapt.data.panel import Panel
 from spadapt.files.columns import Columns
+from spadapt.files.units import check_fitted_units
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +22,8 @@ class Origin:
         layout: puts cells back in the file's shape; see `files.writing`.
         calendar: the CF calendar of the file's times, if it is not the standard one.
         system: the coordinate system of a file of points.
+        rejected: (T, N) readings that their flags made gaps of, and NaN elsewhere.
+        lead: the `forecasts.Lead` that all its cells have, if the file gives leads.
     """
 
     readings: Panel
@@ -30,6 +33,8 @@ class Origin:
     layout: Any = None
     calendar: str | None = None
     system: str | None = None
+    rejected: np.ndarray | None = None
+    lead: Any = None
 
     def options_for(self, panel: Panel) -> dict[str, Any]:
         """The arguments of `read` that give a panel like this one from another file."""
@@ -47,6 +52,18 @@ class Origin:
         }
         return {name: option for name, option in options.items() if option or option is False}
 
+    def check_units(self, fitted: str | None) -> None:
+        """Refuse a file that states other units than those that a model was `fitted` to."""
+        check_fitted_units(self.units, fitted, self.columns.value)
+
+    def at(self, layer: np.ndarray | None, cells: Any) -> np.ndarray | None:
+        """A layer over the file's cells, at those of a panel or result; NaN at any others."""
+        steps = None if layer is None else self.steps_of(cells)
+        if layer is None or steps is None:
+            return None
+        sites = self.sites_of(cells, partly=True)
+        return None if sites is None else np.where(sites < 0, np.nan, layer[np.ix_(steps, sites)])
+
     def steps_of(self, cells: Any) -> np.ndarray | None:
         """The positions in the file's panel of the steps of a panel or result, if all are there."""
         whole = self.readings
@@ -55,13 +72,14 @@ class Origin:
             return np.arange(whole.n_steps) if same else None
         return _positions(pd.Index(whole.times), pd.Index(cells.times))
 
-    def sites_of(self, cells: Any) -> np.ndarray | None:
+    def sites_of(self, cells: Any, *, partly: bool = False) -> np.ndarray | None:
         whole = self.readings
         if whole.sites is not None and cells.sites is not None:
-            return _positions(pd.Index(whole.sites), pd.Index(cells.sites))
+            return _positions(pd.Index(whole.sites), pd.Index(cells.sites), partly)
         if np.array_equal(whole.coords, cells.coords):
             return np.arange(whole.n_sites)
-        return _positions(*(pd.MultiIndex.from_arrays(each.coords.T) for each in (whole, cells)))
+        known, wanted = (pd.MultiIndex.from_arrays(each.coords.T) for each in (whole, cells))
+        return _positions(known, wanted, partly)
 
 
 def all_readings(panel: Panel) -> np.ndarray:
@@ -69,12 +87,12 @@ def all_readings(panel: Panel) -> np.ndarray:
     origin, lacking = panel.origin, np.isnan(panel.baseline)
     if origin is None or origin.readings.values is None or not lacking.any():
         return panel.values
-    steps, sites = origin.steps_of(panel), origin.sites_of(panel)
-    if steps is None or sites is None:
-        return panel.values
-    return np.where(lacking, origin.readings.values[np.ix_(steps, sites)], panel.values)
+    readings = origin.at(origin.readings.values, panel)
+    return panel.values if readings is None else np.where(lacking, readings, panel.values)
 
 
-def _positions(known: pd.Index, wanted: pd.Index) -> np.ndarray | None:
-    found = known.get_indexer(wanted) if known.is_unique else np.array([-1])
-    return None if (found < 0).any() else found
+def _positions(known: pd.Index, wanted: pd.Index, partly: bool = False) -> np.ndarray | None:
+    if not known.is_unique:
+        return None
+    found = known.get_indexer(wanted)
+    return None if (found < 0).any() and not partly else found

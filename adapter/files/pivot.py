@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
+from spadapt.data.calendar import Instants
 from spadapt.data.panel import Panel
 from spadapt.files.assembly import assemble, check_panel_size
 from spadapt.files.columns import Columns
@@ -49,15 +51,24 @@ class Cells:
         n_sites = int(self.site.max()) + 1 if self.labels is None else len(self.labels)
         return 1 if self.times is None else len(self.times), n_sites
 
+    @cached_property
+    def flat(self) -> np.ndarray:
+        """Each row's position among all cells."""
+        return self.step * self.shape[1] + self.site
 
-def pivot(
-    frame: pd.DataFrame, columns: Columns, cells: Cells | None = None, *, average: bool = False
-) -> Panel:
-    """Rows that disagree about a cell are averaged, or refused by their entries in the index."""
+    @property
+    def clock(self) -> np.ndarray:
+        """The steps as numbers: seconds, if they are dated."""
+        if self.times is None or self.times.dtype.kind not in "iuf":
+            return np.zeros(1) if self.times is None else Instants.of(self.times).values
+        return self.times.astype(float)
+
+
+def pivot(frame: pd.DataFrame, columns: Columns, cells: Cells | None = None) -> Panel:
+    """Rows that disagree about a cell are refused by their entries in the index."""
     at = cells or Cells.of(frame, columns)
     n_steps, n_sites = at.shape
     check_panel_size(n_steps, n_sites)
-    cell = at.step * n_sites + at.site
 
     def site_at(row: int) -> str:
         if at.labels is None:
@@ -82,11 +93,8 @@ def pivot(
 
     def per_cell(name: str) -> np.ndarray:
         numbers = _numbers(frame, name)
-        table, clash = scatter(numbers, cell, n_steps * n_sites)
-        if clash and average:
-            means = pd.Series(numbers).groupby(cell).agg(["mean", "min", "max"])
-            table[means.index] = means["mean"].clip(means["min"], means["max"])
-        elif clash:
+        table, clash = scatter(numbers, at.flat, n_steps * n_sites)
+        if clash:
             when, remedy = "", "name the column of times with the `time` option"
             if columns.time is not None:
                 when, remedy = f" at {frame[columns.time].iloc[clash[0]]}", "remove or correct one"

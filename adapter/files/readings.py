@@ -1,27 +1,33 @@
 """The one way from a user's file to a panel."""
 
-import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 import pandas as pd
 
 from spadapt.data.panel import Panel
-from spadapt.files.columns import blaming, find_column
-from spadapt.files.formats import GRID_FORMATS, file_format
+from spadapt.files import sources
+from spadapt.files.columns import Columns, blaming, find_column
+from spadapt.files.formats import GRID_FORMATS
+from spadapt.files.messages import listing
 from spadapt.files.numbers import parse_numbers
 from spadapt.files.options import Reading, Spelling
-from spadapt.files.plausibility import check_one_scale
-from spadapt.files.tables.parsing import read_table
+from spadapt.files.plausibility import check_one_region, check_one_scale
+from spadapt.files.sources import PathLike
+from spadapt.files.tables.joining import read_table
 from spadapt.files.tables.reader import read_rows, read_stations
 
-PathLike = str | os.PathLike[str]
+Paths = PathLike | Sequence[PathLike]
 
 
-def read(
-    path: PathLike,
+@overload
+def read(path: Paths, *, lead: str, **options: Any) -> Any: ...
+@overload
+def read(path: Paths, **options: Any) -> Panel: ...
+def read(  # type: ignore[misc]
+    path: Paths,
     *,
     value: str | None = None,
     baseline: str | None = None,
@@ -33,23 +39,29 @@ def read(
     lonlat: bool | None = None,
     site_table: PathLike | Panel | None = None,
     where: Mapping[str, Any] | str | Sequence[str] = (),
+    flag: Mapping[str, Any] | str | Sequence[str] = (),
     repeats: str | None = None,
+    period: float | None = None,
     step: str | None = None,
     timezone: str | None = None,
+    issued: str | Sequence[str] | None = None,
+    lead: str | None = None,
+    columns: str | Sequence[str] = (),
     date_order: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     missing: Any = (),
+    detection_limit: float | None = None,
     units: str | None = None,
     targets: bool = False,
-) -> Panel:
-    """Read a table, a grid, station series or points. What is not named is detected.
+) -> Panel | dict[str, Panel]:
+    """Read tables, grids, station series or points. What is not named is detected.
 
     Times ascend, and sites are sorted by their label, or else by their coordinates. What had to be
     settled is said in a warning; what cannot be raises a ValueError that names the option to set.
 
     Args:
-        path: the file.
+        path: a file, an archive, a folder or a pattern, or a list of them; all make one panel.
         value: column or variable of the readings.
         baseline: column of the frozen model's predictions.
         features: columns that are constant at each site, such as elevation.
@@ -60,43 +72,73 @@ def read(
         lonlat: whether places are in degrees; False keeps a file's projected coordinates.
         site_table: a file of the stations' places and features, if the readings lack them.
         where: the rows or levels to keep, like {"parameter": "pm25"} or "depth=5".
-        repeats: "mean" averages different readings of one site and step.
+        flag: the good quality flags, like {"qc": [1, 2]} or "qc=1,2"; "" is a blank one.
+        repeats: "mean" or "sum" of the different readings of one site and step.
+        period: the full circle, such as 360, if the value is a direction.
         step: rounds the times, like "10min", "1h", "1d" or "1month"; "none" leaves them alone.
         timezone: the zone of times that carry none, like "Europe/Berlin"; they become UTC.
+        issued: column of the times at which forecasts were issued.
+        lead: column of their leads. With this or `issued`, a file of several leads gives a panel
+            for each, like {"24h": ..., "48h": ...}.
+        columns: the names of the columns, if the file has no header.
         date_order: "dmy", "mdy" or "ymd", for dates like 01/02/2024.
         decimal: "." or ",", for numbers like 1,234.
         encoding: of a text file that is not Unicode, like "cp1251".
         missing: codes of a missing value, in place of those that are guessed.
+        detection_limit: what readings such as "<LOD" and "ND" lie below.
         units: of the value, if the file does not give them.
         targets: the file lists places to predict at, and needs no readings.
     """
-    reading = Reading.of(locals())
-    columns, spelling, tidying = reading.columns, reading.spelling, reading.tidying
-    stations = site_table
-    if not (stations is None or isinstance(stations, Panel)):
-        with blaming(stations):
-            stations = read_stations(Path(stations), columns, spelling)
-    with blaming(path):
-        kind = file_format(Path(path))
-        if kind not in GRID_FORMATS:
-            panel = read_rows(Path(path), columns, spelling, tidying, stations, targets)
-        elif stations is None:
-            from spadapt.files.grids.reader import read_grid  # xarray is slow to import
+    panels = read_leads(**locals())
+    if len(panels) > 1 and not (lead or issued):
+        first = next(iter(panels.values())).origin.lead
+        with blaming(sources.title_of(sources.as_paths(path))):
+            raise ValueError(
+                f"the forecasts have the leads {listing(list(panels))}; get a panel for each with "
+                f"`lead={first.column}`, or take one with `where={first.column}={first.entry}`"
+            )
+    return panels if len(panels) > 1 else next(iter(panels.values()))
 
-            panel = read_grid(Path(path), kind, columns, spelling, tidying, targets)
+
+def read_leads(
+    path: Paths, site_table: PathLike | Panel | None = None, targets: bool = False, **options: Any
+) -> dict[str, Panel]:
+    """As `read`, but always a panel for each lead; that of a file with no leads is under ""."""
+    reading, paths = Reading.of(options), sources.as_paths(path)
+    stations, apart = site_table, []
+    if not (stations is None or isinstance(stations, Panel)):
+        apart = [Path(stations)]
+        with blaming(stations), sources.opened(apart) as listed:
+            stations = read_stations(listed, reading.columns, reading.spelling)
+    with blaming(sources.title_of(paths)), sources.opened(paths, apart) as files:
+        is_grid = files[0].kind in GRID_FORMATS
+        if not is_grid:
+            panels = read_rows(files, reading, stations, targets)
+        elif stations is None:
+            from spadapt.files.grids.reader import read_grids  # xarray is slow to import
+
+            panels = read_grids(files, reading, targets)
         else:
-            raise ValueError(f"{kind} carries its own coordinates; drop the `site_table` option")
-        if not targets and np.isnan(panel.values).all():
-            raise ValueError(f"{panel.origin.columns.value!r} holds no reading; check the column")
-    if not targets and kind not in GRID_FORMATS:
-        check_one_scale(panel)
-    return reading.noted_in(panel)
+            raise ValueError(
+                f"{files[0].kind} carries its own coordinates, and takes no site table"
+            )
+        if not targets and all(np.isnan(panel.values).all() for panel in panels):
+            raise ValueError(
+                f"{panels[0].origin.columns.value!r} holds no reading; check the column"
+            )
+    for panel in () if targets else panels:
+        if not is_grid:
+            check_one_scale(panel)
+        if len(getattr(panel.origin.layout, "site_dims", ())) < 2:
+            check_one_region(panel)
+    return {getattr(each.origin.lead, "label", ""): reading.noted_in(each) for each in panels}
 
 
 def read_numbers(path: PathLike, names: Sequence[str]) -> pd.DataFrame:
     """Some columns of a table as floats, in the file's order and indexed by line."""
-    with blaming(path):
-        table = read_table(Path(path), Spelling(), labels=(), expected=names)
-        found = {name: find_column(list(table.frame.columns), name) for name in names}
-        numbers = {name: parse_numbers(table.frame[found[name]], table.decimal) for name in names}
-    return pd.DataFrame(numbers, table.frame.index)
+    with blaming(path), sources.opened([Path(path)]) as files:
+        table = read_table(files, Columns(features=names), Spelling())[0]
+        frame = table.without_bare_rows()
+        found = {name: find_column(list(frame.columns), name) for name in names}
+        numbers = {name: parse_numbers(frame[found[name]], table.decimal) for name in names}
+    return pd.DataFrame(numbers, frame.index)

@@ -14,6 +14,7 @@ from spadapt.files.origin import Origin, all_readings
 _EXCEEDANCE = "exceedance_"
 _LONG_NAMES = {
     "observed": "reading",
+    "detection": "limit that the reading lay below",
     "filled": "reading, or else predicted mean",
     "mean": "predicted mean",
     "median": "predicted median",
@@ -29,7 +30,8 @@ _LONG_NAMES = {
 class Results:
     """(T, M) `statistics` by name, at cells that are labelled as a panel's are.
 
-    `observed` holds the readings, if the cells are those of the panel that was predicted from.
+    `observed` holds the readings, if the cells are those of the panel that was predicted from;
+    `rejected` then has those that their flags made gaps of, and `below` the detection limits.
     """
 
     statistics: dict[str, np.ndarray]
@@ -42,6 +44,9 @@ class Results:
     origin: Origin | None = None
     units: str | None = None
     calendar: str | None = None
+    rejected: np.ndarray | None = None
+    below: np.ndarray | None = None
+    lead: float = 0.0  # in seconds
 
     @classmethod
     def of(
@@ -76,12 +81,28 @@ class Results:
             else np.where(np.isnan(self.observed), mean, self.observed)
         )
 
+    @property
+    def as_read(self) -> dict[str, Any]:
+        """What the file said of each cell."""
+        observed = self.observed
+        if observed is not None and self.rejected is not None:
+            observed = np.where(np.isnan(observed), self.rejected, observed)
+        return {"observed": observed} | (
+            {} if self.below is None else {"detection_limit": self.below}
+        )
+
+    def without(self, cells: np.ndarray) -> Self:
+        """With no prediction at these cells."""
+        layers = self.statistics.items()
+        return replace(self, statistics={n: np.where(cells, np.nan, layer) for n, layer in layers})
+
     def at_steps(self, steps: np.ndarray) -> Self:
+        read = {name: getattr(self, name) for name in ("observed", "rejected", "below")}
         return replace(
             self,
             statistics={name: layer[steps] for name, layer in self.statistics.items()},
             times=None if self.times is None else self.times[steps],
-            observed=None if self.observed is None else self.observed[steps],
+            **{name: layer[steps] for name, layer in read.items() if layer is not None},
         )
 
     def rounded(self) -> Self:
@@ -105,10 +126,14 @@ class Results:
 
     def _from(self, source: Panel, targets: Panel | None) -> Self:
         is_own = targets is None and source.values.shape == self.statistics["mean"].shape
+        origin = source.origin if is_own else None
         return replace(
             self,
+            rejected=origin and origin.at(origin.rejected, source),
+            below=origin and origin.at(origin.readings.below, source),
             observed=all_readings(source) if is_own else None,
             origin=(targets or source).origin,
+            lead=source.origin.lead.seconds if source.origin and source.origin.lead else 0.0,
             units=source.origin and source.origin.units,
             calendar=source.origin and source.origin.calendar,
         )

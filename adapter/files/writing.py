@@ -25,6 +25,9 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
+LEAD = "lead_hours"
+
+
 def write_prediction(
     prediction: Prediction,
     path: str | os.PathLike[str],
@@ -35,29 +38,32 @@ def write_prediction(
     write(Results.of(prediction, level, quantiles, exceedances), Path(path))
 
 
-def write(results: Results, target: Path | TextIO, *, shaped: bool = True) -> None:
-    """Write a file atomically, or CSV to a stream.
+def write(
+    results: Results | Sequence[Results], target: Path | TextIO, *, shaped: bool = True
+) -> None:
+    """Write a file atomically, or CSV to a stream. Several results are those of several leads.
 
     If `shaped`, results take the shape and names of the file that was read, as far as the
     format allows. Otherwise they take one layout whatever was read.
     """
+    parts = [results] if isinstance(results, Results) else list(results)
     if not isinstance(target, Path):
-        write_csv(*_table(results.rounded(), shaped, as_text=True), target)
+        write_csv(*_tables(parts, shaped, as_text=True), target)
         return
     suffix = check_destination(target)
-    check_format(target, results)
+    check_format(target, parts)
     with replacing(target) as scratch:
         if suffix in TABLES:
-            as_text = suffix in TEXT
-            save_table(*_table(results.rounded() if as_text else results, shaped, as_text), scratch)
+            save_table(*_tables(parts, shaped, suffix in TEXT), scratch)
         elif suffix in POINTS:
-            _save_points(results, shaped, scratch)
+            _save_points(parts, shaped, scratch)
         else:
-            _save_arrays(results, shaped, scratch)
+            _save_arrays(parts, shaped, scratch)
 
 
-def check_format(path: Path, cells: Any) -> None:
-    """Refuse a format that cannot hold these `cells`, which are labelled as a panel's are."""
+def check_format(path: Path, leads: Sequence[Any]) -> None:
+    """Refuse a format that cannot hold the cells of these panels or results."""
+    cells = leads[0]
     suffix, layout = path.suffix.lower(), getattr(cells.origin, "layout", None)
     with blaming(path):
         if suffix in POINTS and cells.coords.shape[1] != 2:
@@ -67,9 +73,13 @@ def check_format(path: Path, cells: Any) -> None:
         is_scattered = cells.sites is not None or labelled.grid_axes(cells.coords) is None
         if suffix in RASTERS and is_scattered and len(getattr(layout, "site_dims", ())) < 2:
             raise ValueError(NO_GRID)
+        if suffix in RASTERS and len(leads) > 1:
+            raise ValueError("GeoTIFF has no room for several leads; write .nc")
         if suffix == ".xlsx":
             is_wide = isinstance(layout, WideLayout)
-            check_sheet_size(cells.n_steps * (1 if is_wide else len(cells.coords)), 1)
+            check_sheet_size(
+                sum(each.n_steps for each in leads) * (1 if is_wide else len(cells.coords)), 1
+            )
 
 
 def _part(results: Results, kind: str) -> tuple[np.ndarray, np.ndarray] | None:
@@ -83,20 +93,21 @@ def _part(results: Results, kind: str) -> tuple[np.ndarray, np.ndarray] | None:
 
 def names_beside(results: Results, value: str, taken: Collection) -> dict[str, str]:
     """The name for each statistic; the value's name goes before all if the file uses one."""
-    kinds = ["observed", *results.statistics]
+    kinds = [*results.as_read, *results.statistics]
     prefix = f"{plain_name(value)}_" if any(kind in taken for kind in kinds) else ""
     return {kind: prefix + kind for kind in kinds}
 
 
 def describe_layers(data: xr.Dataset, value: str, names: dict[str, str], results: Results) -> None:
     """Give the filled value and the statistics beside it their CF attributes."""
-    data[value].attrs["ancillary_variables"] = " ".join(names.values())
+    flags = [n for n in str(data[value].attrs.get("ancillary_variables", "")).split() if n in data]
+    data[value].attrs["ancillary_variables"] = " ".join(dict.fromkeys([*names.values(), *flags]))
     for kind, name in {"filled": value, **names}.items():
         data[name].attrs = results.attributes(kind) | data[name].attrs
 
 
 def _layers(results: Results, value: str, names: dict[str, str]) -> dict[str, np.ndarray]:
-    known: dict[str, Any] = {"observed": results.observed} | results.statistics
+    known = results.as_read | results.statistics
     return {value: results.filled} | {name: known[kind] for kind, name in names.items()}
 
 
@@ -111,14 +122,24 @@ def _plain_layers(results: Results, shaped: bool) -> tuple[dict[str, np.ndarray]
         own = re.sub(r"\W+", "_", re.sub(r"\s*[(\[].*", "", str(results.origin.columns.value)))
         is_free = own and own not in (
             *layers,
-            "observed",
+            *results.as_read,
             "time",
             "site",
             *labelled.place_names(results),
         )
         filled = own if is_free else filled
-    layers = {"observed": results.observed} | layers | {filled: results.filled}
-    return layers, kinds | {"observed": "observed", filled: "filled"}
+    layers = results.as_read | layers | {filled: results.filled}
+    return layers, kinds | {name: name for name in results.as_read} | {filled: "filled"}
+
+
+def _tables(parts: list[Results], shaped: bool, as_text: bool) -> tuple[pd.DataFrame, str | None]:
+    tables = [_table(each.rounded() if as_text else each, shaped, as_text) for each in parts]
+    if len(parts) == 1:
+        return tables[0]
+    for each, (table, _) in zip(parts, tables, strict=True):
+        if not (shaped and _part(each, "table")):
+            table.insert(1, LEAD, each.lead / 3600)
+    return pd.concat([table for table, _ in tables], ignore_index=True), tables[0][1]
 
 
 def _table(results: Results, shaped: bool, as_text: bool) -> tuple[pd.DataFrame, str | None]:
@@ -136,26 +157,30 @@ def _table(results: Results, shaped: bool, as_text: bool) -> tuple[pd.DataFrame,
     return table.astype(dict.fromkeys(places, "category")), "site"
 
 
-def _save_points(results: Results, shaped: bool, path: Path) -> None:
-    origin = results.origin
+def _save_points(parts: list[Results], shaped: bool, path: Path) -> None:
+    results, origin = parts[0], parts[0].origin
     is_long = origin is not None and isinstance(origin.layout, LongLayout)
-    table, _ = _table(results, shaped and is_long, as_text=False)
+    table, _ = _tables(parts, shaped and is_long, as_text=False)
     places = labelled.place_names(results)
     if origin is not None and shaped and is_long and _part(results, "table"):
         places = list(origin.columns.coords)
     elif results.times is None and results.n_steps == 1:
         table = table.drop(columns="time")
     if not set(places) <= set(table):  # a site table had them
-        return _save_points(results, False, path)
+        return _save_points(parts, False, path)
     points, system = table[places].to_numpy(float), None if origin is None else origin.system
     write_points(table.drop(columns=places), points, results.lonlat, system, path)
 
 
-def _save_arrays(results: Results, shaped: bool, path: Path) -> None:
+def _save_arrays(parts: list[Results], shaped: bool, path: Path) -> None:
     from spadapt.files.grids import rasters, saving
 
     is_raster = path.suffix.lower() in RASTERS
-    data, names, places = _dataset(results, shaped, is_raster)
+    results, datasets = parts[0], [_dataset(each, shaped, is_raster) for each in parts]
+    data, names, places = datasets[0]
+    if len(parts) > 1:
+        hours = [each.lead / 3600 for each in parts]
+        data = saving.along_leads([data for data, _, _ in datasets], hours, LEAD)
     data = saving.with_conventions(data, places, results.lonlat, results.calendar)
     data.attrs["interval_level"] = results.level
     if is_raster:

@@ -66,8 +66,12 @@ def _reworded(message: object) -> str:
         line = line.replace(argument, flag)
     line = re.sub(r"period=(\S+) \(--period \S+ on the command line\)", r"--period \1", line)
     line = re.sub(r"limits=\(([^,]+), ([^)]+)\)", _limit_flags, line)
-    line = re.sub(r"`(\w+)=([^`]+)`", lambda match: f"--{match[1]} {shlex.quote(match[2])}", line)
+    line = re.sub(r"`(\w+)=([^`]+)`", _flag_with_value, line)
     return re.sub(r"the `(\w+)` option", lambda match: "--" + match[1].replace("_", "-"), line)
+
+
+def _flag_with_value(match: re.Match[str]) -> str:
+    return f"--{match[1].replace('_', '-')} {shlex.quote(match[2])}"
 
 
 def _limit_flags(match: re.Match[str]) -> str:

@@ -3,14 +3,18 @@
 import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from spadapt import Panel, Prediction
 from spadapt.files import writing
 from spadapt.files.destination import SUFFIXES, check_destination, replacing
+from spadapt.files.durations import in_long_gaps
 from spadapt.files.messages import counted, time_label
+from spadapt.files.origin import all_readings
 from spadapt.files.results import Results
+from spadapt.files.sources import files_in
 from spadapt.scripts.cli.console import say
 from spadapt.scripts.cli.option_groups import Output
 from spadapt.warning import warn
@@ -21,14 +25,50 @@ _NAMED_SUSPECTS = 3
 
 def check_output(path: Path | None, suffixes: Sequence[str], inputs: Iterable[object]) -> None:
     """Refuse a bad destination before the work and not after it."""
-    if path is None:
-        return
-    check_destination(path, suffixes, [item for item in inputs if isinstance(item, Path)])
+    if path is not None:
+        check_destination(path, suffixes, files_in([x for x in inputs if isinstance(x, Path)]))
 
 
 def check_outputs(output: Output, *inputs: object) -> None:
     check_output(output.output, SUFFIXES, inputs)
     check_output(output.plot, _FIGURE_SUFFIXES, inputs)
+
+
+def check_fit(output: Output, panels: Sequence[Panel]) -> None:
+    """Refuse, once the cells are known, what cannot be done with results at them."""
+    if output.output is not None:
+        writing.check_format(output.output, panels)
+    if output.plot is not None and len(panels) > 1:
+        raise ValueError("a map shows one lead, and the file has several; choose it with --where")
+
+
+def long_gaps(panel: Panel, output: Output) -> np.ndarray:
+    """The cells that --max-gap leaves empty. A censored reading is no gap."""
+    missing = np.isnan(all_readings(panel))
+    if output.max_gap is None:
+        return np.zeros_like(missing)
+    below = panel.origin.at(panel.origin.readings.below, panel)
+    missing = missing if below is None else missing & np.isnan(below)
+    return in_long_gaps(missing, panel.times, output.max_gap)
+
+
+def report_long_gaps(cells: Any) -> None:
+    """`cells` marks them, with the steps along its first axis."""
+    n_gaps = int(cells[:1].sum() + (cells[1:] & ~cells[:-1]).sum())
+    say(
+        f"Left {counted(int(cells.sum()), 'cell')} empty, in {counted(n_gaps, 'gap')} longer than "
+        "--max-gap"
+    )
+
+
+def finished(results: Results, output: Output, left: np.ndarray | None = None) -> Results:
+    """The results without the cells that are to be `left` empty; any empty cell is reported."""
+    if empty := np.isnan(results.filled).sum():
+        warn(f"{counted(empty, 'cell')} left empty for lack of a baseline; add rows with one")
+    if left is None or output.max_gap is None:
+        return results
+    report_long_gaps(left)
+    return results.without(left)
 
 
 def results_of(prediction: Prediction, output: Output, *, median: bool) -> Results:
@@ -55,15 +95,12 @@ def report_set_aside(prediction: Prediction, source: Panel) -> None:
     )
 
 
-def deliver(results: Results, output: Output, source: Panel, *, shaped: bool) -> None:
-    """Write the results, and draw their last step. `source` is the panel they came from."""
-    if empty := np.isnan(results.filled).sum():
-        message = f"{counted(empty, 'cell')} left empty for lack of a baseline; add rows with one"
-        warn(message)
+def deliver(results: Sequence[Results], output: Output, source: Panel, *, shaped: bool) -> None:
+    """Write the results of all leads, and draw the last step. `source` is what they came from."""
     if output.output is not None or output.plot is None:
         writing.write(results, output.output or sys.stdout, shaped=shaped)
     if output.plot is not None:
-        _draw(results, source, output.plot)
+        _draw(results[-1], source, output.plot)
     for path in filter(None, (output.output, output.plot)):
         say(f"Wrote {path}")
 

@@ -1,11 +1,13 @@
 """The options that several commands share."""
 
+import glob
 from collections.abc import Callable
 from pathlib import Path
 
 import click
 
 INPUT = click.Path(exists=True, path_type=Path)  # a Zarr store is a folder
+FILES = click.Path(path_type=Path)  # or patterns, which the reader expands
 OUTPUT = click.Path(path_type=Path)
 _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 _PROBABILITY = click.FloatRange(0, 1, min_open=True, max_open=True)
@@ -26,6 +28,24 @@ def _repeated(flag: str, name: str, metavar: str, text: str, kind: object = str)
     )
 
 
+def _found(context: click.Context, parameter: click.Parameter, paths: tuple[Path, ...]) -> object:
+    for path in paths:
+        if not glob.has_magic(str(path)):
+            INPUT.convert(path, parameter, context)
+    return paths
+
+
+def _duration(_: click.Context, __: click.Parameter, text: str | None) -> object:
+    if text is None:
+        return None
+    from spadapt.files.durations import parse_duration
+
+    length = parse_duration(text)
+    if length is None or (not length.unit and length.size % 1):
+        raise click.BadParameter(f"{text!r} is neither a time like 6h nor a number of steps")
+    return length
+
+
 reading = together(
     click.option("--value", metavar="COLUMN", help="Column of the readings."),
     click.option("--baseline", metavar="COLUMN", help="Column of your own model's predictions."),
@@ -43,13 +63,21 @@ reading = together(
     ),
     click.option("--site-table", type=_FILE, help="Stations' places, if FILE does not give them."),
     _repeated("--where", "where", "NAME=VALUE", "Keep these rows, or this level."),
+    _repeated(
+        "--flag", "flag", "NAME=GOOD[,GOOD]", "The good quality flags; other readings are gaps."
+    ),
     click.option(
-        "--repeats", type=click.Choice(["mean"]), help="Average readings of one site and step."
+        "--repeats",
+        type=click.Choice(["mean", "sum"]),
+        help="Average, or add up, the readings of one site and step.",
     ),
     click.option(
         "--step", metavar="LENGTH", help="Round times to 10min, 1h, 1d, 1month..., or none."
     ),
     click.option("--timezone", metavar="NAME", help="Zone of local times, such as Europe/Berlin."),
+    click.option("--issued", metavar="COLUMN", help="Column of the forecasts' times of issue."),
+    click.option("--lead", metavar="COLUMN", help="Column of their leads; each gets a model."),
+    click.option("--columns", metavar="A,B,...", help="Names for a table that has no header."),
     click.option(
         "--date-order",
         type=click.Choice(["dmy", "mdy", "ymd"]),
@@ -58,7 +86,8 @@ reading = together(
     click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
     click.option("--encoding", metavar="NAME", help="Text encoding, such as cp1251."),
     _repeated("--missing", "missing", "CODE", "Code of a missing value."),
-    click.option("--units", metavar="TEXT", help="Units of the value, for labels."),
+    click.option("--detection-limit", type=float, metavar="X", help="What <LOD and ND lie below."),
+    click.option("--units", metavar="TEXT", help="Units of the value, in place of the file's."),
 )
 fitting = together(
     click.option(
@@ -92,6 +121,15 @@ level = click.option(
     help="Probability that an interval holds the value. [default: 0.95]",
 )
 causal = click.option("--causal", is_flag=True, help="Predict each step without the later ones.")
+max_gap = click.option(
+    "--max-gap",
+    metavar="LENGTH",
+    callback=_duration,
+    help="Leave longer gaps empty: a time such as 6h or 2d, or a number of steps.",
+)
+files = click.argument(
+    "files", metavar="FILE...", type=FILES, nargs=-1, required=True, callback=_found
+)
 results = together(
     click.option(
         "-o",

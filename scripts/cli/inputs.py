@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 import warnings
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-import spadapt
 from spadapt import Panel
 from spadapt.files.columns import Columns
 from spadapt.files.formats import file_format
-from spadapt.files.messages import counted, time_label
+from spadapt.files.messages import counted, listing, time_label
 from spadapt.files.options import Reading
+from spadapt.files.readings import read_leads
+from spadapt.files.sources import title_of
 from spadapt.scripts.cli.console import say
-from spadapt.scripts.cli.option_groups import Cluster, Options
+from spadapt.scripts.cli.option_groups import Cluster, Files, Options
+from spadapt.warning import warn
 
 if TYPE_CHECKING:
     from spadapt.files.grids.store import Store
@@ -26,19 +27,32 @@ def given_options(options: Options) -> Options:
     return {name: value for name, value in options.items() if value not in (None, ())}
 
 
-def read(path: Path, options: Options, *, targets: bool = False) -> Panel:
-    """What a failed attempt noticed on its way is not shown."""
+def read(files: Files, options: Options, *, targets: bool = False) -> dict[str, Panel]:
+    """A panel for each lead. What a failed attempt noticed on its way is not shown."""
     with warnings.catch_warnings(record=True) as noticed:
-        panel = spadapt.read(path, **given_options(options), targets=targets)
-    say(f"{path}: {describe_panel(panel)}\n  {describe_columns(panel.origin.columns)}")
+        panels = read_leads(files, **given_options(options), targets=targets)
+    if unread := [
+        lead for lead, each in panels.items() if not targets and np.isnan(each.values).all()
+    ]:
+        warn(f"left out the leads {listing(unread)}, which have no reading yet")
+        panels = {lead: panel for lead, panel in panels.items() if lead not in unread}
+    first = next(iter(panels.values()))
+    leads = f"; leads: {', '.join(panels)}" if any(panels) else ""
+    columns = describe_columns(first.origin.columns)
+    say(f"{title_of(files)}: {describe_panel(first)}\n  {columns}{leads}")
     for each in noticed:
         warnings.showwarning(each.message, each.category, each.filename, each.lineno)
-    return panel
+    return panels
 
 
-def large_store(path: Path, options: Options, most_cells: int, cluster: Cluster) -> Store | None:
+def large_store(files: Files, options: Options, most_cells: int, cluster: Cluster) -> Store | None:
     """The file unread, if it has more cells than that or the user asked for chunks."""
+    path = files[0]
     try:
+        if len(files) > 1:
+            raise ValueError(
+                "only one NetCDF file or Zarr store is read in chunks; join them first"
+            )
         if not cluster.is_named and file_format(path) not in ("NetCDF", "Zarr"):
             return None
         from spadapt.files.grids.store import Store
@@ -67,6 +81,10 @@ def describe_panel(panel: Panel) -> str:
             f"values {np.nanmin(values):.4g} to {np.nanmax(values):.4g} {units or ''}".strip()
         )
         parts.append(f"{np.isnan(values).mean():.1%} missing")
+    marked = {"rejected": panel.origin.rejected, "censored": panel.origin.readings.below}
+    parts += [
+        f"{(~np.isnan(x)).sum():,} of those {how}" for how, x in marked.items() if x is not None
+    ]
     return ", ".join(parts)
 
 

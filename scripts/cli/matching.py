@@ -1,23 +1,28 @@
 """Reading a file as a saved model needs it."""
 
 from contextlib import suppress
-from pathlib import Path
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from spadapt import Panel
 from spadapt.files.assembly import check_panel_size
-from spadapt.files.columns import MissingColumnError
+from spadapt.files.columns import MissingColumnError, blaming
+from spadapt.files.sources import title_of
 from spadapt.scripts.cli.console import say
 from spadapt.scripts.cli.inputs import given_options, read, without_empty_cells
 from spadapt.scripts.cli.model import Model
-from spadapt.scripts.cli.option_groups import Options
+from spadapt.scripts.cli.option_groups import Files, Options
 
 
 def options_for(model: Model, given: Options) -> Options:
     """The model's own reading options, as far as none are given."""
-    options = model.options | given_options(given)
+    period: Options = {"period": model.adapter.period} if model.adapter.period else {}
+    # The file has the say on its units, and is then held to the model's.
+    options = (
+        period | {n: x for n, x in model.options.items() if n != "units"} | given_options(given)
+    )
     needs = {
         "--baseline": (int(model.needs_baseline), int("baseline" in options)),
         "--feature": (model.n_features, len(options.get("features", ()))),
@@ -32,38 +37,45 @@ def options_for(model: Model, given: Options) -> Options:
     return ({"lonlat": True} if model.sites.lonlat else {}) | options
 
 
-def read_for(model: Model, path: Path, given: Options) -> Panel:
-    """The file's readings; the places and features of the model's stations may be left out."""
-    panel = read_first(model, path, [options_for(model, given)], targets=False)
-    return without_empty_cells(panel)
+def read_for(model: Model, files: Files, given: Options) -> dict[str, Panel]:
+    """The readings by lead; the places and features of the model's stations may be left out."""
+    panels = read_first(model, files, [options_for(model, given)], targets=False)
+    fitted = model.options.get("units")
+    for panel in panels.values():
+        with blaming(title_of(files)):
+            panel.origin.check_units(fitted)
+        panel.origin = replace(panel.origin, units=panel.origin.units or fitted)
+    return {lead: without_empty_cells(panel) for lead, panel in panels.items()}
 
 
-def read_first(model: Model, path: Path, attempts: list[Options], *, targets: bool) -> Panel:
-    """The file, by the first set of options that finds all its columns there."""
-    panel, options = None, attempts[-1]
+def read_first(
+    model: Model, files: Files, attempts: list[Options], *, targets: bool
+) -> dict[str, Panel]:
+    """The files, by the first set of options that finds all its columns there."""
+    panels, options = None, attempts[-1]
     for attempt in attempts[:-1]:
         with suppress(MissingColumnError):
-            panel = panel or read(path, attempt, targets=targets)
+            panels = panels or read(files, attempt, targets=targets)
     try:
-        panel = panel or read(path, options, targets=targets)
+        panels = panels or read(files, options, targets=targets)
     except MissingColumnError as error:
         features = list(options.get("features", ()))
         is_whole = len(features) == model.n_features
         if is_whole and model.sites.sites is not None and options.get("site_table") is None:
             with suppress(MissingColumnError):
-                panel = read(
-                    path, options | {"site_table": model.site_table(features)}, targets=targets
+                panels = read(
+                    files, options | {"site_table": model.site_table(features)}, targets=targets
                 )
-        if panel is None:
+        if panels is None:
             raise ValueError(
                 f"{error}. The model needs the columns that it was fitted to"
             ) from error
-    if panel.lonlat != model.sites.lonlat:
+    if next(iter(panels.values())).lonlat != model.sites.lonlat:
         raise ValueError(
-            f"{path} is in degrees, but the model was fitted to planar coordinates; "
+            f"{title_of(files)} is in degrees, but the model was fitted to planar coordinates; "
             "convert it, keep its own system with --planar, or fit again with --lonlat"
         )
-    return panel
+    return panels
 
 
 def with_silent_sites(panel: Panel, model: Model) -> Panel:
@@ -82,8 +94,10 @@ def with_silent_sites(panel: Panel, model: Model) -> Panel:
         return None if own is None else np.concatenate([own, getattr(added, name)])
 
     check_panel_size(panel.n_steps, panel.n_sites + added.n_sites)
+    nothing = np.full((panel.n_steps, added.n_sites), np.nan)
     return panel.replace(
-        values=np.c_[panel.values, np.full((panel.n_steps, added.n_sites), np.nan)],
+        values=np.c_[panel.values, nothing],
+        below=None if panel.below is None else np.c_[panel.below, nothing],
         baseline=None,
         **{name: joined(name) for name in ("coords", "site_features", "sites")},
     )

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import click
 
 Options = dict[str, Any]
+Files = tuple[Path, ...]
 Group = TypeVar("Group", "Fitting", "Places", "Output", "Cluster")
 
 
@@ -45,6 +46,10 @@ class Places:
         if self.rasters and self.at is None and self.grid is None:
             raise click.UsageError("--raster supplies a feature for --grid or --at; give one")
 
+    @property
+    def files(self) -> list[Path | None]:
+        return [self.at, *(Path(raster.partition("=")[2] or raster) for raster in self.rasters)]
+
 
 @dataclass(frozen=True)
 class Output:
@@ -53,6 +58,7 @@ class Output:
     level: float
     quantiles: tuple[float, ...]
     exceedances: tuple[float, ...]
+    max_gap: Any = None  # a `Duration`
 
     @property
     def is_store(self) -> bool:
@@ -77,4 +83,12 @@ class Cluster:
 
 def taken(kind: type[Group], options: Options) -> Group:
     """The group's options, which leave `options`."""
-    return kind(**{field.name: options.pop(field.name) for field in fields(kind)})
+    names = [field.name for field in fields(kind) if field.name in options]
+    return kind(**{name: options.pop(name) for name in names})
+
+
+def fitting_of(options: Options) -> Fitting:
+    """As `taken`, but the reader too must know that the value is a direction."""
+    fitting = taken(Fitting, options)
+    options["period"] = fitting.period
+    return fitting

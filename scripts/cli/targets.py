@@ -16,20 +16,21 @@ from spadapt.scripts.cli.option_groups import Options, Places
 from spadapt.warning import warn
 
 
-def wanted_sites(model: Model, places: Places, given: Options) -> Panel | None:
-    """The targets of --at or --grid, if either is given."""
+def wanted_sites(model: Model, places: Places, given: Options) -> dict[str, Panel]:
+    """The targets of --at or --grid, if either is given; by lead, if they have leads."""
     if places.at is None and places.grid is None:
-        return None
+        return {}
     options = matching.options_for(model, given)
     names = list(options.get("features", ()))
     rasters = dict(_feature_and_file(raster, names) for raster in places.rasters)
     listed = [name for name in names if name not in rasters]
     if places.at is not None:
         # A list of targets need not share the readings' names for time, site and place.
-        attempts = [options | {"value": None, "site_table": None, "features": listed}]
-        for name in ("where", "time", "site", "coords"):
-            attempts += [attempts[-1] | {name: None}] if name in options else []
-        targets = matching.read_first(model, places.at, attempts, targets=True)
+        unwanted = dict.fromkeys(["value", "site_table", "flag", "columns"])
+        attempts = [options | unwanted | {"features": listed}]
+        for group in ({"issued", "lead"}, {"where"}, {"time"}, {"site"}, {"coords"}):
+            attempts += [attempts[-1] | dict.fromkeys(group)] if group & options.keys() else []
+        targets = matching.read_first(model, (places.at,), attempts, targets=True)
     elif needed := [
         *filter(None, [options.get("baseline")]),
         *options.get("covariates", ()),
@@ -41,8 +42,20 @@ def wanted_sites(model: Model, places: Places, given: Options) -> Panel | None:
             f"give {remedy}--at a table or NetCDF grid that has it"
         )
     else:
-        targets = _grid_over(model.sites, int(places.grid or 0))
-    return _with_rasters(targets, names, rasters) if rasters else targets
+        targets = {"": _grid_over(model.sites, int(places.grid or 0))}
+    return {k: _with_rasters(x, names, rasters) if rasters else x for k, x in targets.items()}
+
+
+def for_lead(targets: dict[str, Panel], panel: Panel) -> Panel | None:
+    """Those of `wanted_sites` that go with the panel's lead."""
+    lead = getattr(panel.origin.lead, "label", "")
+    if lead in targets or not targets:
+        return targets.get(lead)
+    if "" not in targets and (lead or len(targets) > 1):
+        raise ValueError(
+            f"the targets have the leads {listing(list(targets))}, unlike the readings"
+        )
+    return next(iter(targets.values()))
 
 
 def on_common_steps(

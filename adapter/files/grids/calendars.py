@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from spadapt.files.entries import entry_text
 from spadapt.files.messages import note
 from spadapt.files.tables.dates import holds_dates, parse_times
-from spadapt.files.tables.quantities import entry_text
 
 _STANDARD = ("standard", "gregorian", "proleptic_gregorian")
 _SINCE = re.compile(r"\s*(\w+?)s?\s+since\s+(.*)", re.IGNORECASE)
@@ -54,7 +54,7 @@ def encode_times(times: np.ndarray, calendar: str | None) -> xr.Variable:
         start = times.min().astype("M8[D]")
         seconds = (times - start) / np.timedelta64(1, "s")
         if calendar is not None:
-            times = _in_calendar(times, calendar)
+            times = in_calendar(times, calendar)
     if hasattr(times[0], "calendar"):
         first, calendar = min(times), times[0].calendar
         midnight = first.replace(hour=0, minute=0, second=0, microsecond=0)
@@ -119,7 +119,7 @@ def _as_standard(times: np.ndarray) -> np.ndarray:
     return (exact + np.timedelta64(500, "ms")).astype("datetime64[s]")
 
 
-def _in_calendar(times: np.ndarray, calendar: str) -> np.ndarray:
+def in_calendar(times: np.ndarray, calendar: str) -> np.ndarray:
     import cftime
 
     try:

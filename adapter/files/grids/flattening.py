@@ -1,5 +1,6 @@
 """From xarray grids and station series to a panel."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from math import prod
 
@@ -39,15 +40,15 @@ def without_raggedness(data: xr.Dataset) -> xr.Dataset:
     return data
 
 
-def in_use(data: xr.Dataset, columns: Columns) -> xr.Dataset:
-    """The variables that have a role, with their coordinates, bounds and grid mapping."""
+def in_use(data: xr.Dataset, columns: Columns, others: Sequence[str] = ()) -> xr.Dataset:
+    """The variables that have a role, with their coordinates, bounds, grid mapping and `others`."""
     pointers = [
         str(item.attrs.get(key, "")).replace(":", " ")
         for item in data[columns.named].variables.values()
         for key in ("grid_mapping", "bounds", "climatology")
     ]
     described = [name for name in " ".join(pointers).split() if name in data.variables]
-    return data[list(dict.fromkeys([*columns.named, *described]))]
+    return data[list(dict.fromkeys([*columns.named, *described, *others]))]
 
 
 def without_repeated_places(data: xr.Dataset, columns: Columns) -> xr.Dataset:
@@ -72,13 +73,16 @@ def has_own_times(data: xr.Dataset, columns: Columns) -> bool:
     return any(dim in time_dims for name in columns.coords for dim in data[name].dims)
 
 
-def as_rows(data: xr.Dataset, columns: Columns) -> pd.DataFrame:
+def as_rows(data: xr.Dataset, columns: Columns, others: Sequence[str] = ()) -> pd.DataFrame:
     """The readings of point data, without the padding of stations that have fewer."""
-    dims = list(dict.fromkeys(d for n in (*columns.coords, columns.time) for d in data[n].dims))
-    rows = pd.DataFrame({name: _spread(data, name, dims) for name in columns.named})
-    rows = rows.dropna(subset=[columns.time]).rename_axis("reading")
-    stamps = xr.DataArray(rows[columns.time].to_numpy(), attrs=data[columns.time].attrs)
-    rows[columns.time] = decode_times(stamps)
+    keys = [*columns.coords, *filter(None, [columns.time])]
+    dims = list(dict.fromkeys(dim for name in keys for dim in data[name].dims))
+    rows = pd.DataFrame({name: spread(data, name, dims) for name in (*columns.named, *others)})
+    rows = rows.rename_axis("reading")
+    if columns.time is not None:
+        rows = rows.dropna(subset=[columns.time])
+        stamps = xr.DataArray(rows[columns.time].to_numpy(), attrs=data[columns.time].attrs)
+        rows[columns.time] = decode_times(stamps)
     if columns.site is not None:
         rows[columns.site] = _text(rows[columns.site].to_numpy())
     return rows
@@ -97,13 +101,13 @@ def flatten(data: xr.Dataset, columns: Columns, *, keep_holes: bool = False) -> 
         time_dims = [dim for dim in others if not is_level(data, str(dim))][:1]
     n_steps, n_sites = (prod(data.sizes[dim] for dim in dims) for dims in (time_dims, site_dims))
     check_panel_size(n_steps, n_sites)
-    lasting = {n: _spread(data, n, site_dims) for n in (*columns.coords, *columns.features)}
+    lasting = {n: spread(data, n, site_dims) for n in (*columns.coords, *columns.features)}
     changing = {
-        name: _spread(data, name, time_dims + site_dims).reshape(n_steps, n_sites)
+        name: spread(data, name, time_dims + site_dims).reshape(n_steps, n_sites)
         for name in filter(None, (columns.value, columns.baseline, *columns.covariates))
     }
     if columns.site is not None and set(data[columns.site].dims) == set(site_dims):
-        labels = _text(_spread(data, columns.site, site_dims))
+        labels = _text(spread(data, columns.site, site_dims))
         sites = np.argsort(labels.astype(str), kind="stable")
     else:
         labels, sites = None, np.lexsort([lasting[name] for name in columns.coords[::-1]])
@@ -135,7 +139,7 @@ def flatten(data: xr.Dataset, columns: Columns, *, keep_holes: bool = False) -> 
     return panel
 
 
-def _spread(data: xr.Dataset, name: str, dims: list) -> np.ndarray:
+def spread(data: xr.Dataset, name: str, dims: list) -> np.ndarray:
     return spread_over(data, name, dims).to_numpy().ravel()
 
 
@@ -146,8 +150,8 @@ def spread_over(data: xr.Dataset, name: str, dims: list) -> xr.Variable:
     for dim in extra:
         if variable.sizes[dim] > 1:
             raise extra_dimension(data, name, str(dim))
-    spread = variable.squeeze(extra).set_dims({dim: data.sizes[dim] for dim in dims})
-    return spread.transpose(*dims)
+    cells = variable.squeeze(extra).set_dims({dim: data.sizes[dim] for dim in dims})
+    return cells.transpose(*dims)
 
 
 def _text(labels: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ from pathlib import Path
 import xarray as xr
 
 from spadapt.files.extras import optional
-from spadapt.files.grids.calendars import encode_times
+from spadapt.files.grids.calendars import decode_times, encode_times, is_time
 
 _SIDES = {"longitude": ("degrees_east", "X"), "latitude": ("degrees_north", "Y")}
 
@@ -41,12 +41,29 @@ def with_conventions(
     return data
 
 
+def along_leads(parts: list[xr.Dataset], hours: list[float], name: str) -> xr.Dataset:
+    """One data set from those of the leads, over all the times that any of them has."""
+    for dim in [dim for dim in parts[0].indexes if is_time(parts[0][dim])]:
+        if not all(data.variables[dim].identical(parts[0].variables[dim]) for data in parts):
+            parts = [data.assign_coords({dim: decode_times(data[dim])}) for data in parts]
+    layers = [layer for layer, item in parts[0].data_vars.items() if item.ndim > 1]
+    parts = [data.drop_vars(name, errors="ignore") for data in parts]
+    joined = xr.concat(
+        parts, name, data_vars=layers, coords="different", compat="equals", join="outer"
+    )
+    about = {"standard_name": "forecast_period", "units": "hours"}
+    return joined.assign_coords({name: (name, hours, about)})
+
+
 def save_dataset(data: xr.Dataset, path: Path) -> None:
     data, is_netcdf = data.copy(), path.suffix.lower() == ".nc"
     bounds = {item.attrs.get("bounds") for item in data.variables.values()}
     for name, item in data.variables.items():
         # The input's packing and chunks need not suit the output, or its format.
-        kept = ("char_dim_name",) if is_netcdf else ()
+        kept: tuple[str, ...] = ("char_dim_name",) if is_netcdf else ()
+        is_packed = not {"scale_factor", "add_offset", "_Unsigned"}.isdisjoint(item.encoding)
+        if name in data.data_vars and item.encoding.get("_FillValue") is not None and not is_packed:
+            kept += ("dtype", "_FillValue")  # so that flags stay whole numbers
         item.encoding = {key: item.encoding[key] for key in kept if key in item.encoding}
         if name in data.coords or name in bounds:
             item.encoding["_FillValue"] = None

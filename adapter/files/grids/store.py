@@ -1,6 +1,8 @@
 """A grid or station record that is read only a chunk at a time."""
 
 import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from math import prod
@@ -11,11 +13,12 @@ import numpy as np
 import xarray as xr
 
 from spadapt.data.panel import Panel
-from spadapt.files.columns import Columns, blaming
+from spadapt.files.columns import Columns, blaming, find_column
 from spadapt.files.extras import optional
-from spadapt.files.formats import file_format
-from spadapt.files.grids import flattening, reader
-from spadapt.files.options import Reading, Spelling
+from spadapt.files.formats import as_damage, file_format
+from spadapt.files.grids import flattening, quality, reader
+from spadapt.files.grids.opening import open_grid
+from spadapt.files.options import Reading, Tidying
 
 CHUNK_CELLS = 4_000_000  # read or written at a time
 SAMPLE_CELLS = 4_000_000
@@ -30,24 +33,26 @@ class Store:
 
     Attributes:
         reading: How the file was read. Without one, the values are taken as they are.
+        file: Its path and format, to blame for a chunk that cannot be read.
     """
 
     data: xr.Dataset
     columns: Columns
     reading: Reading | None = None
+    file: tuple[Path, str] | None = None
 
     @classmethod
     def open(cls, path: Path, reading: Reading) -> Self:
         with blaming(path):
             if (kind := file_format(path)) not in ("NetCDF", "Zarr"):
                 raise ValueError(f"only NetCDF and Zarr are read in chunks, and this is {kind}")
-            with reader.as_damage(kind):
-                opened = reader.open_grid(path, kind, reading.columns)
-                data, columns = reader.with_roles(opened, reading.columns, reading.tidying)
+            with as_damage(kind):
+                opened, tidying = open_grid(path, kind, reading)
+                data, columns = reader.with_roles(opened, reading.columns, tidying)
                 data, columns = reader.with_places(data, columns, reading.columns, kind)
             if reader.is_resampled(data, columns, reading.tidying):
                 raise ValueError("times cannot be rounded or merged in chunks; do that first")
-            store = cls.of(data, columns, reading)
+            store = replace(cls.of(data, columns, reading), file=(path, kind))
         store.data.set_close(opened.close)
         return store
 
@@ -77,6 +82,12 @@ class Store:
         """Of one step."""
         return prod(self.site_sizes.values())
 
+    @property
+    def units(self) -> str | None:
+        return (self.reading and self.reading.units) or reader.units_of(
+            self.data, self.columns.value
+        )
+
     @cached_property
     def times(self) -> np.ndarray:
         return flattening.distinct_times(self.data[self.columns.time])
@@ -99,7 +110,8 @@ class Store:
         # Evenly spaced spells could all fall in one season.
         room, numbers = n_steps // SPELLS, np.arange(SPELLS)
         starts = numbers * room + (numbers * _GOLDEN % 1 * (room - length)).astype(int)
-        spells = [self.during(start + np.arange(length)).data.compute() for start in starts]
+        with _blamed(self.file):
+            spells = [self.during(start + np.arange(length)).data.compute() for start in starts]
         joined = xr.concat(
             spells, self.time_dim, data_vars="minimal", coords="minimal", compat="override"
         )
@@ -112,10 +124,12 @@ class Store:
         step[self.changing[0]] = list(sizes), np.zeros(list(sizes.values()))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of features that are unknown where nothing is read
-            panel = self._panel(step, replace(self.columns, baseline=None, covariates=()))
+            bare = self.reading and replace(self.reading, tidying=Tidying())
+            columns = replace(self.columns, baseline=None, covariates=())
+            panel = replace(self, reading=bare)._panel(step, columns)
         return panel.replace(values=None), panel.origin.layout.sites
 
-    def layers(self) -> Any:
+    def layers(self, *, heeding_flags: bool = True) -> Any:
         """The `changing` variables as one Dask array over (layer, step, *the sites' dimensions)."""
         arrays = optional("dask.array", "working in chunks")
         sizes = {self.time_dim: len(self.times), **self.site_sizes}
@@ -127,34 +141,88 @@ class Store:
         )
         chunks = dict(zip(sizes, lengths, strict=True))
         precision = np.result_type(np.float32, *(self.data[name].dtype for name in self.changing))
+        heeded = self.reading.tidying.flag if self.reading and heeding_flags else {}
+        value, names = self.changing[0], list(map(str, self.data.variables))
+        flags = [find_column(names, name) for name in heeded]
+        data = self.data.assign({n: self._chunked(n, chunks) for n in (*self.changing, *flags)})
         layers = []
         for name in self.changing:
-            variable = self.data[name].variable
-            own = {dim: chunks[dim] for dim in variable.dims if dim in chunks}
-            cells = flattening.spread_over(
-                self.data.assign({name: variable.chunk(own)}), name, [*sizes]
-            )
-            layer = cells.data.rechunk(lengths).astype(precision)
+            layer = flattening.spread_over(data, name, [*sizes]).data
+            layer = layer.rechunk(lengths).astype(precision)
             if self.reading is not None:
-                marks = name, variable.attrs, variable.encoding, self.reading.spelling
+                period, variable = (
+                    reader.period_of(name, self.columns, self.reading),
+                    self.data[name],
+                )
+                marks = (
+                    name,
+                    variable.attrs,
+                    variable.encoding,
+                    self.reading.spelling.missing,
+                    period,
+                )
                 layer = layer.map_blocks(partial(_cleaned, *marks), meta=layer._meta)
             layers.append(layer)
+        if heeded:
+            data[value] = quality.verdicts(data, value, heeded)
+            good = flattening.spread_over(data, value, [*sizes]).data.rechunk(lengths)
+            layers[0] = arrays.where(good, layers[0], precision.type(np.nan))
         return arrays.stack(layers).rechunk({0: -1})
+
+    def _chunked(self, name: str, chunks: dict) -> xr.Variable:
+        variable = self.data[name].variable
+        own = {dim: chunks.get(dim, -1) for dim in variable.dims}
+        if self.file is None or not variable.ndim:
+            return variable.chunk(own)
+        cells = optional("dask.array", "working in chunks").from_array(
+            _BlamedCells(variable, self.file),
+            tuple(own.values()),
+            name=False,
+            meta=np.empty((0,) * variable.ndim, variable.dtype),
+        )
+        return variable.copy(data=cells)
 
     def _panel(self, data: xr.Dataset, columns: Columns | None = None) -> Panel:
         columns = columns or self.columns
         if self.reading is None:
             return flattening.flatten(data.compute(), columns)
-        data = reader.loaded(data, columns, self.reading.spelling)
+        with _blamed(self.file):
+            data = reader.loaded(data, columns, self.reading)
         return self.reading.noted_in(reader.as_panel(data, columns, self.reading.tidying))
 
 
+class _BlamedCells:
+    """A variable on disk whose damage names its file, in whichever worker it is met."""
+
+    def __init__(self, variable: xr.Variable, file: tuple[Path, str]) -> None:
+        self.shape, self.dtype, self.ndim = variable.shape, variable.dtype, variable.ndim
+        self._variable, self._file = variable, file
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        with _blamed(self._file):
+            return self._variable[key].to_numpy()
+
+
+@contextmanager
+def _blamed(file: tuple[Path, str] | None) -> Iterator[None]:
+    if file is None:
+        yield
+        return
+    with blaming(file[0]), as_damage(file[1]):
+        yield
+
+
 def _cleaned(
-    name: str, attributes: dict, encoding: dict, spelling: Spelling, cells: np.ndarray
+    name: str,
+    attributes: dict,
+    encoding: dict,
+    missing: Sequence[str],
+    period: float | None,
+    cells: np.ndarray,
 ) -> np.ndarray:
     variable = xr.DataArray(cells, name=name, attrs=attributes)
     variable.encoding = encoding
-    return reader.cleaned(variable, spelling).astype(cells.dtype)
+    return reader.cleaned(variable, missing, period).astype(cells.dtype)
 
 
 def _as_slice(steps: np.ndarray) -> slice | np.ndarray:

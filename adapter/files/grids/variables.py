@@ -9,8 +9,9 @@ import xarray as xr
 
 from spadapt.files import columns as naming
 from spadapt.files.columns import NONE, Columns
+from spadapt.files.entries import entry_text
+from spadapt.files.flags import is_flag_name
 from spadapt.files.grids.calendars import is_time
-from spadapt.files.tables.quantities import entry_text
 
 # CF allows six spellings of each; files have more, such as 'Degrees East' and 'deg_N'.
 _DEGREES = re.compile(r"(?:deg(?:rees?)?|°)[ _]?(e|n)(?:ast|orth)?", re.IGNORECASE)
@@ -42,6 +43,7 @@ def detect_variables(data: xr.Dataset, given: Columns, *, targets: bool = False)
         and data[name].dtype.kind in "biuf"
         and name not in (*found.named, *helpers.split())
     ]
+    spanning = [name for name in spanning if not is_flag_name(name)] or spanning
     return replace(found, value=naming.only_candidate(spanning))
 
 
@@ -61,8 +63,7 @@ def extra_dimension(data: xr.Dataset, name: str, dim: str) -> ValueError:
     entries = [entry_text(entry) for entry in data[dim].to_numpy()[:12]]
     return ValueError(
         f"{name!r} also varies along {dim!r}, which has {data.sizes[dim]} entries "
-        f"({', '.join(entries)}); choose one, as with `where={dim}={entries[0]}`, or name it with "
-        "the `coords` option"
+        f"({', '.join(entries)}); choose one, as with `where={dim}={entries[0]}`"
     )
 
 
@@ -114,7 +115,8 @@ def _on_axis(data: xr.Dataset, axis: str) -> list[str]:
 
 
 def _find_site(data: xr.Dataset, free: list[str], place: set) -> str | None:
-    on_sites = [name for name in free if data[name].ndim == 1 and set(data[name].dims) <= place]
+    ndim = min(1, len(place))  # the file of one station may have no dimension for it
+    on_sites = [n for n in free if data[n].ndim == ndim and set(data[n].dims) <= place]
     declared = [name for name in on_sites if data[name].attrs.get("cf_role") == "timeseries_id"]
     return next(iter(declared + naming.site_candidates(on_sites)), None)
 

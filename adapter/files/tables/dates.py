@@ -59,6 +59,10 @@ def has_zone(column: pd.Series) -> bool:
     return bool(_zoned(pd.Series([str(column.iloc[0]).strip()])).iloc[0])
 
 
+def is_date(cell: str) -> bool:
+    return bool(re.match(_DATE, cell))
+
+
 def holds_dates(column: pd.Series) -> bool:
     """Whether the first entries are written as dates, in whichever order of day and month."""
     cells = pd.Series(first_entries(column), dtype=str)

@@ -5,8 +5,9 @@ import io
 import re
 import warnings
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from itertools import islice
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -23,19 +24,57 @@ _SAMPLE_LINES = 300
 _SAMPLE_BYTES = 2**22
 
 
+# Any text may ask for this many cells; beyond that, a cell takes up at least a byte in four.
+_FREE_CELLS = 10**7
+
+
+class NoTableError(ValueError):
+    """A text holds no table, as notes do."""
+
+
 @dataclass(frozen=True)
 class Header:
+    """The lines after `first_line` up to `line`, counted from 1, and the first rows below them.
+
+    Attributes:
+        further: The rows under that of the names, by their line.
+    """
+
     separator: str
     names: list[str]
     line: int
     body: list[list[str]]
     score: tuple
+    first_line: int
+    further: dict[int, list[str]] = field(default_factory=dict)
+
+    def with_body(self, text: bytes) -> Self:
+        """The same header, over the rows of another text."""
+        return replace(self, body=first_rows(text, self.separator)[self.line :])
+
+
+def first_rows(text: bytes, separator: str) -> list[list[str]]:
+    return [_split(line, separator) for line in _first_lines(text)]
+
+
+def line_starts(text: bytes, n_lines: int) -> list[int]:
+    """Where the text starts, and what follows each of its first lines."""
+    return [0, *(match.end() for match in islice(re.finditer(rb"\r\n?|\n", text), n_lines))]
+
+
+def is_comment(cell: object) -> bool:
+    return bool(re.match(r"\s*#(\s|#|$)", str(cell)))
+
+
+def _first_lines(text: bytes) -> list[str]:
+    start = text[: min(_SAMPLE_BYTES, line_starts(text, _SAMPLE_LINES)[-1] + 2**16)]
+    return list(islice(io.StringIO(start.decode(errors="ignore"), newline=None), _SAMPLE_LINES))
 
 
 def find_header(text: bytes, known: Collection[str], separators: Sequence[str]) -> Header:
     """The separator and row that give the most familiar names, and then the most regular table."""
-    start = text[:_SAMPLE_BYTES].decode(errors="ignore")
-    lines = list(islice(io.StringIO(start, newline=None), _SAMPLE_LINES))
+    lines = _first_lines(text)
+    start = "".join(lines)
     candidates = []
     for separator in (mark for mark in separators if mark in start):
         rows = [_split(line, separator) for line in lines]
@@ -56,9 +95,9 @@ def find_header(text: bytes, known: Collection[str], separators: Sequence[str]) 
                 spans and separator != " ",
                 spans,
             )
-            candidates.append(Header(separator, row, position + 1, body, score))
+            candidates.append(Header(separator, row, position + 1, body, score, position))
     if not candidates:
-        raise ValueError("found no table: it needs a header and at least two columns")
+        raise NoTableError("found no table: it needs a header and at least two columns")
     return max(candidates, key=lambda header: header.score)
 
 
@@ -92,9 +131,16 @@ def parse_rows(
     text: bytes, header: Header, is_text: list[bool], decimal: str | None, missing: Sequence[str]
 ) -> pd.DataFrame:
     """The rows under the header, with columns numbered from 0."""
-    breaks = [match.end() for match in islice(re.finditer(rb"\r\n?|\n", text), header.line)]
-    if len(breaks) < header.line or not any(header.body):
-        raise ValueError(f"there are no rows under the header on line {header.line}")
+    breaks = line_starts(text, header.line)
+    if len(breaks) <= header.line or not any(header.body):
+        raise NoTableError(f"there are no rows under the header on line {header.line}")
+    # A short row is as dear as a full one, so a small file could ask for any amount of memory.
+    widest = max(line.count(header.separator) + 1 for line in _first_lines(text)[header.line :])
+    cells = (text.count(b"\n") or text.count(b"\r")) * max(widest, len(is_text))
+    if cells > max(_FREE_CELLS, 4 * len(text)):
+        raise ValueError(
+            f"the table spans {cells:,} cells, nearly all empty; remove what is no data"
+        )
     rows, marks = memoryview(text)[breaks[-1] :], (decimal or ".", [*MISSING_WORDS, *missing])
     # Arrow is twice as fast, but takes no ragged rows, no padded quotes and no open ones.
     neat = b'"' not in text or (b' "' not in text and text.count(b'"') % 2 == 0)

@@ -1,14 +1,18 @@
 """Putting results back in the shape of the table that was read."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from spadapt.data.panel import Panel
 from spadapt.files.columns import Columns
+from spadapt.files.forecasts import Lead
 from spadapt.files.pivot import Cells
 from spadapt.files.tables.time_columns import WHOLE, Parts
+from spadapt.files.tables.zones import Zones
 
 # The positions, among the steps and sites that were read, of those to write.
 Part = tuple[np.ndarray, np.ndarray]
@@ -16,32 +20,59 @@ Part = tuple[np.ndarray, np.ndarray]
 
 @dataclass(frozen=True)
 class TimeStyle:
-    """The columns that a table gave its times in, and their zone if it is known."""
+    """The columns that a table gave its times in: with a zone, in local `zones`, or as they are."""
 
     parts: Parts
-    zone: str | None
+    zoned: bool
+    zones: Zones | None
+    lead: Lead | None
 
-    def columns(self, times: np.ndarray | None) -> dict[str, pd.Index]:
+    def columns(
+        self, times: np.ndarray | None, step: np.ndarray, near: np.ndarray, rows: pd.DataFrame
+    ) -> dict[str, Any]:
+        """The columns at each `step`. An added row takes the zone of the one `near` it."""
         if times is None or times.dtype.kind != "M":
-            return {name: pd.Index(times) for name in self.parts}
-        stamps = pd.DatetimeIndex(times)
-        if self.zone is not None:
-            stamps = stamps.tz_localize("UTC").tz_convert(self.zone)
-        # Local times go out as they came in, so that the same options read them again.
-        whole = stamps if self.zone == "UTC" else stamps.tz_localize(None)
-        return {
-            name: whole if part == WHOLE else stamps.strftime(part)
+            return {name: pd.Index(times)[step] for name in self.parts}
+        known: dict[Any, Any] = {}
+        zones = self.zones
+        if self.lead is not None:
+            times = times - self.lead.shift
+        if self.lead is not None and self.lead.column in rows:
+            known[self.lead.column] = rows[self.lead.column].array[near]
+        if zones is not None and zones.column is not None:
+            known[zones.column] = rows[zones.column].array[near]
+            stamps, step = zones.local(times[step], near), np.arange(len(step))
+        elif zones is not None:
+            # Local times go out as they came in, so that the same options read them again.
+            stamps = zones.local(times, np.zeros(len(times), int))
+        else:
+            stamps = pd.DatetimeIndex(times, tz="UTC" if self.zoned else None)
+        return known | {
+            name: (stamps if part == WHOLE else stamps.strftime(part))[step]
             for name, part in self.parts.items()
         }
 
 
+def _nearest(source: np.ndarray) -> np.ndarray:
+    """For each cell, its own row or else the last before it at its site; -1 stands for none."""
+    rows = pd.DataFrame(np.where(source < 0, np.nan, source))
+    return rows.ffill().bfill().fillna(0).to_numpy(int).reshape(source.shape)
+
+
 @dataclass(frozen=True, eq=False)
 class LongLayout:
-    """A row for every site and step, with the table's own columns."""
+    """A row for every site and step, with the table's own columns.
+
+    Attributes:
+        flags: The columns that judge a reading, and so say nothing of an added row.
+        used: Which rows have a reading that counts.
+    """
 
     rows: pd.DataFrame
     cells: Cells
     time: TimeStyle
+    flags: Collection[str]
+    used: np.ndarray | None
 
     def table(
         self, whole: Panel, columns: Columns, part: Part, layers: dict[str, np.ndarray]
@@ -53,9 +84,16 @@ class LongLayout:
             site, step = (axis.ravel() for axis in np.indices((len(sites), len(steps))))
         source = np.full(cells.shape, -1)
         source[cells.step[::-1], cells.site[::-1]] = np.arange(len(self.rows))[::-1]
+        # Of several rows in a cell, one that has the cell's reading gives the flags.
+        if self.used is not None:
+            used = np.flatnonzero(self.used)[::-1]
+            source[cells.step[used], cells.site[used]] = used
         row = source[steps[step], sites[site]]
+        near = (
+            row.clip(0) if self.time.zones is None else _nearest(source)[steps[step], sites[site]]
+        )
 
-        known = {n: at[steps[step]] for n, at in self.time.columns(whole.times).items()}
+        known = self.time.columns(whole.times, steps[step], near, self.rows)
         features = [] if whole.site_features is None else whole.site_features.T
         lasting = zip(
             (*columns.coords, *columns.features), [*whole.coords.T, *features], strict=True
@@ -69,7 +107,8 @@ class LongLayout:
             if name in known or name in results:
                 table[name] = (known | results)[name]
             else:
-                fallback = -1 if name == columns.site else self._alike(column, sites[site])
+                is_own = name == columns.site or name in self.flags
+                fallback = -1 if is_own else self._alike(column, sites[site])
                 taken = np.where(row < 0, fallback, row)
                 table[name] = pd.api.extensions.take(column.array, taken, allow_fill=True)
         return pd.DataFrame(table | results)
@@ -97,11 +136,12 @@ class WideLayout:
         steps, sites = part
         source = np.full(whole.n_steps, -1)
         source[self.step] = np.arange(len(self.rows))
-        times, position = self.time.columns(whole.times), {site: k for k, site in enumerate(sites)}
+        times = self.time.columns(whole.times, steps, _nearest(source)[steps], self.rows)
+        position = {site: k for k, site in enumerate(sites)}
         table = {}
         for name, column in self.rows.items():
             if name in times:
-                table[name] = times[name][steps]
+                table[name] = times[name]
             elif name not in self.sites:
                 table[name] = pd.api.extensions.take(column.array, source[steps], allow_fill=True)
             elif self.sites[name] in position:

@@ -27,7 +27,9 @@ def read_points(path: Path, given: Columns, encoding: str | None) -> tuple[Table
     """Attributes and places: in degrees, unless they are wanted planar or have no system."""
     with path.open("rb") as file:
         start = file.read(256)
-    frame, points, system = _geojson(text_bytes(path, encoding)) if is_json(start) else _layer(path)
+    frame, points, system = (
+        _geojson(text_bytes(path.read_bytes(), encoding)) if is_json(start) else _layer(path)
+    )
     if frame.shape[0] == 0:
         raise ValueError("the file holds no point")
     frame.index = pd.RangeIndex(1, len(frame) + 1, name="feature")

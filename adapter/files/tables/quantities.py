@@ -1,14 +1,16 @@
 """Choosing rows, in tables that hold several quantities or units in one column."""
 
 import re
-import unicodedata
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
 from spadapt.files import columns as naming
+from spadapt.files.entries import entry_text, matching
 from spadapt.files.messages import listing, note
+from spadapt.files.tables.parsing import Table
+from spadapt.files.units import check_same_units, folded
 
 _QUANTITY_WORDS = {"parameter", "param", "variable", "element", "pollutant", "datatype", "species"}
 _QUANTITY_WORDS |= {"quantity", "measurand", "analyte", "characteristic", "component"}
@@ -21,45 +23,31 @@ _UNIT = re.compile(r"[mun]g/(?:m3|l)|pp[mbt]|(?:°|deg ?)[cf]|celsius|fahrenheit
 
 def chosen_rows(frame: pd.DataFrame, where: Mapping[str, Sequence[str]]) -> pd.DataFrame:
     for wanted, entries in where.items():
-        name = naming.find_column(list(frame.columns), wanted)
-        codes, distinct = pd.factorize(frame[name])
-        frame = frame[np.append(matching(np.asarray(distinct), entries, name), False)[codes]]
+        name = naming.find_column(list(dict.fromkeys([*frame, *frame.index.names[:-1]])), wanted)
+        column = frame[name] if name in frame else frame.index.get_level_values(name)
+        codes, distinct = pd.factorize(column)
+        blank = [""] * bool((codes < 0).any())
+        frame = frame[matching(np.array([*distinct, *blank], object), entries, name)[codes]]
     return frame
 
 
-def matching(entries: np.ndarray, wanted: Sequence[str], name: str) -> np.ndarray:
-    """Which entries are wanted: those that are equal as text, else in any case or as numbers."""
-    text = pd.Series([entry_text(entry) for entry in entries], dtype=str)
-    chosen = np.zeros(len(text), bool)
-    for entry in wanted:
-        found = (text == entry).to_numpy()
-        if not found.any():
-            numbers = pd.to_numeric(pd.Series([entry, *text]), errors="coerce").to_numpy(float)
-            close = np.isclose(numbers[1:], numbers[0], rtol=1e-6 * (numbers[0] % 1 != 0), atol=0)
-            found = close | (text.map(_folded) == _folded(entry)).to_numpy()
-        if not found.any():
-            raise ValueError(
-                f"{name!r} is never {entry!r}; give the `where` option one of "
-                f"{listing(text.unique())}"
-            )
-        chosen |= found
-    return chosen
-
-
-def entry_text(entry: object) -> str:
-    if isinstance(entry, np.datetime64):
-        entry = pd.Timestamp(entry)
-    text = entry.decode(errors="replace") if isinstance(entry, bytes) else str(entry)
-    if isinstance(entry, float | np.floating):
-        return text.removesuffix(".0")
-    return text.strip().removesuffix(" 00:00:00")
+def stated_units(table: Table, names: Sequence[str]) -> str | None:
+    """The units that headers give these columns, which must be the same."""
+    stated = [
+        (name, units)
+        for name in names
+        for units in table.units.get(name) or filter(None, [naming.units_in(name)])
+    ]
+    for name, units in stated[1:]:
+        other = "in another file" if name == stated[0][0] else repr(stated[0][0])
+        check_same_units(units, stated[0][1], repr(name), other)
+    return stated[0][1] if stated else None
 
 
 def single_unit(
     frame: pd.DataFrame, columns: naming.Columns, has_value: np.ndarray, chosen: Sequence[str]
 ) -> str | None:
     """The units that a column gives the readings. A mix that was not `chosen` is refused."""
-    chosen = [naming.find_column(list(frame.columns), name) for name in chosen]
     value_words = set(naming.words_of(columns.value))
     quantities, units = {}, {}
     for name in frame.columns.difference(columns.named, sort=False):
@@ -72,7 +60,7 @@ def single_unit(
             units[name] = [] if any(map(str.isdecimal, entries)) else entries
         elif not (words & _UNIT_WORDS or pd.api.types.is_numeric_dtype(frame[name])):
             entries = _entries(frame[name], has_value)
-            units[name] = entries if all(_UNIT.fullmatch(_folded(x)) for x in entries) else []
+            units[name] = entries if all(_UNIT.fullmatch(folded(x)) for x in entries) else []
     if not quantities.keys().isdisjoint(chosen):
         quantities = {}  # a name and a code say the same
     for name, entries in (quantities | units).items():
@@ -91,19 +79,16 @@ def single_unit(
 def _entries(column: pd.Series, rows: np.ndarray) -> list[str]:
     """The first distinct entries, whatever their spelling."""
     texts = map(entry_text, column[rows].dropna().unique()[:100])
-    return list({_folded(text): text for text in texts if text}.values())
+    return list({folded(text): text for text in texts if text}.values())
 
 
-def telling_apart(frame: pd.DataFrame, rows: list[int], used: Sequence[str]) -> str | None:
-    """A condition on a column with few entries that only the first of two rows meets."""
+def telling_apart(frame: pd.DataFrame, rows: list[int], used: Sequence[str]) -> list[str]:
+    """The option that keeps only the first of two rows, by a column with few entries or by file."""
     for name in frame.columns.difference(used, sort=False):
         first, second = map(entry_text, frame[name].iloc[rows])
         is_kind = not pd.api.types.is_float_dtype(frame[name]) or first.isdecimal()
         if first != second and is_kind and frame[name].nunique() <= min(20, len(frame) / 4):
-            return f"{name}={first}"
-    return None
-
-
-def _folded(text: str) -> str:
-    """One spelling of 'µg/m³' and 'ug/m3'."""
-    return unicodedata.normalize("NFKC", text).casefold().replace("μ", "u").replace("^", "")
+            return [f"choose rows, as with `where={name}={first}`"]
+    if frame.index.nlevels > 1 and frame.index[rows[0]][0] != frame.index[rows[1]][0]:
+        return [f"if the files differ in kind, choose with `where=file={frame.index[rows[0]][0]}`"]
+    return []

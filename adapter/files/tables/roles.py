@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from spadapt.files import columns as naming
+from spadapt.files.flags import is_flag
 from spadapt.files.messages import note
 from spadapt.files.numbers import holds_numbers
 
@@ -42,6 +43,7 @@ def find_value(frame: pd.DataFrame, used: Sequence[str]) -> str:
     free = [name for name in frame if name not in used and not _is_row_number(frame, name)]
     labels = naming.site_candidates(free)
     numeric = [name for name in free if name not in labels and holds_numbers(frame[name])]
+    numeric = [name for name in numeric if not is_flag(frame[name])] or numeric
     return naming.first_named(numeric, ["value"]) or naming.only_candidate(numeric or free)
 
 

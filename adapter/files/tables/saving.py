@@ -1,20 +1,25 @@
 """Writing a data frame as CSV, Parquet or a workbook."""
 
+import gc
 import gzip
 import io
 import math
 import re
+import sys
+import traceback
 from pathlib import Path
 from typing import TextIO
 
 import numpy as np
 import pandas as pd
 
+from spadapt.files.columns import header_name
+
 _ROWS_AT_ONCE = 100_000
 _MOST_SHEET_ROWS, _MOST_SHEET_COLUMNS = 2**20 - 1, 2**14
 # A spreadsheet would run such text as a formula, unless it is a number or a mark for none.
 # Some skip blanks before they look.
-_FORMULA = r"^(?=\s*(?:[=@]|[-+](?![\d.,]*(?:[eE][-+]?\d+)?\s*$)))"
+_FORMULA = r"^(?=\s*(?:[=@]|[-+](?![\d.,:]*(?:[eE][-+]?\d+)?\s*$)))"
 
 
 def save_table(table: pd.DataFrame, labels: str | None, path: Path) -> None:
@@ -48,7 +53,7 @@ def write_csv(table: pd.DataFrame, labels: str | None, file: TextIO) -> None:
             text = _guarded(pd.Index(np.asarray(distinct)).astype(str), name == labels)
         spelt[name] = np.array([*text, ""], dtype=object)[codes]
     cells = pd.DataFrame(spelt, dtype=object)
-    header = list(_guarded(table.columns.astype(str), True))
+    header = list(_guarded(table.columns.map(header_name), True))
     quiet = file.isatty() or None  # None: a bar only if standard error is a terminal
     starts = range(0, max(len(table), 1), _ROWS_AT_ONCE)
     for start in tqdm(starts, "Writing", delay=1, leave=False, disable=quiet):
@@ -70,20 +75,36 @@ def check_sheet_size(n_rows: int, n_columns: int) -> None:
 
 def _write_workbook(table: pd.DataFrame, path: Path) -> None:
     check_sheet_size(*table.shape)
-    table = table.rename(columns=_escaped)
+    table = table.copy()
     for name, column in table.items():
         if isinstance(column.dtype, pd.DatetimeTZDtype):
             table[name] = column.astype(str)
         elif column.dtype.kind == "O":
             table[name] = column.astype(object).map(_escaped)
-    memory = io.BytesIO()  # a zip file that fails on the disk complains again when it is collected
-    with pd.ExcelWriter(memory, engine="openpyxl") as writer:
-        table.to_excel(writer, index=False)
-        for row in writer.book.active.iter_rows():
-            for cell in row:
-                if cell.data_type in ("f", "e"):  # text that looks like a formula or an error
-                    cell.data_type = "s"
+    memory = io.BytesIO()
+    try:
+        with pd.ExcelWriter(memory, engine="openpyxl") as writer:
+            table.to_excel(writer, index=False, header=[_escaped(header_name(n)) for n in table])
+            for row in writer.book.active.iter_rows():
+                for cell in row:
+                    if cell.data_type in ("f", "e"):  # text that looks like a formula or an error
+                        cell.data_type = "s"
+    except OSError as error:
+        _release(error)
+        raise
     path.write_bytes(memory.getbuffer())
+
+
+def _release(error: BaseException | None) -> None:
+    """openpyxl's unfinished writer would fail again when it is collected, with a traceback."""
+    hook, sys.unraisablehook = sys.unraisablehook, lambda _: None
+    try:
+        while error is not None:
+            traceback.clear_frames(error.__traceback__)
+            error = error.__context__
+        gc.collect()
+    finally:
+        sys.unraisablehook = hook
 
 
 def _escaped(cell: object) -> object:

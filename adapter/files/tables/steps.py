@@ -2,17 +2,17 @@
 
 import re
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from spadapt.files.assembly import check_panel_size
+from spadapt.files.durations import DAY, Duration, duration_text, parse_duration
 from spadapt.files.messages import counted, note, time_label
 from spadapt.files.pivot import Cells
+from spadapt.files.tables.zones import has_clock
 
-_DAY = 86_400
-_SECONDS = {"s": 1, "sec": 1, "second": 1, "min": 60, "minute": 60, "h": 3600, "hour": 3600}
-_SECONDS |= {"d": _DAY, "day": _DAY, "w": 7 * _DAY, "week": 7 * _DAY}
-_MONTHS = {"mo": 1, "month": 1, "y": 12, "year": 12}
 _USUAL_STEPS = np.array([1 / 6, 0.5, 1, 2, 5, 10, 15, 20, 30, 60, 120, 180, 360, 720, 1440]) * 60
 # Stamps within this share of a step from each other's phase mean the same step.
 _JITTER = 0.15
@@ -24,15 +24,30 @@ _LONGEST_ABSENCE = np.timedelta64(31, "D")
 _LONGEST_ABSENCE_IN_STEPS = 12
 
 
-def on_common_steps(cells: Cells, step: str) -> Cells:
+def on_common_steps(cells: Cells, step: str, *, totals: bool = False) -> Cells:
     """Round the times to `step`, or with "auto" merge stamps that are only a little apart."""
     if cells.times is None and step == "auto":
         return cells
     if cells.times is None:
-        raise ValueError("the `step` option needs times; name their column with the `time` option")
-    rounded = _without_jitter(cells) if step == "auto" else _rounded(cells.times, step)
+        raise ValueError("a step needs times, and no column of them is found or named")
+    if step == "auto":
+        rounded = _without_jitter(cells)
+    else:
+        length = _length(step, cells.times)
+        rounded = _periods(cells, length) if totals else _rounded(cells.times, length)
     times, position = np.unique(rounded.astype(cells.times.dtype), return_inverse=True)
     return replace(cells, step=position[cells.step], times=times)
+
+
+def lengths(cells: Cells, step: str) -> np.ndarray | None:
+    """How long each step lasts, on the cells' clock, if the user gave a `step`."""
+    if cells.times is None or step in ("auto", "none"):
+        return None
+    size, unit = _length(step, cells.times)
+    if unit != "M":
+        return np.full(len(cells.times), size)
+    ends = cells.times.astype("M8[M]") + np.timedelta64(int(size), "M")
+    return (ends - cells.times) / np.timedelta64(1, "s")
 
 
 def with_unix_times_dated(cells: Cells, name: str) -> Cells:
@@ -48,54 +63,109 @@ def with_unix_times_dated(cells: Cells, name: str) -> Cells:
     return cells
 
 
-def with_absent_steps(cells: Cells) -> Cells:
+def with_absent_steps(cells: Cells, step: str) -> Cells:
     """Add the steps of an evenly spaced series at which no site has a row."""
     times = cells.times
     if times is None or len(times) < 4 or times.dtype.kind not in "iM":
         return cells
-    monthly = times.dtype.kind == "M" and np.diff(times).min() >= np.timedelta64(28, "D")
-    monthly = monthly and np.ptp(pd.DatetimeIndex(times).day) < 4
-    ticks = times.astype("M8[M]") if monthly else times
-    gaps = np.diff(ticks)
-    size = gaps.min()
-    if not size or (gaps % size).astype(bool).any() or (gaps == size).mean() < 0.5:
-        return cells
-    runs, longest = gaps // size - 1, _LONGEST_ABSENCE_IN_STEPS
-    if times.dtype.kind == "M" and not monthly:
-        longest = max(longest, _LONGEST_ABSENCE // size)
-    runs[runs > min(longest, len(times))] = 0
-    within = np.arange(runs.sum()) - np.repeat(runs.cumsum() - runs, runs) + 1
-    absent = np.repeat(ticks[:-1], runs) + within * size
-    if monthly:
-        absent = _same_day_of_month(absent, times)
-    elif times.dtype.kind == "M":
-        absent = _at_reported_hours(absent, times)
+    absent = _absent_steps(times)
+    if step != "auto" and len(np.unique(cells.flat)) < np.prod(cells.shape) / 2:
+        absent = _absent_visits(times, _length(step, times), cells.shape[1], absent)
     if not len(absent):
         return cells
     note(
         f"added {counted(len(absent), 'step')} at which no site has a row, the first at "
         f"{time_label(absent[0])}"
     )
-    complete = np.union1d(times, absent)
+    complete = np.union1d(times, absent.astype(times.dtype))
     return replace(cells, step=np.searchsorted(complete, times)[cells.step], times=complete)
 
 
-def _rounded(times: np.ndarray, step: str) -> np.ndarray:
-    """Days and months take all the times inside them, and shorter steps those nearest."""
-    match = re.fullmatch(r"(\d+(?:\.\d+)?)? ?([a-z]*)", step.strip().lower())
-    count, unit = (float(match[1] or 1), match[2]) if match else (0.0, "")
-    unit = unit if unit in ("s", "ms") else unit.removesuffix("s")
-    if times.dtype.kind in "if" and count and not unit:
-        return np.floor(times / count + 0.5) * count
-    if times.dtype.kind == "M" and count >= 1 and unit in _MONTHS:
-        months = int(count * _MONTHS[unit])
-        return (times.astype("M8[M]").astype(int) // months * months).astype("M8[M]")
-    if times.dtype.kind != "M" or count * _SECONDS.get(unit, 0) < 1:
-        wanted = "like 10min, 1h, 1d or 1month" if times.dtype.kind == "M" else "a number"
+def _absent_visits(
+    times: np.ndarray, length: Duration, n_sites: int, usual: np.ndarray
+) -> np.ndarray:
+    """Sites that are visited in turn show no spacing of their own, so all steps are wanted."""
+    ticks = times.astype(f"M8[{length.unit}]") if length.unit else times
+    size = np.array(int(length.size), f"m8[{length.unit}]" if length.unit else int)
+    if not size:
+        return usual
+    runs = np.diff(ticks) // size - 1
+    runs[runs > max(_LONGEST_ABSENCE_IN_STEPS, runs.sum() + len(times) - runs.max())] = 0
+    check_panel_size(runs.sum() + len(times), n_sites)
+    return _after(ticks, runs, size)
+
+
+def _after(ticks: np.ndarray, runs: np.ndarray, size: Any) -> np.ndarray:
+    """So many further steps after each of the ticks."""
+    within = np.arange(runs.sum()) - np.repeat(runs.cumsum() - runs, runs) + 1
+    return np.repeat(ticks[:-1], runs) + within * size
+
+
+def _absent_steps(times: np.ndarray) -> np.ndarray:
+    monthly = times.dtype.kind == "M" and np.diff(times).min() >= np.timedelta64(28, "D")
+    monthly = monthly and np.ptp(pd.DatetimeIndex(times).day) < 4
+    ticks = times.astype("M8[M]") if monthly else times
+    gaps = np.diff(ticks)
+    size = gaps.min()
+    if not size or (gaps % size).astype(bool).any() or (gaps == size).mean() < 0.5:
+        return times[:0]
+    runs, longest = gaps // size - 1, _LONGEST_ABSENCE_IN_STEPS
+    if times.dtype.kind == "M" and not monthly:
+        longest = max(longest, _LONGEST_ABSENCE // size)
+    runs[runs > min(longest, len(times))] = 0
+    absent = _after(ticks, runs, size)
+    if monthly:
+        return _same_day_of_month(absent, times)
+    return _at_reported_hours(absent, times) if times.dtype.kind == "M" else absent
+
+
+def _length(step: str, times: np.ndarray) -> Duration:
+    length, is_dated = parse_duration(step), times.dtype.kind == "M"
+    if length is None or bool(length.unit) != is_dated or times.dtype.kind not in "ifM":
+        length = Duration(0, "")
+    if length.size < 1 if is_dated else not length.size:
+        wanted = "like 10min, 1h, 1d or 1month" if is_dated else "a number"
         raise ValueError(f"the `step` option must be {wanted}, or none, not {step!r}")
-    size = int(count * _SECONDS[unit])
-    seconds = times.astype("M8[s]").astype(int) + (size // 2 if size < _DAY else 0)
-    return (seconds // size * size).astype("M8[s]")
+    return length
+
+
+def _floored(times: np.ndarray, length: Duration) -> np.ndarray:
+    if not length.unit:
+        return np.floor(times / length.size) * length.size
+    kind, size = f"M8[{length.unit}]", int(length.size)
+    return (times.astype(kind).astype(int) // size * size).astype(kind)
+
+
+def _rounded(times: np.ndarray, length: Duration) -> np.ndarray:
+    """Days and months take all the times inside them, and shorter steps those nearest."""
+    if not length.unit:
+        return _floored(times + length.size / 2, length)
+    is_short = length.unit == "s" and length.size < DAY
+    return _floored(times + np.timedelta64(is_short * int(length.size) // 2, "s"), length)
+
+
+def _periods(cells: Cells, length: Duration) -> np.ndarray:
+    """The step of each total, which is stamped at the end of its own period or at the start.
+
+    The reading that cuts fewer steps in two is taken; if neither does, the end, as is usual.
+    """
+    times = np.asarray(cells.times)
+    if not has_clock(times):
+        return _floored(times, length)
+    is_short = length.unit == "s" and length.size < DAY
+    if not is_short or length.size >= 600:  # a logger's clock may be some seconds late
+        times = _rounded(times, Duration(60, "s"))
+    starts, ends = _floored(times, length), _floored(times - np.timedelta64(1, "s"), length)
+    if is_short:
+        ends = ends + np.timedelta64(int(length.size), "s")
+    n_starts, n_ends = (
+        len(pd.unique(pd.factorize(each.astype(int))[0][cells.step] * cells.shape[1] + cells.site))
+        for each in (starts, ends)
+    )
+    at_end = n_ends < n_starts or (n_ends == n_starts and is_short)
+    if n_ends == n_starts and (starts != ends).any():
+        note(f"each total is taken to {'end' if at_end else 'start'} at its time")
+    return ends if at_end else starts
 
 
 def _without_jitter(cells: Cells) -> np.ndarray:
@@ -115,7 +185,7 @@ def _without_jitter(cells: Cells) -> np.ndarray:
     ticks = np.rint((seconds - phase) / size)
     offsets = seconds - phase - ticks * size
     near = np.abs(offsets) <= _JITTER * size
-    name = _duration(size)
+    name = duration_text(size)
     if not near.all():
         if n_steps > 3 * len(np.unique(ticks)) and len(cells.step) < n_steps * n_sites / 4:
             raise ValueError(
@@ -129,7 +199,7 @@ def _without_jitter(cells: Cells) -> np.ndarray:
     unit = size if abs(phase) < _JITTER * size else min(size / 2, 3600)
     rounded = (ticks * size + np.rint(phase / unit) * unit).astype(int).astype("M8[s]")
     note(
-        f"times up to {_duration(np.ptp(offsets))} apart are taken as one step: "
+        f"times up to {duration_text(np.ptp(offsets))} apart are taken as one step: "
         f"{counted(len(np.unique(ticks)), 'step')} of {name}; `step=none` keeps them as they are"
     )
     return rounded
@@ -140,7 +210,7 @@ def _as_one_step(seconds: np.ndarray) -> np.ndarray:
     middle = np.median(seconds)
     unit = 3600 if abs((middle + 1800) % 3600 - 1800) <= _ONE_REPORT else 60
     note(
-        f"times up to {_duration(np.ptp(seconds))} apart are taken as one step; "
+        f"times up to {duration_text(np.ptp(seconds))} apart are taken as one step; "
         "`step=none` keeps them as they are"
     )
     return np.full(len(seconds), round(middle / unit) * unit).astype("M8[s]")
@@ -158,13 +228,6 @@ def _usual_step(cells: Cells, seconds: np.ndarray) -> float | None:
     typical = np.median(intervals)
     size = _USUAL_STEPS[np.abs(np.log(_USUAL_STEPS / typical)).argmin()]
     return float(size) if abs(typical / size - 1) < _JITTER else None
-
-
-def _duration(seconds: float) -> str:
-    for unit in ("d", "h", "min"):
-        if seconds % _SECONDS[unit] == 0 or seconds > 10 * _SECONDS[unit]:
-            return f"{seconds / _SECONDS[unit]:.0f}{unit}"
-    return f"{seconds:.3g}s"
 
 
 def _same_day_of_month(months: np.ndarray, times: np.ndarray) -> np.ndarray:

@@ -1,18 +1,17 @@
-"""The text of a plain, packed or spreadsheet file, as UTF-8."""
+"""The text of a plain or spreadsheet file, as UTF-8."""
 
 import codecs
 import csv
 import datetime
-import gzip
 import io
 import warnings
 import zipfile
-import zlib
 from pathlib import Path
 
-from spadapt.files.formats import check_size
+from spadapt.files.formats import as_damage
 from spadapt.files.messages import note
 
+_FREE_CELLS = 10**6
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -23,13 +22,9 @@ _MARKS = {
 }
 
 
-def text_bytes(path: Path, encoding: str | None) -> bytes:
-    """The file's text as UTF-8, unpacked if it is gzipped or zipped."""
-    raw = path.read_bytes()
-    if raw.startswith(b"\x1f\x8b"):
-        raw = _gunzip(raw)
-    elif raw.startswith(b"PK\x03\x04"):
-        raw = _unzip(path)
+def text_bytes(raw: bytes, encoding: str | None) -> bytes:
+    """A text as UTF-8."""
+    remedy = "try another encoding" if encoding else "set the `encoding` option"
     if encoding is None and raw.isascii() and b"\0" not in raw:
         return raw
     marked = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
@@ -37,10 +32,10 @@ def text_bytes(path: Path, encoding: str | None) -> bytes:
     try:
         text = raw.decode(encoding)
     except LookupError:
-        raise ValueError(f"the `encoding` option names no known encoding: {encoding!r}") from None
+        raise ValueError(f"{encoding!r} is no known encoding; write it like cp1251") from None
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
-        raise ValueError(f"line {line} is not {encoding} text; set the `encoding` option") from None
+        raise ValueError(f"line {line} is not {encoding} text; {remedy}") from None
     if "\0" in text:
         raise ValueError("this is not a text table, nor any other known format; export it as CSV")
     return text.replace("\ufeff", "").encode()
@@ -50,22 +45,25 @@ def sheets_as_text(path: Path) -> list[tuple[str, bytes]]:
     """Each visible sheet as CSV, so that workbooks and text files share one parser."""
     import openpyxl
 
-    try:
+    sheets = []
+    with as_damage("workbook"), path.open("rb") as file, warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about styles, which hold no data
         with zipfile.ZipFile(path) as archive:
-            check_size(sum(member.file_size for member in archive.infolist()))
-        with path.open("rb") as file, warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles, which hold no data
-            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-            sheets = []
-            for sheet in book.worksheets:
-                if sheet.sheet_state == "visible":
-                    sheet.reset_dimensions()  # some writers declare too small a range
-                    text = io.StringIO()
-                    rows = ([_cell_text(cell) for cell in row] for row in sheet.iter_rows())
-                    csv.writer(text).writerows(rows)
-                    sheets.append((sheet.title, text.getvalue().encode()))
-    except (zipfile.BadZipFile, zlib.error, KeyError, OSError, SyntaxError) as error:
-        raise ValueError(f"this is no readable workbook ({error}); unzip or export it") from error
+            room = _FREE_CELLS + sum(member.file_size for member in archive.infolist())
+        book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+        for sheet in (sheet for sheet in book.worksheets if sheet.sheet_state == "visible"):
+            sheet.reset_dimensions()  # some writers declare too small a range
+            text = io.StringIO()
+            writer = csv.writer(text)
+            for row in sheet.iter_rows():
+                # Cells that are left out, and texts that are shared, take no room in the file.
+                room -= len(row) + writer.writerow(map(_cell_text, row)) // 8
+                if room < 0:
+                    raise ValueError(
+                        f"sheet {sheet.title!r} spans far more than it holds; delete its stray "
+                        "cells, or export the table as CSV"
+                    )
+            sheets.append((sheet.title, text.getvalue().encode()))
     return sheets
 
 
@@ -95,29 +93,3 @@ def _unmarked_encoding(raw: bytes) -> str:
         "set the `encoding` option"
     )
     return "cp1252"
-
-
-def _gunzip(packed: bytes) -> bytes:
-    unpacked = io.BytesIO()
-    try:
-        with gzip.GzipFile(fileobj=io.BytesIO(packed)) as stream:
-            while block := stream.read(2**24):
-                unpacked.write(block)
-                check_size(unpacked.tell())
-    except (EOFError, OSError, zlib.error) as error:
-        raise ValueError(f"the gzip file is damaged ({error}); fetch or pack it again") from error
-    return unpacked.getvalue()
-
-
-def _unzip(path: Path) -> bytes:
-    """The largest member: agencies pack a table with small notes on it."""
-    try:
-        with zipfile.ZipFile(path) as archive:
-            members = [member for member in archive.infolist() if not member.is_dir()]
-            largest = max(members, key=lambda member: member.file_size)
-            check_size(largest.file_size)
-            if len(members) > 1:
-                note(f"of the archive's {len(members)} files, only {largest.filename!r} is read")
-            return archive.read(largest)
-    except (zipfile.BadZipFile, zlib.error, RuntimeError, NotImplementedError) as error:
-        raise ValueError(f"the zip file is damaged or locked ({error}); unzip it first") from error

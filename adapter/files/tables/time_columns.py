@@ -17,7 +17,7 @@ WHOLE, DATE, CLOCK = "whole", "%Y-%m-%d", "%H:%M:%S"
 Parts = dict[str, str]
 
 _SAMPLE_ROWS = 50_000
-_HOUR_NAMES = ("hour", "hh", "hr", "stunde", "uur", "heure", "hora", "ora")
+_HOUR_NAMES = ("hour", "hh", "hr", "stunde", "uur", "heure", "hora", "ora", "hhmm")
 _DAY_OF_YEAR_NAMES = ("doy", "day_of_year", "yday", "jday", "julian_day")
 _PART_NAMES = (
     ("year", "yr", "yyyy", "yy", "jahr", "jaar", "année", "año", "anno"),
@@ -25,10 +25,18 @@ _PART_NAMES = (
     ("day", "dy", "dd", "da", "tag", "dag", "jour", "día", "dia", "giorno"),
     _DAY_OF_YEAR_NAMES,
     _HOUR_NAMES,
-    ("minute", "mn"),
+)
+# Some may as well be a month or a minimum, and count only right after the larger unit.
+_FINER_NAMES = (
+    (("minute", "minutes", "minuut", "minuto"), ("mn", "min", "mm", "mi")),
+    (("second", "seconds", "sekunde"), ("sec", "ss", "s")),
 )
 # Names that may as well be a quantity, or only a part of the time.
 _WEAK_NAMES = ("step", "day", "month", "year", "t")
+
+
+def is_time_name(name: str) -> bool:
+    return naming.plain_name(name) in {*naming.TIME_NAMES, *_PART_NAMES[0]} - {"t"}
 
 
 def find_time(frame: pd.DataFrame, given: naming.Columns, keys: Sequence[str]) -> Parts:
@@ -53,7 +61,8 @@ def find_time(frame: pd.DataFrame, given: naming.Columns, keys: Sequence[str]) -
         if not clocks or not _holds_days(sample[date]):
             return [date]
         clock = max(clocks, key=lambda n: len({*naming.words_of(n)} & {*naming.words_of(date)}))
-        return [date, clock] if cells([date, clock]) > 1.2 * cells([date]) else [date]
+        whole = [date, *_with_minutes(sample, free, clock)]
+        return whole if cells(whole) > 1.2 * cells([date]) else [date]
 
     named = _by_name(sample, free)
     if named and naming.plain_name(named[0]) in set(naming.TIME_NAMES) - set(_WEAK_NAMES):
@@ -89,7 +98,7 @@ def read_times(frame: pd.DataFrame, parts: Parts, order: str | None) -> tuple[An
     if DATE in text:
         days = parse_times(distinct[next(iter(parts))], order)
         if days.dtype.kind != "M":
-            raise ValueError(f"{next(iter(parts))!r} holds no dates; check the `time` option")
+            raise ValueError(f"{next(iter(parts))!r} holds no dates, as a time's first column must")
         stamps = pd.Series(days.astype("datetime64[D]").astype(str), distinct.index)
     elif "%j" in text:
         dates = pd.to_datetime(text["%Y"] + " " + text["%j"], format="%Y %j", errors="coerce")
@@ -101,7 +110,7 @@ def read_times(frame: pd.DataFrame, parts: Parts, order: str | None) -> tuple[An
     elif CLOCK in text:
         stamps += " " + text[CLOCK]
     elif "%H" in text:
-        stamps += " " + text["%H"] + ":" + text.get("%M", "00")
+        stamps += " " + text["%H"] + ":" + text.get("%M", "00") + ":" + text.get("%S", "00")
     return parse_times(stamps.rename(", ".join(parts)), order)[codes], has_zone(stamps)
 
 
@@ -109,11 +118,11 @@ def _by_name(sample: pd.DataFrame, names: list[str]) -> list[str]:
     # 'Datum' is a date in German and Dutch, but in English it names the reference ellipsoid.
     names = [n for n in names if naming.plain_name(n) != "datum" or not _holds_words(sample[n])]
     date, clock = (naming.first_named(names, [part]) for part in ("date", "time"))
-    year, month, day, day_of_year, hour, minute = (_part_named(names, p) for p in _PART_NAMES)
+    year, month, day, day_of_year, hour = (_part_named(names, p) for p in _PART_NAMES)
     if (clock and not _holds_clock(sample[clock])) or (date and _has_time_of_day(sample[date])):
         date = year = None
     if not naming.first_named(names, ["datetime", "date_time", "timestamp"]):
-        of_day = [clock] if clock else [hour, minute] if hour else []
+        of_day = [clock] if clock else _with_minutes(sample, names, hour) if hour else []
         if date and of_day and naming.plain_name(of_day[0]) in ("time", "hour"):
             return list(filter(None, [date, *of_day]))
         if year and not date and _all_match(sample[year], r"\d{4}$") and (month or day_of_year):
@@ -121,6 +130,19 @@ def _by_name(sample: pd.DataFrame, names: list[str]) -> list[str]:
             return list(filter(None, [year, *days, *(of_day if days[-1] else [])]))
     names = [name for name in names if name != clock or not _holds_clock(sample[name])]
     return list(filter(None, [naming.first_named(names, naming.TIME_NAMES)]))
+
+
+def _with_minutes(sample: pd.DataFrame, names: list[str], hour: str) -> list[str]:
+    """A column of hours, with those of the minutes and seconds."""
+    parts = [hour]
+    for sure, unsure in _FINER_NAMES if _all_match(sample[hour], r"\d\d?$") else ():
+        following = names[names.index(parts[-1]) + 1 :][:1]
+        name = _part_named(names, sure) or _part_named(following, unsure)
+        name = name or (_part_named(names, ["mn"]) if len(parts) == 1 else None)
+        if name is None or not _all_match(sample[name], r"[0-5]?\d$"):
+            break
+        parts.append(name)
+    return parts
 
 
 def _part_named(names: list[str], aliases: Sequence[str]) -> str | None:
@@ -155,9 +177,11 @@ def _parts(sample: pd.DataFrame, names: list[str]) -> Parts:
     elif len(rest) == 1 and any(len(cell) > 2 for cell in first_entries(sample[rest[0]])):
         patterns += ["%H%M"]
     else:
-        patterns += ["%H", "%M"][: len(rest)]
+        patterns += ["%H", "%M", "%S"][: len(rest)]
     if len(patterns) < len(names):
-        raise ValueError("the `time` option takes DATE,CLOCK or YEAR,MONTH,DAY,HOUR,MINUTE at most")
+        raise ValueError(
+            "the `time` option takes DATE,CLOCK or six parts, from year to second, at most"
+        )
     return dict(zip(names, patterns, strict=True))
 
 

@@ -159,3 +159,23 @@ def test_a_run_with_other_options_keeps_the_earlier_work(tmp_path):
         return found
 
     assert [interrupt(settings) for settings in ("meant", "typo", "meant")] == [[], [], ["part"]]
+
+
+@pytest.mark.slow
+def test_flags_long_gaps_and_damage_in_chunks(folder, spadapt, scheduler, tmp_path):
+    data = xr.load_dataset(folder / "in.zarr")
+    data["qc"] = (data.sst > 17).astype("i1")
+    coding = {"dtype": "int32", "scale_factor": 0.001, "_FillValue": -1, "chunks": (3, 7, 10)}
+    data.drop_encoding().to_zarr(source := tmp_path / "in.zarr", encoding={"sst": coding})
+    shutil.rmtree(source / "sst/c/2")
+    command = "predict", folder / "model.spadapt", source, "--flag", "qc=0", "--max-gap", "4d"
+    spadapt(*command, "-o", tmp_path / "memory.nc")
+    assert "Left" in spadapt(*command, "-o", tmp_path / "out.zarr", *scheduler).stderr
+    found, expected = (xr.load_dataset(tmp_path / name) for name in ("out.zarr", "memory.nc"))
+    for name, other in {"sst": "filled", "observed": "observed", "std": "std"}.items():
+        xr.testing.assert_allclose(found[name].sortby("lat"), expected[other], atol=1e-5)
+    assert found.observed.max() > 17
+    assert found.observed[6:9].isnull().all()
+    (source / "sst/c/5/0/0").write_bytes(b"cut")
+    refusal = spadapt(*command, "-o", tmp_path / "cut.nc", *scheduler, status=1).stderr
+    assert "in.zarr: the Zarr file is damaged" in refusal.splitlines()[-1]
