@@ -10,7 +10,7 @@ from typing import Any
 from tqdm import tqdm
 
 from spadapt.chunked.graph import Graph
-from spadapt.files.extras import optional
+from spadapt.files.interface import optional
 from spadapt.scripts.cli.option_groups import Cluster
 
 _CONNECT_SECONDS = 10

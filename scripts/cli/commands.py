@@ -10,12 +10,17 @@ import numpy as np
 import pandas as pd
 
 from spadapt import Panel
-from spadapt.files import writing
-from spadapt.files.assembly import MAX_CELLS
-from spadapt.files.destination import TABLES, naming_failures, replacing
+from spadapt.files.interface import (
+    LEAD,
+    MAX_CELLS,
+    TABLES,
+    Results,
+    naming_failures,
+    replacing,
+    save_table,
+    write_csv,
+)
 from spadapt.files.messages import counted
-from spadapt.files.results import Results
-from spadapt.files.tables.saving import save_table, write_csv
 from spadapt.scripts.cli import destinations, leads, matching, periods, targets
 from spadapt.scripts.cli.console import say
 from spadapt.scripts.cli.destinations import check_output, check_outputs, results_of
@@ -98,7 +103,7 @@ def check(files: Files, reading: Options, fitting: Fitting, output: Path | None)
     panels = read(files, reading)
     tables = [list_suspects(Model.fit(panel, fitting), panel) for panel in panels.values()]
     for panel, table in zip(panels.values(), tables, strict=True) if len(panels) > 1 else ():
-        table.insert(1, writing.LEAD, panel.origin.lead.seconds / 3600)
+        table.insert(1, LEAD, panel.origin.lead.seconds / 3600)
     table = pd.concat(tables, ignore_index=True)
     kinds = ", ".join(f"{count:,} {kind}" for kind, count in table["kind"].value_counts().items())
     readings = counted(sum((~np.isnan(panel.values)).sum() for panel in panels.values()), "reading")

@@ -8,13 +8,18 @@ from typing import Any
 import numpy as np
 
 from spadapt import Panel, Prediction
-from spadapt.files import writing
-from spadapt.files.destination import SUFFIXES, check_destination, replacing
-from spadapt.files.durations import in_long_gaps
+from spadapt.files.interface import (
+    SUFFIXES,
+    Results,
+    all_readings,
+    check_destination,
+    check_format,
+    files_in,
+    in_long_gaps,
+    replacing,
+    write,
+)
 from spadapt.files.messages import counted, time_label
-from spadapt.files.origin import all_readings
-from spadapt.files.results import Results
-from spadapt.files.sources import files_in
 from spadapt.scripts.cli.console import say
 from spadapt.scripts.cli.option_groups import Output
 from spadapt.warning import warn
@@ -37,7 +42,7 @@ def check_outputs(output: Output, *inputs: object) -> None:
 def check_fit(output: Output, panels: Sequence[Panel]) -> None:
     """Refuse, once the cells are known, what cannot be done with results at them."""
     if output.output is not None:
-        writing.check_format(output.output, panels)
+        check_format(output.output, panels)
     if output.plot is not None and len(panels) > 1:
         raise ValueError("a map shows one lead, and the file has several; choose it with --where")
 
@@ -98,7 +103,7 @@ def report_set_aside(prediction: Prediction, source: Panel) -> None:
 def deliver(results: Sequence[Results], output: Output, source: Panel, *, shaped: bool) -> None:
     """Write the results of all leads, and draw the last step. `source` is what they came from."""
     if output.output is not None or output.plot is None:
-        writing.write(results, output.output or sys.stdout, shaped=shaped)
+        write(results, output.output or sys.stdout, shaped=shaped)
     if output.plot is not None:
         _draw(results[-1], source, output.plot)
     for path in filter(None, (output.output, output.plot)):

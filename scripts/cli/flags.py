@@ -38,7 +38,7 @@ def _found(context: click.Context, parameter: click.Parameter, paths: tuple[Path
 def _duration(_: click.Context, __: click.Parameter, text: str | None) -> object:
     if text is None:
         return None
-    from spadapt.files.durations import parse_duration
+    from spadapt.files.interface import parse_duration
 
     length = parse_duration(text)
     if length is None or (not length.unit and length.size % 1):

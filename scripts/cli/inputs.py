@@ -8,18 +8,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from spadapt import Panel
-from spadapt.files.columns import Columns
-from spadapt.files.formats import file_format
+from spadapt.files.interface import Columns, Reading, file_format, read_leads, title_of
 from spadapt.files.messages import counted, listing, time_label
-from spadapt.files.options import Reading
-from spadapt.files.readings import read_leads
-from spadapt.files.sources import title_of
 from spadapt.scripts.cli.console import say
 from spadapt.scripts.cli.option_groups import Cluster, Files, Options
 from spadapt.warning import warn
 
 if TYPE_CHECKING:
-    from spadapt.files.grids.store import Store
+    from spadapt.files.stores import Store
 
 
 def given_options(options: Options) -> Options:
@@ -55,7 +51,7 @@ def large_store(files: Files, options: Options, most_cells: int, cluster: Cluste
             )
         if not cluster.is_named and file_format(path) not in ("NetCDF", "Zarr"):
             return None
-        from spadapt.files.grids.store import Store
+        from spadapt.files.stores import Store
 
         store = Store.open(path, Reading.of(given_options(options)))
     except ValueError:

@@ -13,15 +13,9 @@ import xarray as xr
 
 from spadapt.chunked.graph import MODEL_FILE, Graph
 from spadapt.chunked.tasks import Statistics
-from spadapt.files.columns import blaming
-from spadapt.files.destination import replacing
-from spadapt.files.durations import in_long_gaps
-from spadapt.files.extras import optional
-from spadapt.files.grids import saving
-from spadapt.files.grids.calendars import calendar_of
-from spadapt.files.grids.store import CHUNK_CELLS, Store
+from spadapt.files.interface import blaming, check_fitted_units, in_long_gaps, optional, replacing
 from spadapt.files.messages import counted
-from spadapt.files.units import check_fitted_units
+from spadapt.files.stores import CHUNK_CELLS, Store, calendar_of, saving
 from spadapt.scripts.cli import periods
 from spadapt.scripts.cli.cluster import connected, run_with_progress
 from spadapt.scripts.cli.console import say

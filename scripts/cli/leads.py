@@ -6,9 +6,7 @@ import zipfile
 from pathlib import Path
 
 from spadapt import Panel
-from spadapt.files.columns import blaming
-from spadapt.files.destination import naming_failures, replacing
-from spadapt.files.formats import as_damage, check_size
+from spadapt.files.interface import as_damage, blaming, check_size, naming_failures, replacing
 from spadapt.files.messages import listing
 from spadapt.scripts.cli.model import Model
 from spadapt.warning import warn

@@ -7,9 +7,7 @@ import numpy as np
 import pandas as pd
 
 from spadapt import Panel
-from spadapt.files.assembly import check_panel_size
-from spadapt.files.columns import MissingColumnError, blaming
-from spadapt.files.sources import title_of
+from spadapt.files.interface import MissingColumnError, blaming, check_panel_size, title_of
 from spadapt.scripts.cli.console import say
 from spadapt.scripts.cli.inputs import given_options, read, without_empty_cells
 from spadapt.scripts.cli.model import Model

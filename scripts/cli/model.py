@@ -9,9 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from spadapt import Panel
-from spadapt.files.columns import Columns
-from spadapt.files.labelled import place_names
-from spadapt.files.origin import Origin
+from spadapt.files.interface import Columns, Origin, place_names
 from spadapt.scripts.cli.console import quick_import, say
 from spadapt.scripts.cli.inputs import without_empty_cells
 from spadapt.scripts.cli.option_groups import Fitting, Options

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from spadapt import Panel
-from spadapt.files.labelled import place_names
+from spadapt.files.interface import place_names
 from spadapt.scripts.cli.model import Model
 
 

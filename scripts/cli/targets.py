@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from spadapt import Panel
-from spadapt.files.assembly import check_panel_size
-from spadapt.files.columns import plain_name
+from spadapt.files.interface import check_panel_size, plain_name
 from spadapt.files.messages import counted, listing
 from spadapt.scripts.cli import matching
 from spadapt.scripts.cli.console import say
@@ -154,7 +153,7 @@ def _feature_and_file(raster: str, features: list[str]) -> tuple[str, Path]:
 
 def _with_rasters(targets: Panel, names: list[str], rasters: dict[str, Path]) -> Panel:
     """Targets where a raster has no value, such as the sea, are left out."""
-    from spadapt.files.grids.rasters import sample_raster
+    from spadapt.files.stores import sample_raster
 
     sampled = {
         n: sample_raster(file, targets.coords, targets.lonlat) for n, file in rasters.items()
