@@ -8,6 +8,7 @@ import pandas as pd
 
 _ENDINGS = re.compile(r"(?:\.[A-Za-z][A-Za-z0-9]{0,6}){1,2}$")
 _WORD = re.compile(r"[^\W_]+")
+_MOST_WORDS = 24
 _YEAR = r"(?<!\d)((?:18|19|20|21)\d\d)"
 # The most exact first. Each pattern's groups are joined by spaces.
 _DATES = {
@@ -44,9 +45,9 @@ def listed_labels(names: Sequence[str], find: Callable[[list[str]], np.ndarray])
         return stems
     options = []
     for name in names:
-        words = list(_WORD.finditer(name))
+        words = list(re.finditer(r"\d+|[^\W\d_]+", name))[-_MOST_WORDS:]
         runs = [name[a.start() : b.end()] for k, a in enumerate(words) for b in words[k:]]
-        options.append(sorted({*runs, *re.findall(r"\d+", name)}, key=lambda x: (-len(x), x)))
+        options.append(sorted(set(runs), key=lambda x: (-len(x), x)))
     distinct = sorted({run for runs in options for run in runs})
     listed = {run for run, position in zip(distinct, find(distinct), strict=True) if position >= 0}
     # What every name holds, such as a version or a year, tells no station from another.

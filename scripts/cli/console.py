@@ -49,6 +49,7 @@ def one_line_messages() -> Iterator[None]:
 
     with unwinding_on_sigterm(), warnings.catch_warnings():
         warnings.showwarning = show
+        warnings.filterwarnings("ignore", "set aside ")  # the commands list those themselves
         try:
             yield
         except BrokenPipeError:

@@ -11,6 +11,7 @@ from spadapt.files import columns as naming
 from spadapt.files.columns import NONE, Columns
 from spadapt.files.entries import entry_text
 from spadapt.files.flags import is_flag_name
+from spadapt.files.forecasts import is_lead_name
 from spadapt.files.grids.calendars import is_time
 
 # CF allows six spellings of each; files have more, such as 'Degrees East' and 'deg_N'.
@@ -61,6 +62,11 @@ def is_level(data: xr.Dataset, dim: str) -> bool:
 
 def extra_dimension(data: xr.Dataset, name: str, dim: str) -> ValueError:
     entries = [entry_text(entry) for entry in data[dim].to_numpy()[:12]]
+    if is_lead_name(dim, True) and (times := [n for n in data[name].dims if is_time(data[n])]):
+        return ValueError(
+            f"{name!r} has several leads along {dim!r}; if {times[0]!r} is the time of issue, set "
+            f"`issued={times[0]}`, or if it is the valid time, `lead={dim}`"
+        )
     return ValueError(
         f"{name!r} also varies along {dim!r}, which has {data.sizes[dim]} entries "
         f"({', '.join(entries)}); choose one, as with `where={dim}={entries[0]}`"

@@ -62,6 +62,15 @@ def line_starts(text: bytes, n_lines: int) -> list[int]:
     return [0, *(match.end() for match in islice(re.finditer(rb"\r\n?|\n", text), n_lines))]
 
 
+def is_cut(text: bytes, header: Header) -> bool:
+    """Whether the text ends in the middle of a row, as a broken download does."""
+    if text.endswith((b"\n", b"\r")) or header.separator == " ":
+        return False
+    lines = text[-(2**16) :].decode(errors="ignore").splitlines()[-6:]
+    *before, last = (line.count(header.separator) for line in lines)
+    return 0 < last < min(before, default=0) and lines[-1][:1] != "#"
+
+
 def is_comment(cell: object) -> bool:
     return bool(re.match(r"\s*#(\s|#|$)", str(cell)))
 
@@ -103,7 +112,8 @@ def find_header(text: bytes, known: Collection[str], separators: Sequence[str]) 
 
 def _is_separated(lines: list[str]) -> bool:
     """Whether these lines are a table by some other mark, so that their spaces only pad it."""
-    counts = ({line.count(mark) for line in lines[:4] if line.strip()} for mark in ";|,")
+    bare = [re.sub(r'"[^"]*"', "", line) for line in lines[:4] if line.strip()]
+    counts = ({line.count(mark) for line in bare} for mark in ";|,")
     return any(len(count) == 1 and min(count) > 1 for count in counts)
 
 

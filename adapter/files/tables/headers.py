@@ -20,12 +20,12 @@ def header_of(
     header = find_header(text, {*known, *map(plain_name, names)}, separators)
     if names and not set(map(plain_name, names)) <= set(map(plain_name, header.names)):
         return _given_header(text, separators, list(names))
-    below = next(filter(None, header.body), [])
-    kinds = list(map(kind_of, header.names))
-    if not header.score[0] and kinds == list(map(kind_of, below)) and set(kinds) - {"word", ""}:
+    below = max(header.body[:5], key=len, default=[])
+    is_data = header.names[0] and has_data(header.names) and _are_alike(header.names, below)
+    if is_data and below and not header.score[0]:
         raise NoTableError(
             f"line {header.line} holds data, and no header is above it; name the "
-            f"{len(kinds)} columns in their order with the `columns` option"
+            f"{max(len(header.names), len(below))} columns in their order with the `columns` option"
         )
     return _with_further_rows(header)
 
@@ -56,10 +56,9 @@ def _given_header(text: bytes, separators: Sequence[str], names: list[str]) -> H
         data = [k for k, row in enumerate(rows) if len(row) > 1 and has_data(row)]
         widths += [max(len(rows[k]) for k in data)] if data else []
         if data and widths[-1] <= len(names):
-            # A title may hold a number too, but is not as wide as the table.
-            line = next(
-                k for k in data if len(rows[k]) == widths[-1] or _starts_alike(rows, k, data)
-            )
+            # A title may hold a number too, but not where the table does.
+            full = next(rows[k] for k in data if len(rows[k]) == widths[-1])
+            line = next(k for k in data if _are_alike(rows[k], full) or len(rows[k]) == len(full))
             if text[: 2**22].splitlines()[line].count(separator.encode()) + 1 >= len(names):
                 return Header(separator, names, line, rows[line:], (len(names),), first_line=line)
     raise NoTableError(
@@ -67,22 +66,23 @@ def _given_header(text: bytes, separators: Sequence[str], names: list[str]) -> H
     )
 
 
-def _starts_alike(rows: list[list[str]], line: int, data: list[int]) -> bool:
-    """Whether a row is the table's, though its last cells are empty."""
-    full = rows[max(data, key=lambda k: len(rows[k]))]
-    return all(kind_of(a) in ("", kind_of(b)) for a, b in zip(rows[line], full, strict=False))
+def _are_alike(row: list[str], other: list[str]) -> bool:
+    """Whether two rows have words, numbers and dates in the same places, but for empty cells."""
+    pairs = zip(map(kind_of, row), map(kind_of, other), strict=False)
+    return all(first == second or not (first and second) for first, second in pairs)
 
 
 def _with_further_rows(header: Header) -> Header:
     """Rows of units, statistics or sensors' heights come before the first row of data."""
     rows = {k: row for k, row in enumerate(header.body) if row and not is_comment(row[0])}
     lines = list(rows)
-    is_dated = any(is_date(rows[k][0]) for k in lines[: _MOST_FURTHER_ROWS + 1])
+    top = [rows[k] for k in lines[: _MOST_FURTHER_ROWS + 1]]
+    dated = {k for row in top for k, cell in enumerate(row) if is_date(cell)}
 
     def is_further(row: list[str]) -> bool:
-        if is_dated and not re.search(r"\d", row[0]):
-            return bool(row[0]) or not any(map(fitting_marks, row))
-        return not any(fitting_marks(cell) or cell[:1].isdigit() or is_date(cell) for cell in row)
+        if 0 in dated and re.fullmatch(r"\D+", row[0]):
+            return True
+        return not has_data(row) and (bool(dated) or not any(cell[:1].isdigit() for cell in row))
 
     count = next((n for n, k in enumerate(lines) if not is_further(rows[k])), len(lines))
     if not 0 < count <= _MOST_FURTHER_ROWS or count == len(lines):

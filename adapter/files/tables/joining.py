@@ -14,10 +14,11 @@ import pandas as pd
 from spadapt.files import columns as naming
 from spadapt.files.columns import Columns, blaming, plain_name
 from spadapt.files.formats import GRID_FORMATS
+from spadapt.files.messages import note
 from spadapt.files.options import Spelling
 from spadapt.files.sources import Source, report_skipped
 from spadapt.files.tables.dates import is_date
-from spadapt.files.tables.delimited import SEPARATORS, Header, NoTableError, line_starts
+from spadapt.files.tables.delimited import SEPARATORS, Header, NoTableError, is_cut, line_starts
 from spadapt.files.tables.headers import has_data, header_of
 from spadapt.files.tables.parsing import Table, parse_text, read_parquet, without_notes
 from spadapt.files.tables.points import read_points
@@ -223,6 +224,9 @@ def _parsed(batch: _Batch, spelling: Spelling, labels: Collection[str]) -> Itera
         assert batch.table is not None
         yield _of_members(batch.table, {batch.source.name: batch.table.frame.index.to_numpy()})
         return
+    for name, (text, _) in batch.members.items():
+        if is_cut(text, header):
+            note(f"the last line{name and f' of {name}'} is short and unfinished; was it cut off?")
     if len(batch.members) > 1 and (table := _at_once(batch, header, spelling, labels)):
         yield without_notes(table, header)
         return

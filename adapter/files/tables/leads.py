@@ -1,5 +1,6 @@
 """Forecasts, whose time is that of their issue plus their lead."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +12,7 @@ from spadapt.files.entries import entry_text
 from spadapt.files.forecasts import Lead, is_issue_name, is_lead_name, lead_seconds
 from spadapt.files.messages import note, row_name
 from spadapt.files.options import Reading
-from spadapt.files.tables.dates import holds_dates
+from spadapt.files.tables.dates import first_entries, holds_dates
 from spadapt.files.tables.parsing import Table
 from spadapt.files.tables.time_columns import find_time, read_times
 
@@ -21,7 +22,7 @@ def by_lead(table: Table, given: Columns, reading: Reading) -> tuple[list[Table]
     frame, issued, lead = table.frame, reading.tidying.issued, reading.tidying.lead
     free = [name for name in frame if name not in given.named]
     is_asked = bool(issued or lead)
-    issued = issued or next((n for n in free if is_issue_name(n) and holds_dates(frame[n])), None)
+    issued = issued or _issue_columns(frame[free])
     if lead is None:
         # Alone, 'lead' may as well be the metal, and 'step' a time.
         lead = next((name for name in free if is_lead_name(name, bool(issued))), None)
@@ -56,3 +57,17 @@ def by_lead(table: Table, given: Columns, reading: Reading) -> tuple[list[Table]
         entry = entry_text(rows[lead].iloc[0]) if lead else ""
         tables.append(replace(table, frame=rows, lead=Lead(length, lead, entry, adds)))
     return tables, replace(given, time=issued if adds else valid if issued else given.time)
+
+
+def _issue_columns(frame: pd.DataFrame) -> str | None:
+    """The date of issue, with the hour of the model's run if that has a column of its own."""
+    dates = [name for name in frame if is_issue_name(name) and holds_dates(frame[name])]
+    if not dates or any(":" in cell for cell in first_entries(frame[dates[0]])):
+        return next(iter(dates), None)
+    hours = [
+        name
+        for name in frame
+        if (is_issue_name(name) or is_issue_name(re.sub(r"(?i)_?(?:hour|hr)$", "", name) or "run"))
+        and all(re.fullmatch(r"[0-2]?\d(?::\d\d){0,2}", x) for x in first_entries(frame[name]))
+    ]
+    return ",".join([dates[0], *hours[:1]])

@@ -18,6 +18,7 @@ _NO_AMOUNT = {"rate", "intensity", "mean", "avg", "accumulated", "cumulative", "
 _DIRECTION = re.compile(r"\w*dir(?:ection)?|wd|dd|drct|bearing|heading|azimuth|\w*richtung")
 # A site that has this share of its readings in most periods is meant to have them all.
 _REGULAR = 0.7
+_JITTER = 0.15
 _CANCELLED = 1e-6
 
 
@@ -65,7 +66,7 @@ def first_copies(typed: pd.DataFrame, others: pd.DataFrame, stamped: Cells) -> n
         rows = pd.concat([*parts, pd.Series(stamped.flat[twice])], axis=1, ignore_index=True)
         first[twice] = ~rows.duplicated()
     if not first.all():
-        note(f"{counted((~first).sum(), 'row')} with an identical twin are not added a second time")
+        note(f"a row that repeats another in full counts once: {counted((~first).sum(), 'row')}")
     return first
 
 
@@ -79,17 +80,20 @@ def incomplete(
         return lacking
     present = pd.Series(stamped.flat).groupby(cells.flat).transform("nunique").to_numpy()
     expected = lengths[cells.step] / intervals(stamped, np.ones(len(stamps), bool))[stamped.site]
-    # A log of events has no rate, and so lacks nothing.
+    # A log of events has no rate, or lists only its busy spells, and so lacks nothing.
     share = pd.Series(present / expected).groupby(cells.site).transform("median").to_numpy()
     return lacking | ((share >= _REGULAR) & (present < expected - 0.5))
 
 
 def intervals(cells: Cells, rows: np.ndarray) -> np.ndarray:
-    """The usual time between each site's `rows`, in seconds or in steps; NaN if it has one."""
+    """The usual time between each site's `rows`, in seconds or in steps; NaN if none is usual."""
     n_steps, n_sites = cells.shape
     site, step = np.divmod(np.unique(cells.site[rows] * n_steps + cells.step[rows]), n_steps)
-    gaps = pd.Series(np.diff(cells.clock[step]))[np.diff(site) == 0]
-    return gaps.groupby(site[1:][gaps.index]).median().reindex(range(n_sites)).to_numpy()
+    within = np.diff(site) == 0
+    gaps, site = pd.Series(np.diff(cells.clock[step])[within]), site[1:][within]
+    usual = gaps.groupby(site).median()
+    is_steady = ((gaps / usual[site].to_numpy() - 1).abs() < _JITTER).groupby(site).mean() >= 0.5
+    return usual[is_steady].reindex(range(n_sites)).to_numpy()
 
 
 def check_one_rate(values: np.ndarray, name: str, cells: Cells, step: float) -> None:
@@ -100,12 +104,11 @@ def check_one_rate(values: np.ndarray, name: str, cells: Cells, step: float) -> 
     if seen.sum() > 0.9 * np.prod(cells.shape):
         return
     rates = np.maximum(intervals(cells, seen), step)
-    # Mere gaps leave some readings one step apart; a slower rate leaves none.
     known = ~np.isnan(rates) & (np.bincount(cells.site[seen], minlength=len(rates)) >= 5)
     if not known.any():
         return
     shortest = rates[known].min()
-    slow = known & (rates > 1.9 * shortest) & _never_within(cells, seen, rates / 1.5)
+    slow = known & (rates > 1.9 * shortest)
     if not slow.any():
         return
     rows = slow[cells.site]
@@ -116,14 +119,7 @@ def check_one_rate(values: np.ndarray, name: str, cells: Cells, step: float) -> 
         longest = duration_text(rates[slow].max())
         sites = "" if cells.labels is None else f" ({listing(cells.labels[slow], 5)})"
         note(
-            f"{counted(slow.sum(), 'site')}{sites} report {name!r} every {longest} and others "
-            f"every {duration_text(shortest)}; if these are totals they cannot be compared, so add "
-            f"them up with `step={longest}` `repeats=sum`"
+            f"{name!r} comes every {longest} at {counted(slow.sum(), 'site')}{sites} and every "
+            f"{duration_text(shortest)} at others; if these are totals they cannot be compared, so "
+            f"add them up with `step={longest}` `repeats=sum`"
         )
-
-
-def _never_within(cells: Cells, rows: np.ndarray, least: np.ndarray) -> np.ndarray:
-    n_steps = cells.shape[0]
-    site, step = np.divmod(np.unique(cells.site[rows] * n_steps + cells.step[rows]), n_steps)
-    close = (np.diff(site) == 0) & (np.diff(cells.clock[step]) < least[site[1:]])
-    return np.bincount(site[1:], close, len(least)) <= 0.02 * np.bincount(site, None, len(least))

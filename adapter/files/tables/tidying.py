@@ -90,6 +90,8 @@ def tidy_panel(rows: Rows, columns: Columns, tidying: Tidying) -> tuple[Panel, C
 
 def _zones_of(rows: Rows, columns: Columns, named: str | None) -> Zones | None:
     if named:
+        if named != "UTC" and (unused := zones.zone_columns(rows.others, sure=True)):
+            note(f"all times are taken to be in {named}, whatever {unused[0]!r} says")
         return Zones.named(named, len(rows.typed))
     if {"utc", "gmt"} & {word for name in str(columns.time).split(",") for word in _words(name)}:
         return None
@@ -150,7 +152,7 @@ def _combined(
     if counts is not None:
         partial = repeats.incomplete(has_reading, stamped, cells, lengths)
         if lost := len(np.unique(cell[partial & ~np.isnan(values)])):
-            note(f"{counted(lost, 'sum')} would lack a reading, and count as gaps")
+            note(f"a sum that would lack a reading is a gap: {counted(lost, 'cell')}")
         rejected = values if rejected is None else rejected
         values = np.where(partial, np.nan, values)
         below = None if below is None else np.where(partial, np.nan, below)
@@ -179,7 +181,9 @@ def _remedies(
     if not is_rounded:
         apart = [name for name in others if others[name].iloc[clash].nunique() > 1]
         issues = [name for name in apart if is_issue_name(name) and holds_dates(others[name])]
-        leads = [name for name in apart if is_lead_name(name, bool(issues))]
+        leads = [
+            n for n in apart if is_lead_name(n, True) and others[n].nunique() < len(others) / 4
+        ]
         if rows.lead is None and leads and (issues or "valid" in _words(str(columns.time))):
             return [f"correct each lead on its own with `lead={leads[0]}`"]
         if rows.lead is None and leads and time is not None:

@@ -68,12 +68,8 @@ class Zones:
 
     @classmethod
     def in_column(cls, frame: pd.DataFrame, longitudes: np.ndarray | None) -> Self | None:
-        for name in frame.columns:
-            words = "_".join(words_of(name))
-            if not _COLUMN.fullmatch(words):
-                continue
-            # A zone may also be a region or a projection's, with a number or a letter.
-            is_sure = bool(re.search("tz|time|offset|zeit", words))
+        for name in zone_columns(frame):
+            is_sure = name in zone_columns(frame, sure=True)
             rows, entries = pd.factorize(frame[name])
             texts = list(map(entry_text, entries))
             east = [
@@ -106,6 +102,12 @@ class Zones:
                 pd.DatetimeIndex(instants[own], tz="UTC").tz_convert(zone).tz_localize(None)
             )
         return pd.DatetimeIndex(shown)
+
+
+def zone_columns(frame: pd.DataFrame, *, sure: bool = False) -> list[str]:
+    """A mere 'zone' may also be a region or a projection's, and is not `sure`."""
+    names = [name for name in frame if _COLUMN.fullmatch("_".join(words_of(name)))]
+    return [name for name in names if not sure or re.search("(?i)tz|time|offset|zeit", name)]
 
 
 def has_clock(times: np.ndarray | None) -> bool:

@@ -78,3 +78,13 @@ def test_a_column_of_stations_is_known_by_its_entries(network, write, assert_net
     assert_network(read(write(table.assign(id=range(96))), site_table=sites, value="v"))
     with pytest.raises(ValueError, match=r"neither among the columns.*`site` option"):
         read(write(table.assign(poste=table["poste"] + 50)), site_table=sites, value="v")
+
+
+def test_a_row_of_formats_under_the_names(network, write, assert_network):
+    names, rows = network.to_csv(index=False, sep="\t").split("\n", 1)
+    assert_network(read(write(f"# notes\n{names}\n15s\t20d\t14n\t14n\t14n\n{rows}")))
+
+
+def test_a_file_that_ends_in_the_middle_of_a_row_is_named(network, write):
+    with pytest.warns(UserWarning, match="was it cut off"):
+        read(write(network.to_csv(index=False)[:-7]))

@@ -49,7 +49,7 @@ def test_files_may_differ_in_spelling_and_format(network, folder, assert_network
     assert_network(read(folder))
 
 
-@pytest.mark.parametrize("name", ["{s}.csv", "obs_{s}_2024.csv.gz", "{s}/data.csv", "{s}-{k}.txt"])
+@pytest.mark.parametrize("name", ["{s}.csv", "obs_{s}_2024.csv.gz", "{s}/data.csv", "{s}h{k}.txt"])
 def test_a_station_is_named_by_its_file(network, folder, sites, assert_network, predicted, name):
     halves = network.index // 48 * ("{k}" in name)
     for (station, k), rows in network.groupby(["station", halves]):

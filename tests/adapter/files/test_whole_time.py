@@ -7,7 +7,7 @@ import xarray as xr
 
 from spadapt import read
 
-pytestmark = pytest.mark.filterwarnings("error::spadapt.SpadaptWarning")
+pytestmark = pytest.mark.filterwarnings("error::spadapt.SpadaptWarning", "ignore:each total")
 
 
 @pytest.fixture
@@ -89,6 +89,12 @@ def test_the_time_is_issue_plus_lead(
         assert_network(panel)
     predicted(panels["24h"]).write(tmp_path / "out.csv")
     assert pd.read_csv(tmp_path / "out.csv")[issued][0] == "2024-04-30 00:00:00"
+
+
+def test_the_hour_of_a_run_belongs_to_its_issue(network, write, assert_network):
+    issue = network.pop("time") - pd.Timedelta("6h")
+    table = network.assign(issue_date=issue.dt.date, cycle=issue.dt.hour, fhr=6)
+    assert_network(read(write(table)))
 
 
 def test_a_valid_time_is_not_shifted(network, write, assert_network):
@@ -174,7 +180,7 @@ def gauges(first):
 @pytest.mark.parametrize("first", [0, 1], ids=["stamped at the start", "stamped at the end"])
 def test_totals_at_different_rates_are_added_up(write, first):
     path = write(gauges(first))
-    with pytest.warns(UserWarning, match="'2', '3'.* every 1h .* 15min.*`step=1h` `repeats=sum`"):
+    with pytest.warns(UserWarning, match="every 1h .*'2', '3'.* 15min.*`step=1h` `repeats=sum`"):
         read(path)
     assert read(path, step="1h", repeats="sum").values.tolist() == [[4] * 4] * 48
     days = read(path, step="1d", repeats="sum")
@@ -186,9 +192,15 @@ def test_a_sum_lacks_no_reading_and_counts_none_twice(write):
     table = gauges(1)
     table.loc[5, "v"] = np.nan
     path = write(pd.concat([table.drop(9), table[20:23]]))
-    with pytest.warns(UserWarning, match="2 sums would lack a reading|3 rows with an identical"):
+    with pytest.warns(UserWarning, match="is a gap: 2 cells|counts once: 3 rows"):
         panel = read(path, step="1h", repeats="sum")
     np.testing.assert_array_equal(panel.values[:7, 0], [4, np.nan, np.nan, 4, 4, 4, 4])
+
+
+def test_a_log_of_events_lacks_nothing(write):
+    seconds = np.sort(np.random.default_rng(0).integers(0, 86_400, 80))
+    table = pd.DataFrame({"time": np.datetime64("2024") + seconds.astype("m8[s]"), "x": 0, "y": 0})
+    assert read(write(table.assign(v=1)), step="3h", repeats="sum").values.sum() == 80
 
 
 def test_the_mean_of_directions_goes_round_the_circle(write):
