@@ -37,7 +37,7 @@ def build_report(results: Path, only: str | None = None, printed: str | None = N
         _write_tables(tables, results / "tables")
         written.append(f"{len(tables)} of {len(TABLES)} tables")
     if only != "tables":
-        written += _write_figures(records, results / "figures")
+        written.append(_write_figures(records, results / "figures"))
     figures = {path.stem: path for path in (results / "figures").glob("*.png")}
     warnings = mixed_code(records)
     _write(results / "README.md", results_page(tables, figures, warnings))
@@ -57,7 +57,7 @@ def _write_tables(tables: dict[str, Table], folder: Path) -> None:
         _write(folder / f"{label}.csv", to_csv(table))
 
 
-def _write_figures(records: Sequence[Record], folder: Path) -> list[str]:
+def _write_figures(records: Sequence[Record], folder: Path) -> str:
     count, sweeps = 0, []
     # "default" shuts out the user's matplotlibrc, so that the same records give the same files.
     with matplotlib.style.context(["default", STYLE]):
@@ -68,7 +68,9 @@ def _write_figures(records: Sequence[Record], folder: Path) -> list[str]:
         for label, figure in chain(sweep_figures(records), search_figures(records)):
             save_figure(figure, folder, label)
             sweeps.append(f"figures/{label}.png")
-    return [f"{count} of {len(FIGURES)} figures", *sweeps]
+    return f"{count} of {len(FIGURES)} figures" + (
+        f", and also {', '.join(sweeps)}" if sweeps else ""
+    )
 
 
 def _write(path: Path, text: str) -> None:

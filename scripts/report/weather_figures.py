@@ -111,7 +111,7 @@ def correction_maps(seed: HeldOut) -> Figure:
     for axes, surface in zip(figure.axes, surfaces.values(), strict=False):
         grid = (seed["grid_x"], seed["grid_y"], surface)
         lines = axes.contour(*grid, levels, colors=ORANGE, linewidths=0.8, linestyles="solid")
-        for label in axes.clabel(lines, fmt="%+g", fontsize=7, colors="black"):
+        for label in axes.clabel(lines, fmt="%g", fontsize=7, colors="black"):
             label.set_path_effects([withStroke(linewidth=2, foreground="white")])
     return figure
 
