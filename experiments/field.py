@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from spadapt import Panel, Prediction, metrics
+from spadapt import Panel, Prediction, SpatialAdapter, metrics
 from spadapt.datasets.splits import Periods, hide_cells, hold_out_sites, split_steps
 from spadapt.experiments.backbone import as_given_to, is_forecaster, on_unit_domain, unit_square
 from spadapt.experiments.combinations import (
@@ -17,10 +17,9 @@ from spadapt.experiments.combinations import (
 )
 from spadapt.experiments.job import Job, Outcome
 from spadapt.experiments.scores import Scores, point_metrics, prediction_scores, structure_metrics
-from spadapt.experiments.spectrum import explained_variance, spectrum_ranks
 from spadapt.experiments.stage_one import StageOne, train_stage_one
 from spadapt.experiments.stopwatch import timed
-from spadapt.experiments.variants import AdapterVariant, Fitted, Model, NoAdapter
+from spadapt.experiments.variants import AdapterVariant, Fitted, Model, NoAdapter, spectrum_ranks
 
 MAP_SIDE = 60
 MAPPED_ROW = "reg"
@@ -150,8 +149,7 @@ class FieldProtocol:
         outcome.details["validation_rmse"] = fitted.validation_rmse(periods, ~held_out, job.seed)
         if isinstance(job.adapter, AdapterVariant):
             # The paper's ranks on KAUST are those of all steps. They describe, and choose nothing.
-            every = fitted.panel.select(sites=~held_out)
-            curve = explained_variance(every.values - every.baseline)
+            curve = _explained_variance(fitted.panel.select(sites=~held_out))
             outcome.details["all_steps"] = spectrum_ranks(curve, job.adapter.basis.variance_share)
         if self.held_out_share and job.seed == self.figure_seed:
             outcome.arrays = {
@@ -179,6 +177,11 @@ def _observed_scores(job: Job, model: Model, shown: Panel, coords: np.ndarray) -
         predicted = prediction_scores(shown.values, model.predict(shown))
         return Scores("prediction", predicted.metrics | structure)
     return Scores("reconstruction", point_metrics(shown.values, estimate) | structure)
+
+
+def _explained_variance(panel: Panel) -> np.ndarray:
+    bare = SpatialAdapter(rank=0, smoothness=0, sparsity=0, fine_scale=False, device="cpu")
+    return bare.fit(panel).explained_variance_
 
 
 def _sizes(panel: Panel, periods: Periods, held_out: np.ndarray) -> dict[str, int]:

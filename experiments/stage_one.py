@@ -4,6 +4,7 @@ The cache holds arrays and never a pickle. So it keeps every prediction, but a f
 a dict of arrays or tensors. Any other is made again, from the same seed, if a prediction needs it.
 """
 
+import logging
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
@@ -22,6 +23,10 @@ from spadapt.experiments.sources import code_fingerprint
 from spadapt.experiments.stopwatch import Timings, timed
 
 __all__ = ["Backbone", "StageOne", "on_unit_domain", "train_stage_one", "unit_square"]
+
+RUNS_PER_LINE = 10
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -45,16 +50,21 @@ class StageOne:
             return self._output("predict", panel, panel.n_steps)
         horizon = self.backbone.horizon
         baseline = np.full((panel.n_steps, panel.n_sites), np.nan)
-        for origin in range(horizon, panel.n_steps, horizon):
-            ahead = self._output("forecast", panel.select(slice(origin)), horizon)
+        origins = range(horizon, panel.n_steps, horizon)
+        for run, origin in enumerate(origins):
+            announcement = "" if run % RUNS_PER_LINE else f"run {run + 1} of {len(origins)}"
+            ahead = self._output("forecast", panel.select(slice(origin)), horizon, announcement)
             baseline[origin : origin + horizon] = ahead[: panel.n_steps - origin]
         return baseline
 
-    def _output(self, method: str, panel: Panel, n_steps: int) -> np.ndarray:
+    def _output(
+        self, method: str, panel: Panel, n_steps: int, announcement: str = ""
+    ) -> np.ndarray:
         def compute() -> Arrays:
-            fitted = self.fitted()
-            output = getattr(self.backbone, method)(fitted, panel, self.device)
             name = f"{type(self.backbone).__name__}.{method}"
+            if announcement:
+                log.info("%s: %s", name, announcement)
+            output = getattr(self.backbone, method)(self.fitted(), panel, self.device)
             return {"baseline": _as_cells(output, (n_steps, panel.n_sites), name)}
 
         # The seconds tell this training from an earlier one that a forced run has replaced.

@@ -17,7 +17,6 @@ from spadapt import (
     metrics,
 )
 from spadapt.experiments.kriging import Kriging
-from spadapt.experiments.spectrum import spectrum_ranks
 from spadapt.experiments.stopwatch import Timings, timed
 
 CURVE_LENGTH = 200
@@ -148,3 +147,11 @@ class AdapterVariant:
             "explained_variance": curve[:CURVE_LENGTH].round(4),
             "trials": adapter.trials_.to_dict("records"),
         }
+
+
+def spectrum_ranks(curve: np.ndarray, share: float) -> dict[str, float]:
+    """The variance rule's rank and the entropy rank, from the cumulative shares of a spectrum."""
+    return {
+        "variance_rank": min(int(np.sum(curve < share)) + 1, len(curve)),
+        "entropy_rank": metrics.entropy_rank(np.diff(curve, prepend=0)),
+    }

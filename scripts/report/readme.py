@@ -28,7 +28,8 @@ the paper stands beside ours, a mean over seeds, with one of five verdicts:
 - **differs**: run in the same way, but the value, the gain or the order is another.
 - **run on a stand-in**: other data, another backbone or other hardware took the place of the
   paper's. The two numbers neither confirm nor contradict each other.
-- **no verdict**: run with other settings, or without the first stage's row to measure a gain by.
+- **no verdict**: run with other settings or with weights not known to be the paper's, or without
+  the first stage's row to measure a gain by.
 - **not run**: there is no record of it.
 
 The project's `docs/departures.md` says where and why the runs depart from the paper.

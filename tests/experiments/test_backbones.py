@@ -174,7 +174,8 @@ def test_one_number_serves_every_cell_and_a_wrong_shape_is_refused_by_name():
         train_stage_one(backbone, PANEL, PERIODS, 1, CPU).predict(PANEL)
 
 
-def test_a_forecaster_is_scored_from_the_origins_of_its_own_runs(make_job):
+def test_a_forecaster_is_scored_from_the_origins_of_its_own_runs(make_job, caplog):
+    caplog.set_level("INFO")
     job = make_job(*QUICK, "experiment=chronos_forecast", "backbone.horizon=4")
     outcome = job.protocol.run(replace(job, dataset=Given(PANEL), backbone=Latest(4)))
     values, origins = PANEL.values, np.array([32, 36])
@@ -183,6 +184,7 @@ def test_a_forecaster_is_scored_from_the_origins_of_its_own_runs(make_job):
         assert outcome.scores[f"lead_{lead + 1}"].metrics["rmse"] == pytest.approx(expected)
     held = metrics.rmse(values[20:28], values[[19, 23]].repeat(4, axis=0))
     assert outcome.details["validation_rmse"] == pytest.approx(held)
+    assert "Latest.forecast: run 1 of 9" in caplog.text
 
 
 def test_a_reading_with_no_forecast_is_left_out(make_job):

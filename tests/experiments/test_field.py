@@ -8,7 +8,6 @@ from spadapt import Panel, SpatialAdapter
 from spadapt.datasets.simulated import SimulatedWeather
 from spadapt.datasets.splits import hide_cells, hold_out_sites, split_steps
 from spadapt.experiments.field import fit_field
-from spadapt.experiments.spectrum import explained_variance
 
 QUICK = (
     "experiment=demo",
@@ -177,13 +176,6 @@ def test_the_entropy_rank_is_that_of_the_whole_spectrum_whatever_the_rank(job_of
     for found, steps in ((outcome.fit, 20), (outcome.details["all_steps"], 40)):
         spectrum = np.linalg.svdvals(noise[:steps, ~HELD_OUT]) ** 2
         assert found["entropy_rank"] == pytest.approx(np.exp(stats.entropy(spectrum)))
-
-
-def test_the_spectrum_of_all_steps_is_the_librarys_even_with_gaps():
-    values = np.where(hide_cells((40, 25), 0.2, 0), np.nan, PANEL.values)
-    adapter = SpatialAdapter(rank=1, smoothness=0, sparsity=0, fine_scale=False)
-    curve = adapter.fit(PANEL.replace(values=values)).explained_variance_
-    np.testing.assert_allclose(explained_variance(values), curve, atol=1e-9)
 
 
 def test_the_maps_pass_over_a_step_at_which_the_network_is_silent(job_of):
