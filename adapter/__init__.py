@@ -7,6 +7,8 @@ if TYPE_CHECKING:
     from spadapt.data.panel import Panel as Panel
     from spadapt.data.prediction import Prediction as Prediction
     from spadapt.estimator import SpatialAdapter as SpatialAdapter
+    from spadapt.evaluation.forecasts import backtest as backtest
+    from spadapt.evaluation.scores import evaluate as evaluate
     from spadapt.files.readings import read as read
     from spadapt.fine_tuning import fine_tune as fine_tune
     from spadapt.mean.first_stage import FirstStage as FirstStage
@@ -27,6 +29,8 @@ _HOMES = {
     "SpadaptWarning": "warning",
     "SpatialAdapter": "estimator",
     "TrendSettings": "settings",
+    "backtest": "evaluation.forecasts",
+    "evaluate": "evaluation.scores",
     "fine_tune": "fine_tuning",
     "read": "files.readings",
 }

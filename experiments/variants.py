@@ -16,7 +16,7 @@ from spadapt import (
     TrendSettings,
     metrics,
 )
-from spadapt.experiments.kriging import Kriging
+from spadapt.evaluation.kriging import Kriging
 from spadapt.experiments.stopwatch import Timings, timed
 
 CURVE_LENGTH = 200

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from spadapt import SpatialAdapter, metrics
+from spadapt.evaluation.gaps import interpolate_in_time
 from spadapt.scripts.accuracy.networks import NETWORKS, load
-from spadapt.scripts.cli.gaps import interpolate_in_time
 from spadapt.scripts.report.formats import markdown_grid
 
 NAME = "Beijing PM2.5"

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from spadapt import Panel, SpatialAdapter, metrics
+from spadapt.evaluation.gaps import hidden_cells, interpolate_in_time
 from spadapt.scripts.accuracy.networks import NETWORKS, load
 from spadapt.scripts.accuracy.var import VectorAutoregression
-from spadapt.scripts.cli.gaps import hidden_cells, interpolate_in_time
 from spadapt.scripts.report.formats import markdown_grid
 
 NAMES = ("Friuli ozone", "Beijing PM2.5", "NOAA", "Australia")

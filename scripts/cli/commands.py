@@ -24,8 +24,8 @@ from spadapt.files.messages import counted
 from spadapt.scripts.cli import destinations, leads, matching, periods, targets
 from spadapt.scripts.cli.console import say
 from spadapt.scripts.cli.destinations import check_output, check_outputs, results_of
-from spadapt.scripts.cli.inputs import large_store, read
-from spadapt.scripts.cli.model import Model
+from spadapt.scripts.cli.inputs import large_store, read, without_empty_cells
+from spadapt.scripts.cli.model import Model, new_adapter
 from spadapt.scripts.cli.option_groups import Cluster, Files, Fitting, Options, Output, Places
 from spadapt.scripts.cli.suspects import list_suspects
 
@@ -85,10 +85,13 @@ def evaluate(
     panels = read(files, reading)
     if report is not None:
         leads.only(panels, "a report is of one lead")
-    from spadapt.scripts.cli import evaluation, scores
+    adapter = new_adapter(fitting)
+    from spadapt.evaluation.hold_out import hold_out
+    from spadapt.scripts.cli import scores
 
     for lead, panel in panels.items():
-        found = evaluation.hold_out(panel, fitting, causal)
+        say(f"Fitting the adapter and its rivals{leads.at_lead(lead, panels)}")
+        found = hold_out(adapter, without_empty_cells(panel), causal)
         click.echo(f"Lead {lead}\n" * (len(panels) > 1) + scores.as_text(found, level))
     if report is not None:
         from spadapt.scripts.cli.page import write_page

@@ -11,9 +11,9 @@ from scipy.spatial.distance import pdist
 
 from spadapt import maps
 from spadapt.data.geometry import on_sphere
+from spadapt.evaluation.hold_out import Evaluation
+from spadapt.evaluation.scores import hidden_readings
 from spadapt.files.messages import time_label
-from spadapt.scripts.cli.evaluation import Evaluation
-from spadapt.scripts.cli.scores import hidden_readings
 
 _COLOURS = {"baseline": "0.5", "kriging": "#E69F00", "adapter": "#0072B2"}
 _HIDDEN = "#D55E00"
@@ -53,7 +53,7 @@ def station_map(evaluation: Evaluation) -> Figure:
 
 def variogram(evaluation: Evaluation, units: str) -> Figure:
     """Half the mean squared difference of two sites' residuals, measured and as modelled."""
-    train, adapter = evaluation.train, evaluation.model.adapter
+    train, adapter = evaluation.train, evaluation.adapter
     chosen = np.sort(np.random.default_rng(0).permutation(train.n_sites)[:_VARIOGRAM_SITES])
     train = train.select(sites=chosen)
     seen = (~np.isnan(train.values)).astype(float)
@@ -94,7 +94,9 @@ def calibration(evaluation: Evaluation) -> Figure:
         axes.plot([0, 100], [0, 100], ":", color="black", linewidth=0.8)
         for method, prediction in task.predictions.items():
             if not np.isnan(prediction.std).all():
-                cells = (hidden_readings(task, prediction, p, evaluation.period) for p in _LEVELS)
+                cells = (
+                    hidden_readings(task, prediction, p, evaluation.adapter.period) for p in _LEVELS
+                )
                 held = [100 * each["inside"].mean() for each in cells]
                 axes.plot(100 * _LEVELS, held, ".-", c=_COLOURS[method], label=method)
         axes.set(
@@ -126,7 +128,7 @@ def series(evaluation: Evaluation, level: float, units: str) -> Figure | None:
     if task is None:
         return None
     prediction = task.predictions["adapter"]
-    cells = hidden_readings(task, prediction, level, evaluation.period)
+    cells = hidden_readings(task, prediction, level, evaluation.adapter.period)
     ranked = (cells["error"] ** 2).groupby(cells["site"]).mean().sort_values().index
     shown = {ranked[len(ranked) // 10]: "well filled", ranked[len(ranked) // 2]: "typical"}
     shown[ranked[-1]] = "worst"
@@ -143,7 +145,9 @@ def series(evaluation: Evaluation, level: float, units: str) -> Figure | None:
         window = slice(start, start + _SERIES_STEPS)
         layers = readings.values, task.truth.values, prediction.mean, lower, upper
         axes = figure.add_subplot(len(shown), 1, position + 1)
-        _draw_series(axes, times[window], [x[window, site] for x in layers], evaluation.period)
+        _draw_series(
+            axes, times[window], [x[window, site] for x in layers], evaluation.adapter.period
+        )
         name = site_label(readings.sites, readings.coords, site)
         title = f"{name} ({quality}), from {time_label(times[start])}"
         axes.set_title(maps.literal(title), loc="left", fontsize="medium")

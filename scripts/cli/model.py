@@ -24,14 +24,7 @@ class Model:
 
     @classmethod
     def fit(cls, panel: Panel, fitting: Fitting, doing: str = "Fitting the adapter") -> Model:
-        adapter = _adapter_class()(
-            builtin_trend=True,
-            limits=fitting.limits,
-            period=fitting.period,
-            robust=fitting.robust,
-            random_state=fitting.seed,
-            progress=sys.stderr.isatty(),
-        )
+        adapter = new_adapter(fitting)
         say(doing)
         return cls(adapter.fit(without_empty_cells(panel)))
 
@@ -93,6 +86,17 @@ class Model:
         if stages := self.adapter.model_.mean:
             return " and ".join(stage.describe() for stage in stages)
         return f"column {self.options['baseline']!r}" if self.needs_baseline else "readings alone"
+
+
+def new_adapter(fitting: Fitting) -> Adapter:
+    return _adapter_class()(
+        builtin_trend=True,
+        limits=fitting.limits,
+        period=fitting.period,
+        robust=fitting.robust,
+        random_state=fitting.seed,
+        progress=sys.stderr.isatty(),
+    )
 
 
 def _adapter_class() -> type[Adapter]:

@@ -156,7 +156,7 @@ def test_evaluate_prints_scores_and_writes_one_page(here, network, spadapt):
         ("fill train.csv --value tmax --step soon", "--step must be like 10min"),
         ("forecast own.spadapt today.csv --when 2024-02-10", "no reading comes before"),
         ("predict trend.spadapt today.csv --grid --raster a=b", "features are none"),
-        ("evaluate truth.csv --value tmax", "found 4 sites .* needs 8"),
+        ("evaluate truth.csv --value tmax", "10 steps are too few to hide any"),
     ],
 )
 def test_refusals_are_one_line(here, spadapt, command, message):

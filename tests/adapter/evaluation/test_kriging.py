@@ -4,7 +4,7 @@ import pytest
 from scipy.spatial.distance import cdist
 
 from spadapt import Panel
-from spadapt.experiments.kriging import Kriging
+from spadapt.evaluation.kriging import Kriging
 
 TRUTH = gs.Exponential(dim=2, var=4.0, len_scale=15.0, nugget=0.5)
 

@@ -1,15 +1,15 @@
-"""The simple methods that `spadapt evaluate` sets beside the adapter."""
+"""The simple methods that an evaluation sets beside the adapter."""
 
 from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
 
-import spadapt
-from spadapt import Panel, Prediction
-from spadapt.experiments.kriging import Kriging
-from spadapt.scripts.cli.gaps import interpolate_in_time
-from spadapt.scripts.cli.option_groups import Fitting
+from spadapt.core import Adapter
+from spadapt.data.panel import Panel
+from spadapt.data.prediction import Prediction
+from spadapt.evaluation.gaps import interpolate_in_time
+from spadapt.evaluation.kriging import Kriging
 
 _MOST_SITES_FOR_DENSE_KRIGING = 2500
 
@@ -17,39 +17,41 @@ _MOST_SITES_FOR_DENSE_KRIGING = 2500
 class Rivals:
     """They take a direction as its sine and cosine, and give it no interval."""
 
-    def __init__(self, train: Panel, fitting: Fitting, causal: bool) -> None:
-        self.period, self.causal = fitting.period, causal
+    def __init__(self, train: Panel, period: float | None, causal: bool, krige: bool) -> None:
+        self.period, self.causal = period, causal
         parts = self._parts(train)
         self.spread = np.sqrt(np.nanmean((train.values - train.baseline) ** 2))
         self.levels = [np.nanmean(part.values) for part in parts]
-        self.krigings, methods = zip(
-            *(_fit_kriging(part, fitting.seed) for part in parts), strict=True
-        )
-        self.kriging_method = methods[0]
+        fits = [_fit_kriging(part) for part in parts if krige]
+        self.krigings = [kriging for kriging, _ in fits]
+        self.kriging_method = fits[0][1] if krige else None
 
     def in_space(self, observed: Panel, at: Panel | None) -> dict[str, Prediction]:
         targets = at or observed
         places = self._parts(targets.replace(values=None))
-        each = zip(self.krigings, self._parts(observed), places, strict=True)
-        kriged = [kriging.predict(part, at=at and place) for kriging, part, place in each]
-        if self.period is None:
-            spread = np.full(targets.baseline.shape, self.spread)
-            baseline = Prediction(targets.baseline, spread, targets.coords)
-            return {"baseline": baseline, "kriging": kriged[0]}
-        mean = np.full(targets.baseline.shape, self._joined(self.levels))
-        return {
-            "baseline": _without_spread(
+        spread = np.full(targets.baseline.shape, self.spread)
+        found = {"baseline": Prediction(targets.baseline, spread, targets.coords)}
+        if self.period is not None:
+            mean = np.full(targets.baseline.shape, self._joined(self.levels))
+            found["baseline"] = without_spread(
                 targets.baseline if targets.has_baseline else mean, targets
-            ),
-            "kriging": _without_spread(self._joined([part.mean for part in kriged]), targets),
-        }
+            )
+        each = zip(self.krigings, self._parts(observed), places, strict=False)
+        if kriged := [kriging.predict(part, at=at and place) for kriging, part, place in each]:
+            direction = without_spread(self._joined([part.mean for part in kriged]), targets)
+            found["kriging"] = kriged[0] if self.period is None else direction
+        return found
 
     def in_time(self, observed: Panel) -> Prediction:
         """A site with no reading to go by gets its baseline."""
         parts = self._parts(observed)
         lines = [interpolate_in_time(p.values, p.times, causal=self.causal) for p in parts]
         line = self._joined(lines)
-        return _without_spread(np.where(np.isnan(line), observed.baseline, line), observed)
+        return without_spread(np.where(np.isnan(line), observed.baseline, line), observed)
+
+    def ahead(self, history: Panel, future: Panel) -> dict[str, Prediction]:
+        last = np.broadcast_to(self.in_time(history).mean[-1], future.baseline.shape)
+        return self.in_space(history, future) | {"persistence": without_spread(last, future)}
 
     def _parts(self, panel: Panel) -> list[Panel]:
         plain = panel.replace(site_features=None, covariates=None)
@@ -68,17 +70,17 @@ class Rivals:
         return parts[0] if self.period is None else np.arctan2(*parts) * self.period / (2 * np.pi)
 
 
-def _without_spread(mean: np.ndarray, targets: Panel) -> Prediction:
+def without_spread(mean: np.ndarray, targets: Panel) -> Prediction:
     return Prediction(mean, np.broadcast_to(np.nan, mean.shape), targets.coords)
 
 
-def _fit_kriging(train: Panel, seed: int) -> tuple[Kriging | spadapt.SpatialAdapter, str]:
+def _fit_kriging(train: Panel) -> tuple[Kriging | Adapter, str]:
     if train.n_sites <= _MOST_SITES_FOR_DENSE_KRIGING:
         with suppress(ValueError):  # too few distinct distances, or a flat field
             return Kriging().fit(train), "ordinary kriging, with a Matérn variogram from GSTools"
-    stationary = spadapt.SpatialAdapter(
+    stationary = Adapter(
         rank=0,
-        random_state=seed,
+        random_state=0,
         temporal=False,
         limits=(None, None),
         transform="none",

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from spadapt.scripts.cli.gaps import gap_lengths, hidden_cells, interpolate_in_time
+from spadapt.evaluation.gaps import gap_lengths, hidden_cells, interpolate_in_time
 
 
 def test_each_kind_of_gap_has_its_length_and_leaves_the_ends():

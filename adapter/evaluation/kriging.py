@@ -9,7 +9,8 @@ from gstools.tools.geometric import latlon2pos
 from scipy.linalg import cho_factor, cho_solve
 from scipy.spatial.distance import cdist
 
-from spadapt import Panel, Prediction
+from spadapt.data.panel import Panel
+from spadapt.data.prediction import Prediction
 
 # As a share of the sill. It keeps the system solvable when two stations share a place.
 LEAST_NUGGET = 1e-8

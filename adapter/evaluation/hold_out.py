@@ -1,16 +1,15 @@
 """Hiding stations and stretches of time, and predicting them in several ways."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from spadapt import Panel, Prediction
+from spadapt.core import Adapter
+from spadapt.data.panel import Panel, check_readings
+from spadapt.data.prediction import Prediction
+from spadapt.evaluation.gaps import gap_lengths, hidden_cells
+from spadapt.evaluation.rivals import Rivals
 from spadapt.files.messages import counted
-from spadapt.scripts.cli.console import say
-from spadapt.scripts.cli.gaps import gap_lengths, hidden_cells
-from spadapt.scripts.cli.model import Model
-from spadapt.scripts.cli.option_groups import Fitting
-from spadapt.scripts.cli.rivals import Rivals
 
 _HELD_OUT = 5  # one in this many sites and steps
 _FEWEST_SITES = 8
@@ -35,29 +34,33 @@ class Split:
         train, test = (steps[:-n_test], steps[-n_test:]) if n_test else (steps, steps)
         trained, tested = seen[train].any(axis=0), seen[test].any(axis=0)
         scorable = np.random.default_rng(seed).permutation(np.flatnonzero(trained & tested))
-        if len(scorable) < _FEWEST_SITES:
+        if len(scorable) < (1 if n_test else _FEWEST_SITES):
             raise ValueError(
                 f"found {counted(len(scorable), 'site')} with readings both before and in the "
-                f"last fifth of the steps, and holding some out needs {_FEWEST_SITES}; "
-                "add sites, or go straight to `spadapt fit`"
+                f"last fifth of the steps; holding out some steps needs {_HELD_OUT} of them, and "
+                f"holding out some sites needs {_FEWEST_SITES}"
             )
+        if len(scorable) < _FEWEST_SITES:  # a small network is held out in time alone
+            scorable = scorable[:0]
         new, rest = np.split(scorable, [len(scorable) // _HELD_OUT])
         silent = rest[: len(rest) // _HELD_OUT if n_test else 0]
         known = np.setdiff1d(np.flatnonzero(trained), new)
         return cls(train, test, known, np.sort(new), np.sort(silent))
 
+    @property
+    def is_in_time(self) -> bool:
+        return bool(self.test_steps[0] > self.train_steps[-1])
+
     def describe(self) -> str:
-        text = (
-            f"Fitted on {counted(len(self.known), 'site')} and "
-            f"{counted(len(self.train_steps), 'step')}. Scored at {counted(len(self.new), 'site')} "
-            "that the fit never saw (new sites)"
-        )
-        if not len(self.silent):
+        sites, steps = counted(len(self.known), "site"), counted(len(self.train_steps), "step")
+        fitted, last = f"Fitted on {sites} and {steps}.", counted(len(self.test_steps), "step")
+        if not len(self.new):
+            return f"{fitted} Scored over the last {last}; the sites are too few to hold some out."
+        text = f"{fitted} Scored at {counted(len(self.new), 'site')} that the fit never saw"
+        text += " (new sites)"
+        if not self.is_in_time:
             return f"{text}; the series is too short to hold out time as well."
-        return (
-            f"{text} and at {len(self.silent):,} that fall silent (gaps), "
-            f"over the last {counted(len(self.test_steps), 'step')}."
-        )
+        return f"{text} and at {len(self.silent):,} that fall silent (gaps), over the last {last}."
 
 
 @dataclass(frozen=True)
@@ -76,53 +79,50 @@ class Task:
 class Evaluation:
     panel: Panel
     split: Split
-    model: Model
+    adapter: Adapter
     train: Panel
     tasks: dict[str, Task]
-    legend: dict[str, str]
-    period: float | None
+    rivals: Rivals
 
 
-def hold_out(panel: Panel, fitting: Fitting, causal: bool = False) -> Evaluation:
+def unfitted(adapter: Adapter, panel: Panel) -> Adapter:
+    """A new adapter with the same arguments, since one that has seen the panel would flatter."""
+    if not isinstance(adapter, Adapter) or adapter.family != "gaussian":
+        raise ValueError("give a SpatialAdapter with family='gaussian' first, and then the panel")
+    check_readings(panel)
+    return replace(adapter)
+
+
+def hold_out(adapter: Adapter, panel: Panel, causal: bool = False) -> Evaluation:
     """Fit on the known sites' early steps, then predict what was hidden in the late ones."""
-    split = Split.draw(panel, fitting.seed)
+    adapter = unfitted(adapter, panel)
+    split = Split.draw(panel, seed := adapter.random_state or 0)
     train = panel.select(split.train_steps, split.known)
-    model = Model.fit(train, fitting)
-    train, test = model.with_baseline(train), model.with_baseline(panel.select(split.test_steps))
-    say("Fitting kriging")
-    rivals = Rivals(train, fitting, causal)
+    with_baseline = adapter.fit(train).model_.with_baseline
+    train, test = with_baseline(train), with_baseline(panel.select(split.test_steps))
+    rivals = Rivals(train, adapter.period, causal, krige=len(split.new) > 0)
 
-    say("Predicting what was held out")
     visible = np.setdiff1d(np.arange(test.n_sites), np.r_[split.new, split.silent])
     observed, tasks = test.select(sites=visible), {}
     for name, sites in (("new sites", split.new), ("gaps", split.silent)):
         if len(sites):
             truth = test.select(sites=sites)
             at = truth.replace(values=None)
-            ours = model.adapter.predict(observed, at=at, causal=causal)
+            ours = adapter.predict(observed, at=at, causal=causal)
             tasks[name] = Task(truth, rivals.in_space(observed, at) | {"adapter": ours})
     known = test.select(sites=split.known)
-    masks = hidden_cells(known.n_steps, known.n_sites, fitting.seed) if len(split.silent) else {}
+    masks = hidden_cells(known.n_steps, known.n_sites, seed) if split.is_in_time else {}
     for name, hidden in masks.items():
         truth = known.replace(values=np.where(hidden, known.values, np.nan))
         seen = known.replace(values=np.where(hidden, np.nan, known.values))
         if not np.isnan(truth.values).all():
             predictions = rivals.in_space(seen, None) | {
                 "interpolation": rivals.in_time(seen),
-                "adapter": model.adapter.predict(seen, causal=causal),
+                "adapter": adapter.predict(seen, causal=causal),
             }
             tasks[name] = Task(truth, predictions, gap_lengths(np.isnan(seen.values)))
-    rank = model.adapter.rank_
-    line = "each site's last reading" if causal else "a straight line in time at each site"
-    legend = {
-        "baseline": f"{model.describe_first_stage()}, with its training error as spread",
-        "kriging": f"baseline + {rivals.kriging_method}",
-        "interpolation": f"{line}; it gives no interval",
-        "adapter": f"baseline + the default model, as from `spadapt fit` (rank {rank})",
-    }
-    if fitting.period:
-        legend["baseline"] = "the baseline, or else the mean direction of the training readings"
-        legend["kriging"] = f"{rivals.kriging_method}, of the sine and the cosine"
-    used = {method for task in tasks.values() for method in task.predictions}
-    legend = {method: text for method, text in legend.items() if method in used}
-    return Evaluation(panel, split, model, train, tasks, legend, fitting.period)
+    if not tasks:
+        raise ValueError(
+            f"{counted(panel.n_steps, 'step')} are too few to hide any; give at least 25"
+        )
+    return Evaluation(panel, split, adapter, train, tasks, rivals)
