@@ -23,5 +23,6 @@ def optional(module: str, purpose: str) -> Any:
     except ImportError as error:
         extra = EXTRAS[module]
         raise ValueError(
-            f"{purpose} needs the {extra!r} extra ({error}); run pip install 'spadapt[{extra}]'"
+            f"{purpose} needs the {extra!r} extra ({error}); run pip install '.[{extra}]' in the "
+            "checkout of spadapt"
         ) from error

@@ -14,10 +14,12 @@ from spadapt.files.entries import entry_text, is_among
 from spadapt.files.messages import note
 
 _FLAG_WORD = re.compile(
-    r"\w*flags?|q[acfn]\d?|qaqc|dq|qual(?:ity|ifiers?|ität|itaet|ité)?|kvalitet|calidad"
+    r"\w*flags?|q[acfn]\d?|qaqc|dq|qual(?:ity|ifiers?|ität|itaet|it[éeà])?|kvalitet|calidad"
     r"|valid(?:ity|ated|ation)?|status|verification|approval"
 )
 _VERDICTS = {"valid", "invalid", "good", "bad", "ok", "suspect", "questionable", "pass", "fail"}
+# After the value's own name, these words make that of its flags: PRCP_ATTRIBUTES, 00060_cd.
+_SUFFIXES = {"attributes", "cd", "code", "symbol", "remark"}
 _MOST_FLAGS = 20
 
 
@@ -26,10 +28,11 @@ def is_flag_name(name: object) -> bool:
     return any(map(_FLAG_WORD.fullmatch, words)) and {"air", "time", "date"}.isdisjoint(words)
 
 
-def is_flag(column: pd.Series) -> bool:
+def is_flag(column: pd.Series, value: str | None = None) -> bool:
     """Whether a column's name or its words say that it judges the readings."""
     words = naming.words_of(column.name)
-    is_named = is_flag_name(column.name)
+    is_suffixed = words[-1] in _SUFFIXES and words[:-1] == naming.words_of(value)
+    is_named = is_suffixed or is_flag_name(column.name)
     if not is_named and pd.api.types.is_numeric_dtype(column):
         return False
     entries = [

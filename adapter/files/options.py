@@ -1,5 +1,6 @@
 """What a user can say of a file."""
 
+import csv
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
@@ -135,6 +136,6 @@ def _conditions(
         name, equals, entry = condition.partition("=")
         if not (name.strip() and equals):
             raise ValueError(f"the `{option}` option takes NAME=VALUE, not {condition!r}")
-        entries = _names(entry) if option == "flag" else [entry.strip()]
-        conditions.setdefault(name.strip(), []).extend(entries)
+        entries = next(csv.reader([entry])) if option == "flag" and entry else [entry]
+        conditions.setdefault(name.strip(), []).extend(each.strip() for each in entries)
     return conditions

@@ -147,6 +147,9 @@ class _Unpacking:
         else:
             archive = self._stack.enter_context(tarfile.open(source.path))  # noqa: SIM115
             entries = {each.name.removeprefix("./"): each for each in archive if each.isfile()}
+            archive.fileobj.seek(archive.offset)
+            if archive.fileobj.read(tarfile.BLOCKSIZE) != bytes(tarfile.BLOCKSIZE):
+                raise OSError("its end is missing")  # tarfile takes a cut between members for that
         if any(name.endswith(("zarr.json", ".zarray", ".shp")) for name in entries):
             raise ValueError("it holds a Zarr store or shapefiles; unpack it first")
         for name in sorted(entries, key=_natural):

@@ -38,13 +38,19 @@ def with_gaps(root: Path, flags: Collection[str]) -> Any:
         attributes = about.get("attributes", {})
         kind = about.get("data_type", about.get("dtype"))
         is_flag = name in flags or is_flag_name(name) or "flag_meanings" in attributes
-        if is_flag or not _reads_as_number(about, kind):
+        is_axis = _dimensions(file, about) == [name]
+        if not is_axis and (is_flag or not _reads_as_number(about, kind)):
             continue
-        grid = about.get("chunks") or about["chunk_grid"]["configuration"]["chunk_shape"]
+        grid = (
+            about["chunks"]
+            if "chunks" in about
+            else about["chunk_grid"]["configuration"]["chunk_shape"]
+        )
         n_chunks = prod(ceil(n / size) for n, size in zip(about["shape"], grid, strict=True))
         n_absent = n_chunks - sum(map(_is_chunk, file.parent.rglob("*")))
         if len(grid) < 2:
-            if n_absent > 0 and about.get("dimension_names") == [name] and min(grid) > 1:
+            # An axis repeats no entry, so only a chunk of one can be left out for being all fill.
+            if n_absent > 0 and is_axis and min(*grid, *about["shape"]) > 1:
                 raise OSError(f"a chunk of the axis {name!r} is absent")
             continue
         if n_absent > 0:
@@ -76,6 +82,12 @@ def _arrays_in(folder: Path) -> Iterator[Path]:
     else:
         for inner in sorted(filter(Path.is_dir, folder.iterdir())):
             yield from () if inner.is_symlink() else _arrays_in(inner)
+
+
+def _dimensions(file: Path, about: dict[str, Any]) -> list[str] | None:
+    if (attributes := file.with_name(".zattrs")).is_file():
+        return json.loads(attributes.read_bytes()).get("_ARRAY_DIMENSIONS")
+    return about.get("dimension_names")
 
 
 def _reads_as_number(about: dict[str, Any], kind: Any) -> bool:

@@ -132,6 +132,14 @@ def loaded(data: xr.Dataset, columns: Columns, reading: Reading) -> xr.Dataset:
     time = None if columns.time is None else data[columns.time]
     if time is not None and time.ndim > 1 and time.dtype.kind in "iuf":
         data[columns.time] = time.variable.copy(data=valid_values(time))
+    elif time is not None and time.ndim and time.dtype.kind in "iuf":
+        bare = time.copy()
+        bare.attrs = {}  # a range of valid times is often stale
+        if np.isnan(valid_values(bare)).any() and not flattening.has_own_times(data, columns):
+            raise ValueError(
+                f"some of {columns.time!r} was never written, as when a run is cut short; remove "
+                "those steps"
+            )
     return data
 
 

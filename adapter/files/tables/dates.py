@@ -11,6 +11,7 @@ import pandas as pd
 from spadapt.files.columns import plain_name
 from spadapt.files.messages import note, row_name
 from spadapt.files.numbers import MISSING_WORDS
+from spadapt.files.tables.zones import with_offsets
 
 _DATE_ORDERS = ("dmy", "mdy", "ymd")
 
@@ -43,20 +44,21 @@ def parse_times(column: pd.Series, order: str | None) -> np.ndarray:
     steps = pd.to_numeric(text.str.replace(",", "."), errors="coerce")
     if np.isfinite(steps).all():
         return _numbered_times(steps, str(column.name))[codes]
-    zoned = _zoned(text)
+    offset = with_offsets(text)
+    zoned = _zoned(offset)
     if zoned.any() and not zoned.all():
         odd, has = (zoned, "has a") if zoned.mean() < 0.5 else (~zoned, "has no")
         refuse(odd, f"which {has} time zone, unlike other rows; write them all one way")
     # Services that count hours from 1 end the day at 24:00. WRF parts date and hour with '_'.
-    plain = text.str.replace(_END_OF_DAY, "00", regex=True)
-    overflow = (plain != text).to_numpy().astype("m8[D]")
+    plain = offset.str.replace(_END_OF_DAY, "00", regex=True)
+    overflow = (plain != offset).to_numpy().astype("m8[D]")
     plain = plain.str.replace(r"(?<=\d)_(?=\d\d:)", " ", regex=True)
     return (_dates(_year_first(plain, order, refuse), refuse) + overflow)[codes]
 
 
 def has_zone(column: pd.Series) -> bool:
     """Whether the times carry a zone; `parse_times` sees to it that all do or none."""
-    return bool(_zoned(pd.Series([str(column.iloc[0]).strip()])).iloc[0])
+    return bool(_zoned(with_offsets(pd.Series([str(column.iloc[0]).strip()]))).iloc[0])
 
 
 def is_date(cell: str) -> bool:

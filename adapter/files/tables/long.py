@@ -55,7 +55,9 @@ def read_long(
         typed[columns.time], zoned = read_times(frame, parts, spelling.date_order)
     units = is_good = has_value = None
     flagged = [
-        name for name in names if name not in (*used, columns.value) and flags.is_flag(frame[name])
+        name
+        for name in names
+        if name not in (*used, columns.value) and flags.is_flag(frame[name], columns.value)
     ]
     if columns.value is not None:
         has_value = typed[columns.value].notna().to_numpy()

@@ -13,7 +13,7 @@ import pandas as pd
 
 from spadapt.files.assembly import MAX_CELLS
 from spadapt.files.columns import TIME_NAMES, plain_name, site_candidates
-from spadapt.files.formats import as_damage
+from spadapt.files.formats import as_damage, check_size
 from spadapt.files.messages import note, row_numbers
 from spadapt.files.numbers import fitting_marks, proven_mark
 from spadapt.files.options import Spelling
@@ -124,6 +124,8 @@ def read_parquet(path: Path) -> pd.DataFrame:
     try:
         with as_damage("Parquet"):
             about = pyarrow.parquet.read_metadata(path)
+            # As text, a cell would take a digit and a separator at least.
+            check_size(2 * about.num_rows * about.num_columns, path.stat().st_size)
             is_huge = (
                 about.num_rows > MAX_CELLS or about.num_rows * about.num_columns > 4 * MAX_CELLS
             )

@@ -106,7 +106,8 @@ def _label_column(frame: pd.DataFrame, given: Columns, stations: Panel) -> str |
         raise ValueError(
             f"any of {listing(listed)} could hold the stations; name one with the `site` option"
         )
-    return listed[0] if listed else likeliest
+    # pandas heads the times of a wide table with the name of its stations' axis.
+    return listed[0] if listed else None if in_header.any() else likeliest
 
 
 def _labels_from_names(

@@ -34,6 +34,14 @@ def is_direction(name: str, values: np.ndarray, clashing: np.ndarray) -> bool:
     return bool(fits and (any(map(_DIRECTION.fullmatch, words_of(name))) or np.ptp(clashing) > 270))
 
 
+def check_no_direction(name: str, values: np.ndarray, cell: np.ndarray) -> None:
+    """Warn if a plain mean would turn directions on both sides of north into a southerly."""
+    if not np.isnan(values).all() and is_direction(name, values, np.zeros(1)):
+        groups = pd.Series(values).groupby(cell)
+        if (groups.max() - groups.min() > 180).any():
+            note(f"if {name!r} is a direction, its plain means are wrong; set `period=360`")
+
+
 def means(numbers: np.ndarray, cell: np.ndarray, period: float | None) -> np.ndarray:
     """For each row, the mean of its cell; round the circle if it has a `period`."""
     groups = pd.Series(numbers).groupby(cell)

@@ -124,6 +124,8 @@ def _combined(
     if tidying.repeats is None:
         return typed.assign(**{value: values}), rejected, below
     cell = cells.flat
+    if tidying.period is None:
+        repeats.check_no_direction(value, values, cell)
     has_reading = ~np.isnan(values) if below is None else ~np.isnan(values) | ~np.isnan(below)
     if below is not None:
         mixed = ~np.isnan(below) & ~np.isnan(repeats.means(values, cell, None))

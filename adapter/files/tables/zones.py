@@ -110,6 +110,18 @@ def zone_columns(frame: pd.DataFrame, *, sure: bool = False) -> list[str]:
     return [name for name in names if not sure or re.search("(?i)tz|time|offset|zeit", name)]
 
 
+def with_offsets(stamps: pd.Series) -> pd.Series:
+    """'14:00 CEST' becomes '14:00 +0200'. A name with two meanings is left, to be refused."""
+
+    def offset(match: re.Match[str]) -> str:
+        hours = _HOURS.get(match[1], [])
+        if len(hours) != 1:
+            return match[0]
+        return f" {'-' if hours[0] < 0 else '+'}{abs(int(hours[0])):02}{hours[0] % 1 * 60:02.0f}"
+
+    return stamps.str.replace(r"(?<=:\d\d) ([A-Z]{3,4})$", offset, regex=True)
+
+
 def has_clock(times: np.ndarray | None) -> bool:
     return times is not None and times.dtype.kind == "M" and (times != times.astype("M8[D]")).any()
 

@@ -1,9 +1,11 @@
 """Damage, other units and a choice left open never pass for data."""
 
 import shutil
+import tarfile
 
 import netCDF4
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -121,3 +123,37 @@ def test_units_are_compared_by_meaning(alike):
                 check_same_units(units, other, "this", "that")
     with pytest.warns(UserWarning, match="unless these are the same"):
         check_same_units(alike[0], "furlongs", "this", "that")
+
+
+@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize("axis", ["time", "lon"])
+def test_an_axis_that_lacks_a_chunk_is_damage(grid, tmp_path, version, axis):
+    grid.to_zarr(store := tmp_path / "a.zarr", zarr_format=version, encoding={axis: {"chunks": 4}})
+    (store / axis / ("1" if version == 2 else "c/1")).unlink()
+    with pytest.raises(ValueError, match=f"damaged .*axis '{axis}'"):
+        read(store)
+
+
+def test_a_time_that_was_never_written_is_no_step(grid, tmp_path):
+    grid.to_netcdf(path := tmp_path / "a.nc", unlimited_dims=["time"])
+    with netCDF4.Dataset(path, "a") as file:
+        file["sst"][8] = file["sst"][7]
+    with pytest.raises(ValueError, match="'time' was never written"):
+        read(path)
+
+
+@pytest.mark.parametrize("beyond", [0, 100])
+def test_a_tar_that_is_cut_between_members_is_damage(network, write, tmp_path, beyond):
+    with tarfile.open(path := tmp_path / "a.tar", "w") as archive:
+        for name, rows in network.groupby("station"):
+            end = archive.offset
+            archive.add(write(rows), f"{name}.csv")
+    with pytest.raises(ValueError, match="tar file is damaged"):
+        read(write(path.read_bytes()[: end + beyond], "cut.tar"))
+
+
+def test_a_small_parquet_of_huge_content_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr("spadapt.files.formats._PLAUSIBLE_BYTES", 10**5)
+    pd.DataFrame(0, range(10**5), ["x", "y", "v"]).to_parquet(tmp_path / "a.parquet")
+    with pytest.raises(ValueError, match="far more than readings would"):
+        read(tmp_path / "a.parquet")

@@ -23,6 +23,8 @@ def gaps(panel):
         ("QFLAG", None, "I", "QFLAG="),
         ("v_qual", None, 3, {"v_qual": None}),
         ("QN_9", "10", "1", "QN_9=,10"),
+        ("V_ATTRIBUTES", ",,7", ",I,7", 'V_ATTRIBUTES=",,7",",,W"'),
+        ("v_cd", "A", "P:e", "v_cd=A"),
         ("state", "good", "suspect", {"state": ["Good"]}),
     ],
 )

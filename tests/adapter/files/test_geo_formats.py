@@ -146,11 +146,11 @@ def test_a_format_names_its_extra(write, monkeypatch, start, module, extra):
     with pytest.raises(ValueError, match=r"damaged|no layer"):
         read(write(start + bytes(20)))
     monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(ValueError, match=rf"pip install 'spadapt\[{extra}\]'"):
+    with pytest.raises(ValueError, match=rf"pip install '\.\[{extra}\]'"):
         read(write(start))
 
 
 def test_writing_names_its_extra(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "zarr", None)
-    with pytest.raises(ValueError, match=r"spadapt\[zarr\]"):
+    with pytest.raises(ValueError, match=r"\.\[zarr\]"):
         Prediction(np.ones((1, 2)), np.ones((1, 2)), np.eye(2)).write(tmp_path / "out.zarr")

@@ -88,3 +88,8 @@ def test_a_row_of_formats_under_the_names(network, write, assert_network):
 def test_a_file_that_ends_in_the_middle_of_a_row_is_named(network, write):
     with pytest.warns(UserWarning, match="was it cut off"):
         read(write(network.to_csv(index=False)[:-7]))
+
+
+def test_two_rows_of_names_as_pandas_writes_them(network, sites, write, assert_network):
+    wide = network.pivot(index="time", columns="station", values=["v"])
+    assert_network(read(write(wide.to_csv()), site_table=sites))

@@ -216,3 +216,19 @@ def test_a_code_is_no_direction(network, write, code):
     with pytest.warns(UserWarning, match=f"{code} in 11 cells .* missing"):
         assert np.isnan(read(write(network), period=360).values).sum() == 11
     assert not np.isnan(read(write(network.assign(v=range(-40, 536, 6))), period=360).values).any()
+
+
+def test_a_stamp_may_end_in_the_name_of_its_zone(network, write, assert_network):
+    def stamped(hours, name):
+        return (network.time + pd.Timedelta(hours=hours)).dt.strftime(f"%Y-%m-%d %H:%M {name}")
+
+    times = stamped(-2.5, "NDT").where(network.index % 2 == 0, stamped(2, "CEST"))
+    assert_network(read(write(network.assign(time=times))))
+    with pytest.raises(ValueError, match="IST"):  # Irish, Israeli or Indian
+        read(write(network.assign(time=stamped(1, "IST"))))
+
+
+def test_a_plain_mean_of_directions_gets_a_warning(network, write):
+    vanes = pd.concat([network.assign(v=350), network.assign(v=20)])
+    with pytest.warns(UserWarning, match="period=360"):
+        read(write(vanes.rename(columns={"v": "wind_dir"})), repeats="mean")
