@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from spadapt.experiments.records import Record
-from spadapt.scripts.report.scores import DEFAULT_TITLE, Measure, score_rows
+from spadapt.scripts.report.scores import DEFAULT_TITLE, Measure, closest_race, score_rows
 from spadapt.scripts.report.studies import Study, credits, studies
 from spadapt.scripts.report.style import BLUE, GREEN, GREY, ORANGE, new_figure
 from spadapt.scripts.report.table import Column, Estimate, Table
@@ -47,9 +47,11 @@ def partial_table(records: Sequence[Record]) -> Table | None:
         [measure.column for measure in measures],
         [row for study in shown for row in score_rows(study, measures, _TITLES)],
         [
-            "Only hidden patches are scored. A seed's rows share their images and masks, so their "
-            "differences are more precise than these standard errors. Each blur's width and "
-            "shrinkage are chosen for each share by log loss on the validation images.",
+            # The fewest revealed patches leave the least to tell the rows apart by.
+            *closest_race(shown, measures[len(tasks)], _TITLES),
+            "Only hidden patches are scored, and a seed's rows share their images and masks. Each "
+            "blur's width and shrinkage are chosen for each share by log loss on the validation "
+            "images.",
             *credits(shown),
         ],
     )
