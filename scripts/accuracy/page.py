@@ -22,12 +22,8 @@ the data under `SPADAPT_DATA`; `ARGS='gaps rain'` measures only those sections. 
 prediction of cells that no model saw, with default settings. Errors are in the data's units, and
 coverage is that of the 95% intervals, without `calibrate`.
 
-These data sets are not wholly independent of the design. The spatial model's form was settled on
-other station folds of NOAA and Australia with time reversed, on sea-surface temperatures and on
-simulations. The model in time was settled on simulations and on the first half or so of each
-network's steps, which for Beijing include two of AQI-36's test months. Its test periods were scored
-several times: they showed up a fault at a long-silent site, and prompted two changes to how the
-variances are scaled.
+The design was settled on simulations, sea-surface temperatures and the four networks of the first
+section, whose test periods were scored several times, so these scores are not independent of it.
 """
 
 KAUST = (
