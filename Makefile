@@ -6,6 +6,8 @@ LAUNCHER ?= local
 # A V100 needs an older torch, which gets an environment of its own.
 VENV ?= .venv$(if $(filter v100%,$(LAUNCHER)),-v100)
 BACKBONES ?= resnet152,convnext_tiny,vit_b_16,sam_vit_h
+# On Linux, PyPI's torch brings gigabytes of CUDA. Empty takes it all the same.
+TORCH_INDEX ?= $(shell nvidia-smi -L >/dev/null 2>&1 || echo https://download.pytorch.org/whl/cpu)
 
 # Runs stay out of the committed results/ unless OUT=results asks for it.
 out = $(or $(OUT),runs/$(if $(TRIALS),trials-$(TRIALS),paper))
@@ -27,9 +29,15 @@ experiments = synthetic kaust weather2k wheat
 needs = $(if $(filter .venv,$(VENV)),$(addprefix .venv/.has-,base $(1)), \
   $(if $(filter .venv-v100,$(VENV)),.venv-v100/.has-all))
 launcher_extra = $(if $(filter-out %local,$(LAUNCHER)),slurm)
+# pip would wait for each package in turn, so one request first tells whether the index answers.
+# torchvision comes along, as it must be of torch's build.
+processor_torch = .venv/bin/python -c \
+  'import sys, urllib.request as web; web.urlopen(sys.argv[1], timeout=5)' '$(TORCH_INDEX)/torch/' \
+  2>/dev/null && .venv/bin/python -m pip install --index-url '$(TORCH_INDEX)' torch torchvision \
+  || echo 'No processor-only torch from $(TORCH_INDEX); taking the ordinary one.'
 
 .PHONY: help demo test reproduce reproduce-extensions reproduce-multiclass tables figures bench accuracy
-.PHONY: results pictures test-slow data reproduce-trees reproduce-chronos
+.PHONY: results docs pictures test-slow data reproduce-trees reproduce-chronos
 .PHONY: $(addprefix reproduce-,$(experiments)) $(addprefix data-,$(experiments))
 # A sweep fills the cores by itself, and two pips must not write to one environment.
 .NOTPARALLEL:
@@ -39,6 +47,7 @@ help:
 
 .venv/.has-base: pyproject.toml
 	$(PYTHON) -m venv .venv
+	@$(if $(TORCH_INDEX),$(processor_torch))
 	.venv/bin/python -m pip install --editable .
 	@touch $@
 
@@ -159,11 +168,15 @@ results: $(call needs,vision) ## Run every experiment on its stand-in, into resu
 	$(sweep) experiment=wheat_parameters backbone=resnet50,dinov2_small
 	@$(report)
 
-tables: $(call needs) ## Rebuild results/tables from the records
+tables: $(call needs) ## Rebuild results/tables from the records, and the README's table
 	$(bin)/spadapt-report --results "$(or $(OUT),results)" --only tables
+	$(if $(OUT),,$(bin)/python -m spadapt.scripts.accuracy.headline)
 
 figures: $(call needs) ## Rebuild results/figures from the records
 	$(bin)/spadapt-report --results "$(or $(OUT),results)" --only figures
+
+docs: $(call needs,docs) ## Build the manual into site/; its search needs a web server
+	$(bin)/python -m mkdocs build --strict
 
 pictures: $(call needs,dev) ## Redraw docs/images by following the how-to pages
 	SPADAPT_PICTURES=docs/images $(bin)/python -m pytest tests/test_manual.py
@@ -173,3 +186,4 @@ bench: $(call needs,dask zarr) ## Time spadapt beside its rivals
 
 accuracy: $(call needs) ## Measure the default model beside its rivals
 	$(bin)/python -m spadapt.scripts.accuracy $(ARGS)
+	$(bin)/python -m spadapt.scripts.accuracy.headline

@@ -2,9 +2,13 @@
 
 import os
 import shutil
+import socket
 import subprocess
 import sys
+from functools import partial
+from http.server import HTTPServer, SimpleHTTPRequestHandler
 from pathlib import Path
+from threading import Thread
 
 import numpy as np
 import pytest
@@ -102,3 +106,47 @@ def test_reproduce_runs_what_it_can_and_lists_the_rest(tmp_path):
         "Failed: wheat",
     ]
     assert done.returncode != 0
+
+
+def installs(folder, *arguments, card=False):
+    """What make asks pip for in a new checkout, and what it prints. Only the index is real."""
+    programs, log = folder / ".venv" / "bin", folder / "installs"
+    programs.mkdir(parents=True)
+    (folder / "pyproject.toml").touch()
+    scripts = {
+        "python": f'[ "$1" = -c ] && exec "{sys.executable}" "$@"; shift 3; echo "$*" >> "{log}"',
+        "nvidia-smi": "true" if card else "false",
+    }
+    for name, body in scripts.items():
+        (programs / name).write_text(f"#!/bin/sh\n{body}\n")
+        (programs / name).chmod(0o755)
+    printed = subprocess.check_output(
+        ["make", "-f", MAKEFILE, "PYTHON=true", ".venv/.has-base", *arguments],
+        cwd=folder,
+        env={"PATH": f"{programs}{os.pathsep}{os.environ['PATH']}"},
+        text=True,
+    )
+    return log.read_text().splitlines() if log.exists() else [], printed
+
+
+def test_only_a_machine_without_a_card_asks_for_the_processors_torch(tmp_path):
+    assert "/whl/cpu' torch torchvision" in installs(tmp_path / "laptop", "--dry-run")[1]
+    assert "index-url" not in installs(tmp_path / "server", "--dry-run", card=True)[1]
+
+
+def test_the_processors_torch_is_installed_first(tmp_path):
+    (tmp_path / "torch").mkdir()
+    handler = partial(SimpleHTTPRequestHandler, directory=tmp_path)
+    with HTTPServer(("127.0.0.1", 0), handler) as server:
+        Thread(target=server.handle_request, daemon=True).start()
+        index = f"http://127.0.0.1:{server.server_port}"
+        asked, _ = installs(tmp_path, f"TORCH_INDEX={index}")
+    assert asked == [f"--index-url {index} torch torchvision", "--editable ."]
+
+
+def test_an_index_that_does_not_answer_gives_the_ordinary_torch(tmp_path):
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        asked, printed = installs(tmp_path, f"TORCH_INDEX=http://127.0.0.1:{deaf.getsockname()[1]}")
+    assert asked == ["--editable ."]
+    assert "taking the ordinary one" in printed
