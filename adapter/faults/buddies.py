@@ -60,6 +60,8 @@ class Buddies:
         rules, weights = self.rules, self.weights
         own = cells_at(self.anomalies, rows, columns)
         near = cells_at(self.anomalies, rows[..., None], self.neighbours[columns])
+        if rules.least_witnesses == 0:  # a lone site is compared with its usual level
+            near[..., 0] = np.nan_to_num(near[..., 0])
         present = ~np.isnan(near)
         centre = np.where(present.sum(-1) >= rules.least_witnesses, median_of_present(near), np.nan)
         near, departure = near - centre[..., None], own - centre
@@ -99,6 +101,8 @@ class Buddies:
                 total, sums = weights.sum(1)[:, None], weights @ block
             else:
                 total, sums = weights @ present.astype(float), weights @ np.where(present, block, 0)
+            if self.rules.least_witnesses == 0:
+                total = np.where(total > 0, total, 1.0)
             excess = block * total - sums
             found[start : start + length] = (np.abs(excess) > allowance[:, None] * total).T
         rows, columns = np.nonzero(found)

@@ -7,9 +7,9 @@ import numpy as np
 
 from spadapt.data.calendar import as_numbers
 from spadapt.data.panel import Panel
-from spadapt.faults.screen import Places, Screen
+from spadapt.faults.screen import Places, Screen, in_order
 from spadapt.faults.shifts import NO_SHIFTS, Shifts, lasting_shifts, window_for
-from spadapt.faults.stuck import Runs
+from spadapt.faults.stuck import Runs, plateaus
 from spadapt.response.scale import Scale
 
 INTERMITTENT = 0.15  # of readings at the lowest value: more than calms give, and fewer than rain
@@ -17,6 +17,8 @@ INTERMITTENT = 0.15  # of readings at the lowest value: more than calms give, an
 # times the 99% point of the wet readings, which is about 600 mm a day in a temperate climate.
 BEYOND_DOWNPOURS = 10.0
 EVENT = 3.0  # times the usual excess over the neighbours: clear rain around, and no drizzle
+PLATEAU = 3.0  # times the usual change: drizzle may repeat itself, and a dusting of snow may lie
+MOST_PLATEAUS = 0.02  # of the wet readings; with more it is how the quantity behaves, as a pump's
 
 
 class Findings(NamedTuple):
@@ -32,11 +34,14 @@ class Detector:
 
     Attributes:
         ceiling: For an intermittent quantity, the value up to which no reading is a spike.
+        plateau: For such a quantity, its value at rest, and the height from which a constant run
+            that starts and ends there is a fault.
     """
 
     screen: Screen
     runs: Runs
     ceiling: float | None
+    plateau: tuple[float, float] | None = None
 
     @classmethod
     def fit(
@@ -45,18 +50,18 @@ class Detector:
         screen = Screen.fit(panel, points, interval)
         if screen is None:
             return None
-        runs = Runs.of(panel.values[_in_order(panel)], scale.latent_limits)
-        return cls(screen, runs, _ceiling(panel.values, scale))
+        values = panel.values[in_order(panel)]
+        return cls(screen, Runs.of(values, scale.latent_limits), *_intermittent(values, scale))
 
     def find(self, panel: Panel, places: Places, *, causal: bool, by_row: bool = False) -> Findings:
         """Runs need times, unless `by_row` takes the order of the rows for that of time."""
         screen, buddies = self.screen, self.screen.buddies(panel, places)
         if self.ceiling is None:
-            spikes = screen.spikes(buddies, places.ids, panel.times, causal)
+            spikes = screen.spikes(panel, buddies, places.ids, causal)
         else:
             spikes = panel.values > self.ceiling
             spikes[spikes] = buddies.compare(*np.nonzero(spikes)).alone > 0
-        order, stuck = _in_order(panel), np.zeros_like(spikes)
+        order, stuck = in_order(panel), np.zeros_like(spikes)
 
         def surroundings(steps: np.ndarray, columns: np.ndarray) -> np.ndarray:
             rows = order[steps]
@@ -65,11 +70,16 @@ class Detector:
 
         if by_row or (screen.interval is not None and as_numbers(panel.times) is not None):
             stuck[order] = self.runs.stuck(panel.values[order], surroundings, causal)
-        return Findings(spikes & ~stuck, stuck)
+            if self.plateau is not None and not causal:
+                flat = np.empty_like(stuck)
+                flat[order] = plateaus(panel.values[order], *self.plateau)
+                stuck[flat] |= buddies.compare(*np.nonzero(flat)).alone > 0
+        measured = _measured(panel)
+        return Findings(spikes & ~stuck & measured, stuck & measured)
 
     def dead(self, panel: Panel, places: Places) -> np.ndarray:
         """(T, n) readings that stay at a limit through many events that the neighbours record."""
-        buddies, order = self.screen.buddies(panel, places), _in_order(panel)
+        buddies, order = self.screen.buddies(panel, places), in_order(panel)
 
         def contradicted(steps: np.ndarray, columns: np.ndarray) -> np.ndarray:
             excess = buddies.excess(order[steps], columns)
@@ -77,12 +87,13 @@ class Detector:
 
         dead = np.empty(panel.values.shape, bool)
         dead[order] = self.runs.dead(panel.values[order], contradicted)
-        return dead
+        return dead & _measured(panel)
 
     def shifts(self, panel: Panel, places: Places) -> Shifts:
-        if self.ceiling is not None:  # a wet month at one gauge would pass for a shift
+        # A wet month at one gauge would pass for a shift, and of two sites either may have moved.
+        if self.ceiling is not None or self.screen.rules.least_witnesses < 2:
             return NO_SHIFTS
-        buddies, order = self.screen.buddies(panel, places), _in_order(panel)
+        buddies, order = self.screen.buddies(panel, places), in_order(panel)
         rows, columns = np.meshgrid(order, np.arange(panel.n_sites), indexing="ij")
         excess = buddies.excess(rows.ravel(), columns.ravel()).reshape(rows.shape)
         dated = panel.times is not None and panel.times.dtype.kind in "MO"
@@ -91,17 +102,23 @@ class Detector:
         return found._replace(rows=order[found.rows])
 
 
-def _ceiling(values: np.ndarray, scale: Scale) -> float | None:
+def _measured(panel: Panel) -> np.ndarray | bool:
+    """The stand-in for a censored reading repeats itself, and is no fault."""
+    return panel.below is None or np.isnan(panel.below)
+
+
+def _intermittent(
+    values: np.ndarray, scale: Scale
+) -> tuple[float | None, tuple[float, float] | None]:
     """Rain is known by its dry readings, also where no limit was set or a few lie below it."""
     latent = values[~np.isnan(values)]
     dry = np.quantile(latent, 0.01, method="lower")
     if np.mean(latent == dry) < INTERMITTENT or latent.max() == dry:
-        return None
+        return None, None
     heavy = np.quantile(latent[latent > dry], 0.99, method="lower")
     low, high = scale.inverse(np.array([dry, heavy]))
-    return float(scale.forward(low + BEYOND_DOWNPOURS * (high - low)))
-
-
-def _in_order(panel: Panel) -> np.ndarray:
-    ticks = as_numbers(panel.times)
-    return np.arange(panel.n_steps) if ticks is None else ticks.argsort(kind="stable")
+    ceiling = float(scale.forward(low + BEYOND_DOWNPOURS * (high - low)))
+    changes = np.abs(np.diff(scale.inverse(values.T[~np.isnan(values.T)])))
+    plateau = float(dry), float(scale.forward(low + PLATEAU * np.median(changes[changes > 0])))
+    is_rare = plateaus(values, *plateau).sum() <= MOST_PLATEAUS * np.sum(latent > dry)
+    return ceiling, plateau if is_rare else None

@@ -3,7 +3,8 @@
 Each reading is regressed on the nearest sites of its step: the spatial regression test of Hubbard
 et al. (2005), J. Atmos. Oceanic Technol. 22. What that leaves is regressed once on the step before
 and once on the step after. A spike fails all three tests in one direction, while a real episode
-has a start and an end, and so agrees with at least one side.
+has a start and an end, and so agrees with at least one side. What fails is then judged by its
+shape, in `episodes`.
 """
 
 from dataclasses import dataclass, field, replace
@@ -11,8 +12,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from spadapt.data.calendar import adjacent_steps
-from spadapt.data.neighbours import mean_of_present, nearest_others
+from spadapt.data.calendar import adjacent_steps, as_numbers
+from spadapt.data.neighbours import cells_at, mean_of_present, nearest_others
 from spadapt.data.panel import Panel
 from spadapt.faults.buddies import (
     BUDDIES,
@@ -24,6 +25,7 @@ from spadapt.faults.buddies import (
     median_of_present,
     site_offsets,
 )
+from spadapt.faults.episodes import switched
 from spadapt.faults.regression import LEAST_STEPS, SiteRegression
 from spadapt.faults.rules import Rules
 
@@ -56,7 +58,7 @@ class Screen:
         offset_spread: How far a site's offset ordinarily is from those of its neighbours.
         neighbours: (N, BUDDIES) of each training site.
         dispersion: The usual disagreement among a cell's buddies.
-        impossible: An excess that no weather gives, however many stations share it.
+        impossible: An excess that no weather gives: a code, unless it is a release or a flood.
         interval: The usual time between steps; None if each step stands alone.
         in_time: The regressions on the step before and on the step after, if there are times.
     """
@@ -85,7 +87,8 @@ class Screen:
         level = float(np.nanmedian(residuals[steps]))
         offsets = site_offsets(residuals[steps], level)
         anomalies = residuals - filled_offsets(offsets, neighbours, level)
-        buddies = Buddies(anomalies, neighbours, np.inf, Rules())
+        rules = Rules.for_network(len(reporting), interval is not None)
+        buddies = Buddies(anomalies, neighbours, np.inf, rules)
         low, high = np.nanquantile(panel.values[steps], [0.05, 0.95])
 
         by_site = min(len(steps), MOST_CELLS // panel.n_sites) >= LEAST_STEPS
@@ -106,7 +109,9 @@ class Screen:
         fits = _regressions(replace(buddies, floor=dispersion), sites, steps, sides, by_site)
         local = np.abs(offsets - mean_of_present(np.append(offsets, np.nan)[neighbours]))
         spread = 0.0 if np.isnan(local).all() else float(np.nanquantile(local, 0.9))
-        return cls(weight, level, offsets, spread, neighbours, *sizes, interval, *fits)
+        if not by_site and not fits[1]:  # a survey has no past to bear a reading out
+            rules = replace(rules, nearest=BUDDIES)
+        return cls(weight, level, offsets, spread, neighbours, *sizes, interval, *fits, rules)
 
     def neighbours_in(self, places: Places) -> np.ndarray:
         """A known site keeps its neighbours of training; a new one takes the panel's nearest."""
@@ -128,17 +133,34 @@ class Screen:
         anomalies -= filled_offsets(self._offsets_of(places.ids), neighbours, self.level)
         return Buddies(anomalies, neighbours, self.dispersion, self.rules)
 
-    def spikes(
-        self, buddies: Buddies, ids: np.ndarray, times: np.ndarray | None, causal: bool
-    ) -> np.ndarray:
+    def spikes(self, panel: Panel, buddies: Buddies, ids: np.ndarray, causal: bool) -> np.ndarray:
         """(T, n) which readings are contradicted; if `causal`, by no later step."""
-        found = np.zeros(buddies.anomalies.shape, bool)
-        before, after = adjacent_steps(times, len(found), self.interval)
+        before, after = adjacent_steps(panel.times, panel.n_steps, self.interval)
         sides = before, np.full_like(after, -1) if causal else after
         rows, columns = buddies.outlying(self.rules.outlying * self.in_space.scale(ids))
+        (contradicted, codes), errors = np.zeros((2, len(rows)), bool), np.zeros(len(rows))
         for start in range(0, len(rows), CHUNK):
-            cells = rows[start : start + CHUNK], columns[start : start + CHUNK]
-            found[cells] = self._contradicted(buddies, ids, sides, *cells)
+            part = slice(start, start + CHUNK)
+            cells = rows[part], columns[part]
+            now = buddies.compare(*cells)
+            contradicted[part], errors[part] = self._contradicted(now, buddies, ids, sides, *cells)
+            far = start + np.flatnonzero(np.abs(now.excess) > self.impossible)
+            extreme = panel.values, buddies, sides, rows[far], columns[far]
+            codes[far], shared = self._extremes(now.excess[far - start], *extreme)
+            contradicted[far] &= ~shared
+        found = np.zeros(panel.values.shape, bool)
+        found[rows, columns] = contradicted
+        if self.rules.abrupt and self.interval is not None and as_numbers(panel.times) is not None:
+            cells = np.ix_(in_order(panel), np.flatnonzero(found.any(0)))
+            table = np.zeros(found.shape, np.float32)
+            table[rows, columns] = errors
+            plausible = self.rules.plausible * self.impossible
+            found[cells] &= switched(
+                panel.values[cells], table[cells], plausible, self.rules, causal
+            )
+        elif not self.rules.has_majority:
+            found[:] = False
+        found[rows, columns] |= codes
         return found
 
     def notable(self, ids: np.ndarray) -> np.ndarray:
@@ -147,20 +169,47 @@ class Screen:
         scale = np.minimum(self.in_space.scale(ids), self.in_space.scales[-1])
         return self.rules.moved * self.in_space.threshold * scale
 
+    def _extremes(
+        self,
+        excess: np.ndarray,
+        readings: np.ndarray,
+        buddies: Buddies,
+        sides: tuple[np.ndarray, np.ndarray],
+        rows: np.ndarray,
+        columns: np.ndarray,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Of readings beyond `impossible`: which are codes, and which a buddy bears out.
+
+        Sensors that send a code send the same number, which a real release never gives. Such
+        readings are too rare to meet by chance, so any buddy counts, and not only the nearest.
+        """
+        near, own = buddies.neighbours[columns], buddies.anomalies[rows, columns]
+        around = [cells_at(readings, side[rows], columns) for side in sides]
+        around += list(cells_at(readings, rows[:, None], near).T)
+        repeated = (np.array(around) == readings[rows, columns]).any(0)
+        codes = repeated | (np.abs(excess) > self.rules.wild * self.impossible)
+        theirs = cells_at(buddies.anomalies, rows[:, None], near) - (own - excess)[:, None]
+        shared = (theirs / excess[:, None] > self.rules.borne_out).any(1)
+        # Where most buddies send a code, it is the sound reading that stands out.
+        return codes & (own / excess > self.rules.borne_out), shared
+
     def _contradicted(
         self,
+        now: Comparison,
         buddies: Buddies,
         all_ids: np.ndarray,
         sides: tuple[np.ndarray, np.ndarray],
         rows: np.ndarray,
         columns: np.ndarray,
-    ) -> np.ndarray:
-        now, ids = buddies.compare(rows, columns), all_ids[columns]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Which cells fail the tests, and their errors in space, or 0 where those are ordinary."""
+        ids = all_ids[columns]
         terms, spread_terms = _spatial_terms(now, self.dispersion)
         errors = self.in_space.errors(ids, now.excess, terms)
         scale = self._scale(self.in_space, ids, spread_terms)
-        in_space = now.alone * errors / (scale * self.in_space.threshold)
-        found = np.abs(now.excess) > self.impossible
+        in_space = errors / (scale * self.in_space.threshold)
+        departures = np.where(np.abs(in_space) > self.rules.in_space, errors, 0.0)
+        found, in_space = np.zeros(len(rows), bool), now.alone * in_space
         suspect = np.flatnonzero(in_space > self.rules.in_space)
         now = Comparison(*(part[suspect] for part in now))
         rows, columns, ids, errors, scale, in_space = (
@@ -177,9 +226,10 @@ class Screen:
         # The buddies' own errors are costly to measure, and can only raise the threshold.
         high = score > 1
         theirs = self._buddy_error(buddies, all_ids, rows[high], columns[high])
+        theirs *= self.rules.has_majority  # with fewer, a fault is in all of their errors
         allowance = theirs / self.rules.calm * self.in_space.scale(ids[high]) / scale[high]
-        found[suspect[high]] |= score[high] > np.fmax(allowance, 1)
-        return found
+        found[suspect[high]] = score[high] > np.fmax(allowance, 1)
+        return found, departures
 
     def _buddy_error(
         self, buddies: Buddies, ids: np.ndarray, rows: np.ndarray, columns: np.ndarray
@@ -241,3 +291,9 @@ def _temporal_terms(
 def _shuffled_spells(steps: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     spell = np.arange(len(steps)) // SPELL
     return steps[rng.permutation(spell[-1] + 1)[spell].argsort(kind="stable")]
+
+
+def in_order(panel: Panel) -> np.ndarray:
+    """The rows in order of time, or as they are if there are no times."""
+    ticks = as_numbers(panel.times)
+    return np.arange(panel.n_steps) if ticks is None else ticks.argsort(kind="stable")

@@ -61,11 +61,27 @@ class Runs:
         return _mask(values, runs[evident])
 
     def dead(self, values: np.ndarray, contradicted: Cells) -> np.ndarray:
-        """(T, n) runs at rest that are `contradicted` again and again, as at a blocked gauge."""
+        """(T, n) runs at rest that are `contradicted` again and again, as at a blocked gauge.
+
+        An event counts once however long it lasts: snow may lie all winter on the hills around.
+        """
         runs = _long_runs(values, MISSED_EVENTS)
         runs = runs[runs.value.isin(self.resting)]
         missed = pd.Series(contradicted(runs.row.to_numpy(), runs.column.to_numpy()), runs.index)
-        return _mask(values, runs[missed.groupby(runs.run).transform("sum") >= MISSED_EVENTS])
+        onsets = missed & ~missed.groupby(runs.run).shift(fill_value=False)
+        return _mask(values, runs[onsets.groupby(runs.run).transform("sum") >= MISSED_EVENTS])
+
+
+def plateaus(values: np.ndarray, rest: float, height: float) -> np.ndarray:
+    """(T, n) runs above `height` that come straight from `rest` and go straight back to it."""
+    runs = _long_runs(values, SHORTEST_RUN)
+    runs = runs[runs.value > height]
+    if runs.empty:
+        return np.zeros(values.shape, bool)
+    table, ends = pd.DataFrame(values), runs.groupby("run").row
+    before = table.ffill().shift(1).to_numpy()[ends.transform("first"), runs.column]
+    after = table.bfill().shift(-1).to_numpy()[ends.transform("last"), runs.column]
+    return _mask(values, runs[(before <= rest) & (after <= rest)])
 
 
 def _long_runs(values: np.ndarray, least: int, but: np.ndarray | tuple[()] = ()) -> pd.DataFrame:

@@ -14,7 +14,7 @@ from spadapt.data.sites import Sites
 from spadapt.faults.screen import Places
 from spadapt.model.model import Model
 from spadapt.model.process import GaussianPosterior
-from spadapt.model.screening import places_of, suspect_cells
+from spadapt.model.screening import places_of
 from spadapt.space.model import Tile
 from spadapt.time.posterior import SeriesPosterior
 
@@ -85,7 +85,7 @@ class Blocks:
         position[columns] = np.arange(len(columns))
         places = Places(points[columns], ids[columns], position[neighbours[columns]])
         components = model.components(model.with_baseline(panel))
-        return suspect_cells(model.detectors, components, places, self.causal)
+        return model.suspects(panel, components, places, self.causal)
 
     def predicted_from(self, block: int) -> np.ndarray:
         """The positions of the block's sites and of their tiles' surroundings."""

@@ -10,7 +10,7 @@ from spadapt.model.screening import fit_detectors, own_places, places_of
 
 
 def suspects(model: Model, panel: Panel) -> pd.DataFrame:
-    """One row for each spike and each stuck reading, and one for the start of each shift."""
+    """One row for each spike, dropout and stuck reading, and one for the start of each shift."""
     posterior = model.condition(panel, screen=False)
     quantity, components = model.quantity, model.components(model.with_baseline(panel))
     detectors, places = model.detectors, places_of(posterior.residuals[0].sites, model.network)
@@ -19,11 +19,13 @@ def suspects(model: Model, panel: Panel) -> pd.DataFrame:
         places = own_places(panel)
         detectors = fit_detectors(quantity, components, places, usual_interval(panel.times))
     judged = [(k, detector) for k, detector in enumerate(detectors) if detector is not None]
-    kind = np.full(panel.values.shape, "", dtype="U5")
+    kind = np.full(panel.values.shape, "", dtype="U7")
     for k, detector in judged:
         found = detector.find(components[k], places, causal=False, by_row=True)
         kind[found.spikes & (kind == "")] = "spike"
         kind[found.stuck | detector.dead(components[k], places)] = "stuck"
+    if (dropouts := quantity.dropouts(panel)) is not None:
+        kind[dropouts] = "dropout"
 
     normal = posterior.without(kind != "").latent()
     expected, score = quantity.readings(normal.mean.copy()), quantity.errors(panel.values, normal)

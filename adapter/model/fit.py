@@ -12,11 +12,12 @@ from spadapt.basis.search import starting_choice
 from spadapt.data.calendar import are_dates, usual_interval
 from spadapt.data.network import Network
 from spadapt.data.panel import Panel, blanked, check_readings
+from spadapt.faults.report import warn_of_extremes
 from spadapt.mean.trend import Trend
 from spadapt.model.base import reading_of
 from spadapt.model.model import Model
 from spadapt.model.process import Process
-from spadapt.model.quantity import choose_quantity, with_point_mass
+from spadapt.model.quantity import choose_quantity, with_point_mass, without_dropouts
 from spadapt.model.screening import Detectors, fit_detectors, own_places, places_of, suspect_cells
 from spadapt.paper.autoregression import ScoreAutoregression
 from spadapt.paper.fit import fit_paper_model
@@ -41,7 +42,7 @@ def fit_model(
         check_readings(panel)
     network = Network.of(train, use_features=options.fine_scale)
     # 1. The mean: the user's baseline, or the built-in trend.
-    mean = _fit_mean(options, train)
+    mean = _fit_mean(options, without_dropouts(options, train))
     for stage in mean:
         given = [stage.apply(panel, network) for panel in given]
     # 2. The scale on which the readings are Gaussian.
@@ -52,7 +53,9 @@ def fit_model(
     detectors: Detectors = ()
     if options.robust and options.fine_scale:
         detectors = fit_detectors(quantity, periods[0], own_places(train), interval)
-        periods = [_screened(detectors, components, network) for components in periods]
+        periods = [
+            _screened(detectors, *each, network) for each in zip(given, periods, strict=True)
+        ]
     # 4. A Gaussian process for each component, in space and then in time.
     pairs = list(zip_longest(periods[0], periods[1] if validation else ()))
     trainings = [Training.of(options, network, *pair, device) for pair in pairs]
@@ -109,9 +112,12 @@ def _fit_mean(options: Options, train: Panel) -> tuple[Trend, ...]:
     return (Trend.fit(blanked(train, wild) if options.robust and high > low else train),)
 
 
-def _screened(detectors: Detectors, components: list[Panel], network: Network) -> list[Panel]:
+def _screened(
+    detectors: Detectors, given: Panel, components: list[Panel], network: Network
+) -> list[Panel]:
     places = places_of(network.locate(components[0], torch.device("cpu")), network)
     suspect = suspect_cells(detectors, components, places, causal=False)
+    warn_of_extremes(given, suspect)
     return [blanked(panel, suspect) for panel in components]
 
 

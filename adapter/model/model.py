@@ -18,11 +18,15 @@ from spadapt.data.panel import Panel, check_readings
 from spadapt.data.prediction import Prediction, predicted
 from spadapt.data.sites import Sites
 from spadapt.faults.detector import Detector
+from spadapt.faults.report import warn_of_extremes
+from spadapt.faults.screen import Places
 from spadapt.mean.residuals import Residuals
 from spadapt.model.base import Fitted
+from spadapt.model.censoring import at_own_cells
 from spadapt.model.joint import Joint
 from spadapt.model.process import GaussianPosterior
 from spadapt.model.screening import places_of, suspect_cells
+from spadapt.response.detection_limits import censored_cells
 from spadapt.response.limits import check_within
 from spadapt.response.quantities import Amount, Quantity
 from spadapt.validation.conformal import Conformal
@@ -52,10 +56,21 @@ class Model(Fitted):
         components = self.components(self.with_baseline(panel))
         set_aside = None
         if screen and self.detectors:
-            places = places_of(sites, self.network)
-            set_aside = suspect_cells(self.detectors, components, places, causal)
+            set_aside = self.suspects(panel, components, places_of(sites, self.network), causal)
+            warn_of_extremes(panel, set_aside)
         residuals = [each.without(set_aside) for each in self.residuals(components, sites)]
-        return Posterior(self, panel, residuals, np.isnan(panel.values), set_aside, causal)
+        gaps = np.isnan(panel.values) & ~censored_cells(panel)
+        return Posterior(self, panel, residuals, gaps, set_aside, causal)
+
+    def suspects(
+        self, panel: Panel, components: list[Panel], places: Places, causal: bool
+    ) -> np.ndarray:
+        """(T, n) the readings to set aside."""
+        found, dropouts = (
+            suspect_cells(self.detectors, components, places, causal),
+            self.quantity.dropouts(panel),
+        )
+        return found if dropouts is None else found | dropouts
 
     @property
     def reach(self) -> int:
@@ -122,7 +137,8 @@ class Posterior:
         """A new reading at each target, by default at each of the panel's own cells."""
         wanted, questions, multipliers = self._ask(targets)
         parts = [gaussian.at(cells) for gaussian, cells in questions]
-        prediction = self.model.prediction(parts, wanted, multipliers)
+        model = replace(self.model, quantity=self._quantity(targets))
+        prediction = model.prediction(parts, wanted, multipliers)
         return replace(prediction, set_aside=self.set_aside, _panels=(self.panel, targets))
 
     def forecast(self, steps: int | Panel) -> Prediction:
@@ -149,7 +165,7 @@ class Posterior:
         """The law of all the targets together, which gives samples, bands and regional means."""
         model = self.model
         assert not self.causal, "only the smoother gives joint draws"
-        return Joint(model.quantity, model.processes, self.residuals, *self._ask(targets))
+        return Joint(self._quantity(targets), model.processes, self.residuals, *self._ask(targets))
 
     def without(self, cells: np.ndarray) -> Self:
         """As if some cells, and those that were set aside, had come without a reading."""
@@ -167,6 +183,14 @@ class Posterior:
         pattern = ~np.all(self.gaps, axis=0), np.all(self.gaps, axis=1)
         each = zip(cycle(self.model.processes), self.residuals)
         return [process.condition(given, self.causal, *pattern) for process, given in each]
+
+    def _quantity(self, targets: Panel | None) -> Quantity:
+        if targets is not None:
+            return self.model.quantity
+        return at_own_cells(self.model.quantity, self.panel, self._latent_without)
+
+    def _latent_without(self, cells: np.ndarray) -> Normal:
+        return (self.without(cells) if cells.any() else self).latent()
 
     def _ask(
         self, targets: Panel | None

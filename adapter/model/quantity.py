@@ -5,9 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from spadapt.data.network import Network
-from spadapt.data.panel import Panel
+from spadapt.data.panel import Panel, blanked
+from spadapt.faults.dropouts import has_dropouts
 from spadapt.model.process import Process
 from spadapt.response.choice import choose_scale
+from spadapt.response.detection_limits import Marginal, censored_cells
 from spadapt.response.directions import Circle, looks_like_degrees
 from spadapt.response.limits import (
     NO_LIMITS,
@@ -43,10 +45,30 @@ def choose_quantity(options: Options, train: Panel, interval: float | None) -> Q
         )
         transform = "none" if transform == "auto" else transform
         limits = limits or NO_LIMITS
+    if options.fine_scale and has_dropouts(train):
+        fate = "are set aside" if options.robust else "are kept, since robust=False"
+        warn(
+            f"{np.sum(train.values == 0)} readings of 0 stand apart from all others, as if 0 meant "
+            f'"missing", and {fate}; if it does, make them NaN (--missing 0 on the command line)'
+            + ", and if they are true, pass robust=False"
+            * options.robust
+        )
+    sound = without_dropouts(options, train)
+    zero_is_missing, train, is_censored = sound is not train, sound, censored_cells(train).any()
+    if limits is None and is_censored and np.nanmin(np.fmin(train.values, train.below)) >= 0:
+        limits = 0.0, plain_limits(train.values)[1]  # what has a detection limit is an amount
     if limits is None:
         limits = _found_limits(train, transform) if options.fine_scale else NO_LIMITS
     check_within(train.values, limits, refuse=True)
-    return Amount(choose_scale(train, limits, transform, interval), has_baseline)
+    scale = choose_scale(train, limits, transform, interval)
+    marginal = Marginal.fit(train, scale)[0] if is_censored else None
+    return Amount(scale, has_baseline, marginal=marginal, zero_is_missing=zero_is_missing)
+
+
+def without_dropouts(options: Options, train: Panel) -> Panel:
+    """The panel itself, unless the fit is robust and its zeros mean "missing"."""
+    screens = options.robust and options.fine_scale and options.period is None
+    return blanked(train, train.values == 0) if screens and has_dropouts(train) else train
 
 
 def with_point_mass(

@@ -14,8 +14,9 @@ from spadapt.data.calendar import adjacent_steps
 from spadapt.data.geometry import Geometry
 from spadapt.data.neighbours import cells_at, mean_of_present, nearest_others
 from spadapt.data.panel import Panel
+from spadapt.response.detection_limits import Marginal, censored_cells
 from spadapt.response.limits import Limits, is_skewed
-from spadapt.response.point_mass import Indicator, PointMass, has_point_mass
+from spadapt.response.point_mass import LEAST_SHARE, Indicator, PointMass, has_point_mass
 from spadapt.response.scale import Scale
 
 POWERS = (0.75, 0.5, 0.4, 0.3, 0.15, 0.0)
@@ -24,16 +25,24 @@ NEIGHBOURS = 8
 CELLS, SITES, STEPS = 12_000, 300, 2000  # enough to tell the powers apart, in well under a second
 LEAST_CELLS = 100
 LEAST_GAIN = 0.02  # nats a reading; less would not show in any score
+FAR_OUT = 3.0  # times the range of the middle 90%, above it: eleven standard deviations of a normal
 
 
 def choose_scale(panel: Panel, limits: Limits, transform: str, interval: float | None) -> Scale:
     """The likeliest scale whose mean predicts no worse than that of the readings as they are."""
     readings = panel.values[~np.isnan(panel.values)].clip(*limits)
+    undetected = panel.below[censored_cells(panel)] if panel.below is not None else readings[:0]
+    share = len(undetected) / (len(readings) + len(undetected))
+    if math.isfinite(limits[0]):  # spread evenly, so that the curve reaches below those limits
+        spread = np.random.default_rng(0).random(len(undetected))
+        readings = np.append(readings, limits[0] + spread * (undetected - limits[0]))
     readings = readings[:: max(1, len(readings) // 200_000) | 1]
     if transform != "auto":
         return _named(readings, limits, transform)
     plain = Scale(*limits)
-    origins = _origins(readings, limits)
+    origins = _origins(readings, limits) or [None] * _has_shared_extremes(panel, readings)
+    if origins and share >= LEAST_SHARE:
+        return _by_marginal(panel, readings, limits, origins[0])
     censored = has_point_mass(readings, limits)
     n_cells = CELLS // 2 if censored else CELLS  # a censored fit costs more for each
     sample = _Sample.of(panel, interval, n_cells) if origins else None
@@ -45,10 +54,40 @@ def choose_scale(panel: Panel, limits: Limits, transform: str, interval: float |
     least_gain = max(LEAST_GAIN, 5 / len(reference.squared_errors))  # a likelihood-ratio test
     for trial, scale in sorted(trials, key=lambda pair: -pair[0].likelihood):
         loss = trial.squared_errors - reference.squared_errors
-        harmless = loss.mean() <= loss.std() / math.sqrt(len(loss))  # within a standard error
+        # Apart, since the errors without adjacent steps can be a hundred times the others.
+        harmless = all(map(_is_within_error, (loss[trial.timed], loss[~trial.timed])))
         if harmless and trial.likelihood > reference.likelihood + least_gain:
             return scale
     return plain
+
+
+def _is_within_error(loss: np.ndarray) -> bool:
+    return not loss.size or bool(loss.mean() <= loss.std() / math.sqrt(len(loss)))
+
+
+def _by_marginal(panel: Panel, readings: np.ndarray, limits: Limits, origin: float | None) -> Scale:
+    """What lies below a detection limit is told by the shape of the distribution above it."""
+    scales = [Scale.of(readings, limits, power, origin) for power in (1.0, *POWERS)]
+    # Concentrations are mostly lognormal, and the readings say little about the power.
+    return max(scales, key=lambda s: Marginal.fit(panel, s)[1] + LEAST_GAIN * (s.power == 0))
+
+
+def _has_shared_extremes(panel: Panel, readings: np.ndarray) -> bool:
+    """Whether there is a long upper tail too thin for `is_skewed`, and too local for faults.
+
+    Most of its readings then have a neighbour in it, with a value of its own, as in a release.
+    """
+    low, high = np.quantile(readings, [0.05, 0.95])
+    extreme = panel.values > high + FAR_OUT * (high - low)
+    rows, columns = (cells[:CELLS] for cells in np.nonzero(extreme))
+    if high == low or len(rows) < 2:
+        return False
+    points = Geometry.spanning(panel.coords, panel.lonlat)(panel.coords)
+    near = nearest_others(
+        points, columns, np.flatnonzero(~np.isnan(panel.values).all(0)), NEIGHBOURS
+    )
+    own, theirs = panel.values[rows, columns, None], cells_at(panel.values, rows[:, None], near)
+    return bool(((theirs > high + FAR_OUT * (high - low)) & (theirs != own)).any(1).mean() > 0.5)
 
 
 def _named(readings: np.ndarray, limits: Limits, transform: str) -> Scale:
@@ -76,6 +115,7 @@ def _origins(readings: np.ndarray, limits: Limits) -> list[float | None]:
 class _Trial(NamedTuple):
     likelihood: float
     squared_errors: np.ndarray
+    timed: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -106,6 +146,7 @@ class _Sample:
         step, site = cells[np.sort(rng.permutation(len(cells))[:n_cells])].T
         rows, columns = np.stack([steps, before[steps], after[steps]])[:, step], near[site]
         accompanied = ~np.isnan(cells_at(panel.values, rows[0, :, None], columns[:, 1:])).all(1)
+        accompanied |= len(reporting) == 1
         if accompanied.sum() < LEAST_CELLS:
             return None
         (kept_rows, rows), (kept_columns, columns) = map(
@@ -120,7 +161,8 @@ class _Sample:
         readings = self.values[self.rows[0], self.columns[:, 0]].clip(scale.lower, scale.upper)
         latent = scale.forward(readings)
         site_mean, in_space, in_time = self._terms(scale)
-        timed = (np.arange(len(latent)) % 2 == 0) & ~np.isnan(in_time).any(1)
+        is_lone = (self.columns[:, 1] < 0).all()  # then the adjacent steps are all that there is
+        timed = ((np.arange(len(latent)) % 2 == 0) | is_lone) & ~np.isnan(in_time).any(1)
         centre, spread, typical = np.empty((3, len(latent)))
         for cells, terms in ((timed, np.hstack([in_space, in_time])), (~timed, in_space)):
             if cells.any():
@@ -138,7 +180,7 @@ class _Sample:
             # Laplace errors, so that a few wild readings do not choose the scale.
             likelihood, inside = -float(np.log(typical).mean()), np.full(len(latent), True)
         likelihood += float(np.mean(scale.log_slope(readings) * inside))
-        return _Trial(likelihood, (scale.moments(centre, spread)[0] - readings) ** 2)
+        return _Trial(likelihood, (scale.moments(centre, spread)[0] - readings) ** 2, timed)
 
     def _terms(self, scale: Scale) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each cell's site mean, and its regressors from its own step and from adjacent ones."""
@@ -158,6 +200,8 @@ class _Sample:
 def _regressors(around: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray]]:
     """The neighbours' level and the nearest two; the site and that level at the adjacent steps."""
     level = mean_of_present(around[..., 1:], 1 / np.arange(1, NEIGHBOURS + 1))
+    if np.isnan(level).all():  # a lone site
+        level = np.zeros_like(level)
     nearest = np.nan_to_num(around[0, :, 1:3] - level[0, :, None])
     return [level[0], *nearest.T], [*around[1:, :, 0], *level[1:]]
 

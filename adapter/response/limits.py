@@ -34,7 +34,9 @@ def plain_limits(values: np.ndarray) -> Limits:
         return NO_LIMITS
     near, lower, upper = NEAR * (high - low), *NO_LIMITS
     floor = NATURAL_FLOOR + near * (SKEWED_REACH if is_skewed(readings) else 1)
-    if _is_pile(values, readings, least):
+    if _is_trace_code(values, readings, least):
+        lower = NATURAL_FLOOR
+    elif _is_pile(values, readings, least):
         lower = least
     elif least >= NATURAL_FLOOR and _is_crowd(values <= floor, len(readings)):
         lower = NATURAL_FLOOR
@@ -66,15 +68,27 @@ def check_within(values: np.ndarray, limits: Limits, *, refuse: bool) -> None:
     """Instruments overshoot a little, so a few readings beyond a limit only get a warning."""
     if limits == NO_LIMITS:
         return
-    count = int(np.count_nonzero((values < limits[0]) | (values > limits[1])))
-    if count == 0:
+    beyond = values[(values < limits[0]) | (values > limits[1])]
+    if beyond.size == 0:
         return
-    found = f"{count} reading(s) lie {describe(limits)}"
-    if refuse and count > MOST_BEYOND * np.count_nonzero(~np.isnan(values)):
+    found = f"{beyond.size} reading(s) lie {describe(limits)}"
+    if beyond.size > 1 and _is_trace_code(values, values[~np.isnan(values)], beyond.max()):
+        found += f", all at {beyond[0]:g}, which looks like a code for a trace"
+    elif refuse and beyond.size > MOST_BEYOND * np.count_nonzero(~np.isnan(values)):
         raise ValueError(f"{found}, too many for those to be the limits; correct `limits`")
     warn(
         f"{found}, and count as at the limit; if they are true, fit with other `limits`",
     )
+
+
+def _is_trace_code(values: np.ndarray, readings: np.ndarray, code: float) -> bool:
+    """Whether the only negative number lies just below a pile of zeros, as −0.1 does in rain."""
+    negative = readings < NATURAL_FLOOR
+    if code >= NATURAL_FLOOR or (readings[negative] != code).any():
+        return False
+    wet = readings[readings > NATURAL_FLOOR]
+    is_near = wet.size > 0 and NATURAL_FLOOR - code <= np.quantile(wet, 0.9)
+    return bool(is_near and _is_pile(values, readings[~negative], NATURAL_FLOOR))
 
 
 def _is_crowd(near: np.ndarray, n_readings: int) -> bool:

@@ -8,6 +8,10 @@ censored at the limits, with
     location = a · (m, 1, s, o, r(m), r(o)),      log spread = b · (m, 1, log s, o, r(m), r(o)),
 
 where r is the square root of the distance from the limit, and all is in standard units.
+
+A regression says nothing beyond the cells that it was fitted on. So s counts only up to the largest
+that it saw, the spread is no wider than the readings allow, and the location plus one spread goes
+no further than the readings or the Gaussian model do.
 """
 
 import math
@@ -18,7 +22,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from spadapt.response.censored import fit_censored
-from spadapt.response.limits import Limits
+from spadapt.response.limits import NO_LIMITS, Limits
 from spadapt.response.scale import Scale
 
 LEAST_SHARE = 0.02  # fewer readings at the limits hardly bend the Gaussian model
@@ -40,7 +44,8 @@ def has_point_mass(latent: np.ndarray, limits: Limits) -> bool:
 class Indicator:
     """Stands for each reading by its side, with the mean and spread of the latent values.
 
-    The Gaussian model, fitted to those values, can then krige the indicator as it is.
+    The Gaussian model, fitted to those values, can then krige the indicator as it is. `extent`
+    is the lowest and the highest of them.
     """
 
     limits: Limits
@@ -49,13 +54,15 @@ class Indicator:
     between: float
     step: float
     softening: float = SOFTENING
+    extent: Limits = NO_LIMITS
 
     @classmethod
     def of(cls, latent: np.ndarray, limits: Limits) -> Self:
         latent = latent[~np.isnan(latent)]
         level, unit, side = float(latent.mean()), float(latent.std()) or 1.0, sides(latent, limits)
         step = unit / (float(side.std()) or 1.0)
-        return cls(limits, level, unit, level + step * float(side.mean()), step)
+        extent = float(latent.min()), float(latent.max())
+        return cls(limits, level, unit, level + step * float(side.mean()), step, extent=extent)
 
     def __call__(self, latent: np.ndarray) -> np.ndarray:
         marks = self.between - self.step * sides(latent, self.limits)
@@ -86,12 +93,13 @@ class Indicator:
 
 @dataclass(frozen=True)
 class PointMass:
-    """The coefficients a and b, and the largest log spread in fitting, which caps later ones."""
+    """The coefficients a and b, and the largest log spread and s in fitting, as caps."""
 
     indicator: Indicator
     location: np.ndarray
     log_spread: np.ndarray
     widest: float
+    most_std: float = math.inf
 
     @classmethod
     def fit(
@@ -110,21 +118,28 @@ class PointMass:
         terms = [np.stack(each) for each in indicator.terms(mean, std, occurrence)]
         location, log_spread, likelihood = fit_censored(standard, side, *terms)
         likelihood -= math.log(indicator.unit) * float(np.mean(side == 0))
-        return cls(
-            indicator, location, log_spread, float((log_spread @ terms[1]).max())
-        ), likelihood
+        # A reading at a limit suits any spread, but no deviation exceeds half the values' range.
+        allowed = math.log1p(np.ptp(indicator.extent) / indicator.unit / 2)
+        widest = min(allowed, float((log_spread @ terms[1]).max()))
+        return cls(indicator, location, log_spread, widest, float(std.max())), likelihood
 
     def __call__(
         self, mean: np.ndarray, std: np.ndarray, occurrence: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Location and spread of the latent normal, before it is censored."""
-        for_location, for_spread = self.indicator.terms(mean, std, occurrence)
+        indicator, seen = self.indicator, np.minimum(std, self.most_std)
+        for_location, for_spread = indicator.terms(mean, seen, occurrence)
         location = sum(map(np.multiply, self.location, for_location))
         log_spread = sum(map(np.multiply, self.log_spread, for_spread))
-        level, unit = self.indicator.level, self.indicator.unit
-        return np.asarray(level + unit * location), unit * np.exp(
-            np.minimum(log_spread, self.widest)
-        )
+        log_spread += np.log(np.maximum(std / self.most_std, 1))
+        location = indicator.level + indicator.unit * location
+        spread = indicator.unit * np.exp(np.minimum(log_spread, self.widest))
+        (lower, upper), (lowest, highest) = indicator.limits, indicator.extent
+        if math.isinf(upper):
+            location = np.minimum(location, np.maximum(highest, mean + std) - spread)
+        if math.isinf(lower):
+            location = np.maximum(location, np.minimum(lowest, mean - std) + spread)
+        return np.asarray(location), spread
 
     def matched(self, scale: Scale, latent: np.ndarray, *predictions: np.ndarray) -> Self:
         """With the amounts stretched from the lower limit, so that these readings' total is met.

@@ -11,7 +11,8 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from spadapt.data.distribution import Distribution, Normal, Transformed
-from spadapt.data.panel import Panel
+from spadapt.data.panel import Panel, blanked
+from spadapt.response.detection_limits import Marginal, censored_cells, stand_ins
 from spadapt.response.directions import Circle, WrappedNormal
 from spadapt.response.point_mass import PointMass, sides
 from spadapt.response.scale import Scale
@@ -23,11 +24,15 @@ class Amount:
 
     Attributes:
         has_baseline: Whether training had one. If not, a baseline of 0 must stay 0.
+        marginal: Of the latent values, if training had readings below a detection limit.
+        zero_is_missing: Whether a reading of 0 is a dropout.
     """
 
     scale: Scale
     has_baseline: bool = False
     point_mass: PointMass | None = None
+    marginal: Marginal | None = None
+    zero_is_missing: bool = False
 
     @property
     def is_gaussian(self) -> bool:
@@ -39,15 +44,16 @@ class Amount:
         return self.point_mass is None
 
     def components(self, panel: Panel) -> list[Panel]:
-        if self.is_gaussian:
-            return [panel]
-        forward = self.scale.forward
-        values = None if panel.values is None else forward(panel.values)
-        if self.has_baseline:
-            return [_with_cells(panel, values, forward(panel.baseline))]
-        given = panel.has_baseline and panel.baseline.any()
-        baseline = forward(panel.baseline) - forward(np.zeros(1)) if given else panel.baseline
-        return [_with_cells(panel, values, baseline)]
+        """Censored cells get a stand-in, and they alone keep a limit in `below`."""
+        latent = self._transformed(blanked(panel, self.dropouts(panel)))
+        if panel.below is None or panel.values is None:
+            return [latent]
+        cells, values = censored_cells(panel), latent.values.copy()
+        values[cells] = stand_ins(panel.below[cells], self.scale, self.marginal)[0]
+        return [latent.replace(values=values, below=np.where(cells, panel.below, np.nan))]
+
+    def dropouts(self, panel: Panel) -> np.ndarray | None:
+        return panel.values == 0 if self.zero_is_missing and panel.values is not None else None
 
     def normal(self, parts: Sequence[Normal]) -> Normal:
         """With a point mass, the prediction of its indicator follows that of the component."""
@@ -83,6 +89,17 @@ class Amount:
         beyond = side * ndtri(np.clip(share * ndtr(side * errors), 1e-300, 1 - 1e-16))
         return np.where(side == 0, errors, beyond)
 
+    def _transformed(self, panel: Panel) -> Panel:
+        if self.is_gaussian:
+            return panel
+        forward = self.scale.forward
+        values = None if panel.values is None else forward(panel.values)
+        if self.has_baseline:
+            return _with_cells(panel, values, forward(panel.baseline))
+        given = panel.has_baseline and panel.baseline.any()
+        baseline = forward(panel.baseline) - forward(np.zeros(1)) if given else panel.baseline
+        return _with_cells(panel, values, baseline)
+
     def _latent_threshold(self, threshold: np.ndarray) -> np.ndarray:
         latent = np.where(threshold < self.scale.lower, -np.inf, self.scale.forward(threshold))
         return np.where(threshold >= self.scale.upper, np.inf, latent)
@@ -115,6 +132,9 @@ class Direction:
         given = self.has_baseline and panel.has_baseline
         baselines = resolve(panel.baseline) if given else (0 * panel.baseline,) * 2
         return [_with_cells(panel, *cells) for cells in zip(values, baselines, strict=True)]
+
+    def dropouts(self, panel: Panel) -> None:
+        """0 is north."""
 
     def normal(self, parts: Sequence[Normal]) -> Normal:
         along, across = parts

@@ -13,6 +13,7 @@ from numpy.polynomial.legendre import leggauss
 from scipy.special import boxcox, inv_boxcox, ndtr
 
 FOOT_SHARE = 0.01  # of the readings lie where the curve gives way to a line
+DUST = 1e-6  # of the median: a 0 with a rounding error, whose logarithm would dwarf all others
 HEADROOM = 4.0  # times the highest ordinary reading: only extrapolation meets the upper line
 # With no limit to start from, the curve starts this share of the way from the foot to the median
 # below the foot. It depends on the readings alone, so that a shift of units changes nothing.
@@ -56,6 +57,7 @@ class Scale:
         distances = distances[distances > 0]
         if power == 1 or distances.size == 0:
             return cls(*limits)
+        distances = distances[distances > DUST * np.median(distances)]
         foot, unit, high = np.quantile(distances, [FOOT_SHARE, 0.5, 0.999]).tolist()
         return cls(*limits, power, origin, side * unit, foot / unit, HEADROOM * high / unit)
 

@@ -28,6 +28,7 @@ from spadapt.model.model import Model
 from spadapt.model.process import Process
 from spadapt.paper.autoregression import ScoreAutoregression
 from spadapt.paper.low_rank import LowRankModel
+from spadapt.response.detection_limits import Marginal
 from spadapt.response.directions import Circle
 from spadapt.response.point_mass import Indicator, PointMass
 from spadapt.response.quantities import Amount, Direction
@@ -115,12 +116,13 @@ PROCESS = Part(
     autoregression=AUTOREGRESSION,
 )
 
-INDICATOR = Part(Indicator, "limits level unit between step softening")
+INDICATOR = Part(Indicator, "limits level unit between step softening extent")
 AMOUNT = Part(
     Amount,
-    "has_baseline",
+    "has_baseline zero_is_missing",
+    marginal=Part(Marginal, "mean std"),
     scale=Part(Scale, "lower upper power origin unit foot top"),
-    point_mass=Part(PointMass, "location log_spread widest", indicator=INDICATOR),
+    point_mass=Part(PointMass, "location log_spread widest most_std", indicator=INDICATOR),
 )
 DIRECTION = Part(Direction, "has_baseline", circle=Part(Circle, "period start prevailing widest"))
 REGRESSION = Part(SiteRegression, "coefficients scales slopes threshold")
@@ -129,9 +131,13 @@ SCREEN = Part(
     "baseline_weight level offsets offset_spread neighbours dispersion impossible interval",
     in_space=REGRESSION,
     in_time=REGRESSION,
-    rules=Part(Rules, "least_witnesses clip nearest borne_out outlying in_space gross calm moved"),
+    rules=Part(
+        Rules,
+        "least_witnesses clip nearest borne_out outlying in_space gross calm moved abrupt "
+        "own_jump shortest_episode longest_burst longest_open plausible wild",
+    ),
 )
-DETECTOR = Part(Detector, "ceiling", screen=SCREEN, runs=Part(Runs, "least resting"))
+DETECTOR = Part(Detector, "ceiling plateau", screen=SCREEN, runs=Part(Runs, "least resting"))
 LATENT = Part(
     LatentModel,
     tensors="intercepts gains bias_gains amplitudes",

@@ -9,7 +9,9 @@ _LABEL_TILING = {
     "dict": {"dense_limit": 600, "tile_size": 200, "near": 24, "far": 32, "thinning": 5} | TILING
 }
 SUPPLIED: dict[str, Fields] = {
+    "amount": {"marginal": None, "zero_is_missing": False},
     "circle": {"widest": 4.0},
+    "detector": {"plateau": None},
     "dynamics": {
         "fading_power": 4.0,
         "nudging_onset": 0.5,
@@ -17,9 +19,20 @@ SUPPLIED: dict[str, Fields] = {
         "least_bias_share": 0.5,
         "spans": 7.0,
     },
+    "indicator": {"extent": {"tuple": [-float("inf"), float("inf")]}},
     "latent_model": {"tiling": _LABEL_TILING},
     "low_rank_model": {"knots": {"tuple": [2000, 600]}},
     "network": {"feature_neighbours": 5},
+    "point_mass": {"most_std": float("inf")},
+    "rules": {
+        "abrupt": 0.0,  # so the next five have no say
+        "own_jump": 0.0,
+        "shortest_episode": 0,
+        "longest_burst": 0,
+        "longest_open": 0,
+        "plausible": 0.0,
+        "wild": 1.0,
+    },
     "score_autoregression": {"memories": 5, "fading": 0.1, "recent_steps": 30, "prior_steps": 5},
     "site_biases": {"tiling": _LABEL_TILING},
     "tiling": TILING,
@@ -52,6 +65,7 @@ def upgraded(content: Fields) -> Fields:
     }
     if first["family"] == "gaussian":
         gaussian = {"kind": "amount", "scale": _IDENTITY, "has_baseline": False, "point_mass": None}
+        gaussian |= SUPPLIED["amount"]
         model |= {
             "kind": "readings",
             "quantity": observed.get("quantity", {"dict": gaussian}),

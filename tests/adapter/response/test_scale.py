@@ -131,3 +131,26 @@ def test_the_choice_ignores_units_and_a_few_wild_readings(make_weather):
     )
     wild = 20 + panel.values + 60 * (np.random.default_rng(0).random(skewed.shape) < 0.01)
     assert choose_scale(panel.replace(values=wild), NO_LIMITS, "auto", None).power == 1
+
+
+@pytest.mark.parametrize("n_sites", [1, 2, 3])
+def test_a_tiny_network_gets_its_scale(make_weather, n_sites):
+    panel = make_weather(1000, n_sites)
+    skewed, plain = (
+        panel.replace(values=v) for v in (np.exp(0.7 * panel.values), 9 + panel.values)
+    )
+    assert choose_scale(skewed, (0, np.inf), "auto", 86_400).power <= 0.3
+    assert choose_scale(plain, (0, np.inf), "auto", 86_400).power == 1
+
+
+def test_totals_that_grow_along_straight_lines_get_no_logarithm(make_weather):
+    panels = [make_weather(600, 8, seed=seed, persistence=0.9, length=0.5) for seed in range(5)]
+    rates = np.linspace(1, 3, 8)
+    totals = [p.replace(values=np.cumsum(np.exp(0.3 * p.values) * rates, axis=0)) for p in panels]
+    assert np.median([choose_scale(p, (0, np.inf), "auto", 86_400).power for p in totals]) >= 0.5
+
+
+def test_a_zero_with_a_rounding_error_does_not_stretch_the_logarithm():
+    sun = np.sin(np.pi * np.arange(13) / 12).repeat(50)
+    scales = [Scale.of(each, (0, np.inf), 0, 0) for each in (sun, sun.round(12))]
+    np.testing.assert_allclose(*(scale.latent_limits for scale in scales))
