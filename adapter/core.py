@@ -21,6 +21,7 @@ from spadapt.model.calibration import calibrated
 from spadapt.model.check import suspects
 from spadapt.model.fit import fit_model
 from spadapt.model.model import Model
+from spadapt.model.parts import parts_of
 from spadapt.response.limits import as_argument
 from spadapt.response.scale import Scale
 from spadapt.settings import (
@@ -29,6 +30,7 @@ from spadapt.settings import (
 )
 from spadapt.storage import archive
 from spadapt.threads import torch_threads_only
+from spadapt.validation.summary import Summary
 from spadapt.warning import warn
 
 
@@ -119,6 +121,15 @@ class Adapter(Arguments):
         """
         posterior = of_readings(self, "regional_mean").condition(panel)
         return replace(posterior.joint(at).regional_mean(weights), set_aside=posterior.set_aside)
+
+    def summary(self) -> Summary:
+        """What was fitted, and how it did at hidden readings beside simple rivals.
+
+        Print it for both. Its `scores` are a DataFrame, its `parts` a dict, and its `headline` is
+        one sentence on the error to expect in the training panel's gaps.
+        """
+        model = fitted(self)
+        return Summary(parts_of(model), model.scores if isinstance(model, Model) else ())
 
     def calibrate(self, panel: Panel) -> Self:
         """Make the intervals of `predict` split-conformal.

@@ -22,12 +22,16 @@ VALIDATION_SHARE = 0.2
 
 @dataclass(frozen=True)
 class Training:
-    """The residuals of the training and validation periods, both at the training sites."""
+    """The residuals of the training and validation periods, both at the training sites.
+
+    If the baseline `drifts` without end, it has no usual value, and cannot be an input in time.
+    """
 
     options: Options
     seed: int
     train: Residuals
     validation: Residuals | None
+    drifts: bool = False
 
     @classmethod
     def of(
@@ -41,6 +45,8 @@ class Training:
         if not isinstance(options.rank, str) and options.rank > len(network):
             raise ValueError(f"too few sites: rank={options.rank} exceeds the {len(network)} given")
         sites, held = network.sites(device), None
+        if options.fine_scale and network.is_tiny(train):
+            options = replace(options, rank=0)  # no spline can be fitted, and none is needed
         scale = _spread(train) if options.family == "gaussian" else 1.0
         on_link = as_logits if options.family == "bernoulli" else lambda panel: panel
         if validation is not None:
@@ -66,6 +72,9 @@ class Training:
             )
         cut = last_fifth(self.train)[0]
         train, held = self.train.during(slice(cut)), self.train.during(slice(cut, None))
+        # The final fit will know the bias of a site that opens late, so it is no test of biases.
+        if not (known := held.without(np.all(train.gaps, axis=0))).gaps.all():
+            held = known
         return replace(self, train=train, validation=held)
 
     def problem(self, anomalies: Tensor | None = None) -> BasisProblem:

@@ -33,11 +33,10 @@ class Network:
     feature_neighbours: int = NEIGHBOURS  # from which an unknown feature is estimated
 
     @classmethod
-    def of(cls, panel: Panel, use_features: bool) -> Self:
+    def of(cls, panel: Panel, use_features: bool, any_size: bool = False) -> Self:
+        """Unless `any_size` will do, there must be enough sites for a spline."""
         geometry = Geometry.spanning(panel.coords, panel.lonlat)
-        reporting = panel.coords[_reporting(panel)]
-        found = len(np.unique((geometry(reporting) / SAME_PLACE).round(), axis=0))
-        needed = panel.coords.shape[1] + 2
+        found, needed = _distinct(geometry, panel), 1 if any_size else panel.coords.shape[1] + 2
         if found < needed:
             raise ValueError(
                 f"too few sites: found {found} distinct sites with readings, {needed} are needed"
@@ -62,6 +61,10 @@ class Network:
 
     def __len__(self) -> int:
         return len(self.coords)
+
+    def is_tiny(self, train: Panel) -> bool:
+        """Whether too few of the sites have readings for a spline, or to tell a kernel's range."""
+        return _distinct(self.geometry, train) < self.coords.shape[1] + 2
 
     def sites(self, device: torch.device) -> Sites:
         return self._sites(self.geometry(self.coords), self.features, np.arange(len(self)), device)
@@ -170,6 +173,11 @@ def _standardised(features: np.ndarray, training: np.ndarray) -> np.ndarray:
         shares = (counts.cumsum() - counts / 2) / len(known)
         ranks[:, column] = np.interp(features[:, column], levels, (shares - 0.5) * 12**0.5)
     return np.hstack([scores, ranks])
+
+
+def _distinct(geometry: Geometry, panel: Panel) -> int:
+    places = geometry(panel.coords[_reporting(panel)])
+    return len(np.unique((places / SAME_PLACE).round(), axis=0))
 
 
 def _reporting(panel: Panel) -> np.ndarray:

@@ -11,6 +11,7 @@ from spadapt.data.calendar import days_since_2000
 from spadapt.data.geometry import on_sphere
 from spadapt.data.network import Network, completed_features
 from spadapt.data.panel import Panel
+from spadapt.mean.drift import Drift
 
 _CYCLES = {"yearly": 365.2425, "daily": 1.0}  # in days
 
@@ -19,17 +20,21 @@ _CYCLES = {"yearly": 365.2425, "daily": 1.0}  # in days
 class Trend:
     """A ridge regression on every product of a term in time and a term in space.
 
-    It has no drift in time, so it stays in bounds however long after training it is used.
+    Unless the sites plainly `drift`, it stays in bounds however long after training it is used.
     """
 
     centre: np.ndarray
     inverse_scale: np.ndarray
     periods: np.ndarray
     coefficients: np.ndarray
+    drift: Drift | None = None
 
     @classmethod
     def fit(cls, panel: Panel) -> Trend:
-        seen = ~np.isnan(panel.values)
+        seen, drift = ~np.isnan(panel.values), None
+        days = days_since_2000(panel.times)
+        if days is not None and (drift := Drift.fit(panel.values, days, _places(panel))):
+            panel = panel.replace(values=panel.values - drift(days, _places(panel)))
         inputs = _site_inputs(panel)[seen.any(axis=0)]
         scale = inputs.std(axis=0)
         n_axes = 3 if panel.lonlat else panel.coords.shape[1]
@@ -51,7 +56,7 @@ class Trend:
         system = gram.transpose(0, 2, 1, 3).reshape(q * p, q * p) + np.diag(penalty.ravel())
         coefficients = np.linalg.solve(system, moment.ravel()).reshape(q, p)
         coefficients[0, 0] += level
-        return cls(centre, inverse_scale, periods, coefficients)
+        return cls(centre, inverse_scale, periods, coefficients, drift)
 
     def apply(self, panel: Panel, network: Network | None = None) -> Panel:
         """The panel with this trend as its baseline, unless it has one of its own."""
@@ -64,16 +69,23 @@ class Trend:
             placed = panel.replace(site_features=features)
         in_space = _space_terms(placed, self.centre, self.inverse_scale)
         baseline = _time_terms(panel, self.periods) @ self.coefficients @ in_space.T
+        if self.drift is not None:
+            baseline += self.drift(_days(panel), _places(panel))
         return panel.replace(baseline=baseline)
 
     def describe(self) -> str:
         cycles = " and a ".join(name for name, days in _CYCLES.items() if days in self.periods)
         shape = "a plane" if self.inverse_scale.any() else "a constant"
-        return f"built-in trend ({shape}{f' with a {cycles} cycle' if cycles else ''})"
+        drift = ", and a drift at each site" if self.drift else ""
+        return f"built-in trend ({shape}{f' with a {cycles} cycle' if cycles else ''}{drift})"
+
+
+def _places(panel: Panel) -> np.ndarray:
+    return on_sphere(panel.coords) if panel.lonlat else panel.coords
 
 
 def _site_inputs(panel: Panel) -> np.ndarray:
-    place = on_sphere(panel.coords) if panel.lonlat else panel.coords
+    place = _places(panel)
     if panel.site_features is None:
         return place
     return np.c_[place, completed_features(place, panel.site_features)]
@@ -96,14 +108,17 @@ def _covered_periods(panel: Panel, steps: np.ndarray) -> np.ndarray:
 def _time_terms(panel: Panel, periods: np.ndarray) -> np.ndarray:
     if not len(periods):
         return np.ones((panel.n_steps, 1))
-    days = days_since_2000(panel.times)
-    if days is None:
+    angles = 2 * np.pi * _days(panel)[:, None] / periods
+    return np.c_[np.ones(panel.n_steps), np.cos(angles), np.sin(angles)]
+
+
+def _days(panel: Panel) -> np.ndarray:
+    if (days := days_since_2000(panel.times)) is None:
         raise ValueError(
             "the model follows the calendar, but the readings have no dates; "
             "add a column of dates, or name it with the `time` option"
         )
-    angles = 2 * np.pi * days[:, None] / periods
-    return np.c_[np.ones(len(days)), np.cos(angles), np.sin(angles)]
+    return days
 
 
 def _pair_products(terms: np.ndarray) -> np.ndarray:

@@ -66,7 +66,7 @@ def _of_process(process: Process, given: Residuals) -> Conformal:
     if (timeline := process.timeline(given.times)) is None:
         return Conformal(gaps, new_sites)
     order, everywhen = process.space_time.dynamics.terms.order, np.ones(len(timeline), bool)
-    masks = [cells[timeline.rows] for cells, _ in gaps_in_time(everywhen, len(given.sites), order)]
+    masks = [cells[timeline.rows] for cells in gaps_in_time(everywhen, len(given.sites), order)]
 
     def scores(hidden: np.ndarray, causal: bool) -> np.ndarray:
         errors = given.errors(process.condition(given.without(hidden), causal).at(given))

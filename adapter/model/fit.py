@@ -19,15 +19,19 @@ from spadapt.model.model import Model
 from spadapt.model.process import Process
 from spadapt.model.quantity import choose_quantity, with_point_mass, without_dropouts
 from spadapt.model.screening import Detectors, fit_detectors, own_places, places_of, suspect_cells
+from spadapt.model.testing import tested
+from spadapt.model.totals import never_falls
 from spadapt.paper.autoregression import ScoreAutoregression
 from spadapt.paper.fit import fit_paper_model
+from spadapt.response.scale import Scale
 from spadapt.settings import Options
-from spadapt.space.fitting.field import fit_field
+from spadapt.space.fitting.field import fit_field, optimism_in_space
 from spadapt.space.fitting.signal import has_spatial_signal, warn_unless
 from spadapt.time.dynamics import Dynamics
 from spadapt.time.fitting.em import fit_dynamics, frames_of
 from spadapt.training import Solution, Training
-from spadapt.validation.spread import scaling_in_holes, validated
+from spadapt.validation.holes import scaling_in_holes
+from spadapt.validation.in_time import validated
 from spadapt.warning import warn
 
 WILD = 10.0  # times the range of the middle 90% of the readings; hardly a downpour goes further
@@ -40,7 +44,7 @@ def fit_model(
     given = [train] if validation is None else [train, validation]
     for panel in given:
         check_readings(panel)
-    network = Network.of(train, use_features=options.fine_scale)
+    network = Network.of(train, use_features=options.fine_scale, any_size=options.fine_scale)
     # 1. The mean: the user's baseline, or the built-in trend.
     mean = _fit_mean(options, without_dropouts(options, train))
     for stage in mean:
@@ -59,29 +63,41 @@ def fit_model(
     # 4. A Gaussian process for each component, in space and then in time.
     pairs = list(zip_longest(periods[0], periods[1] if validation else ()))
     trainings = [Training.of(options, network, *pair, device) for pair in pairs]
-    processes, seconds = zip(*map(fit_process, trainings), strict=True)
+    drifts = any(stage.drift for stage in mean)
+    fitted = [fit_process(replace(each, drifts=drifts), quantity.scale) for each in trainings]
+    processes, seconds, optimism = zip(*fitted, strict=True)
     warn_unless(any(has_spatial_signal(each.sites, each.train.tensor) for each in trainings))
-    # 5. The chance of a reading at a limit.
-    quantity = with_point_mass(quantity, processes[0], network, *pairs[0])
+    # 5. The chance of a reading at a limit. A running total only starts at its limit.
+    sound = blanked(given[0], np.isnan(periods[0][0].values))
+    is_total = bool(processes[0].dynamics) and options.period is None and never_falls(sound)
+    if not is_total:
+        quantity = with_point_mass(quantity, processes[0], network, *pairs[0])
 
     shared = network, mean, bool(train.baseline.any()), reading_of(train), processes
     is_dated = train.times is not None and are_dates(train.times)
     step = usual_interval(train.times) if is_dated else None
-    return Model(*shared, quantity, detectors, step), sum(seconds)
+    model = Model(*shared, quantity, detectors, step, is_total)
+    # 6. The test that `summary` reports.
+    if options.fine_scale:
+        model = tested(model, sound, float(np.mean(optimism)))
+    return model, sum(seconds)
 
 
-def fit_process(training: Training) -> tuple[Process, float]:
-    """The process, and the seconds spent on searching."""
+def fit_process(training: Training, scale: Scale) -> tuple[Process, float, float]:
+    """The process, the seconds spent on searching, and the optimism of its errors in training."""
     train, is_default = training.train, training.options.fine_scale
-    solution, dynamics = _fit_default(training) if is_default else (fit_paper_model(training), None)
+    solution, dynamics = (
+        _fit_default(training, scale) if is_default else (fit_paper_model(training), None)
+    )
     process = replace(Process.of(solution, train.scale, train.tensor), dynamics=dynamics)
     if dynamics is None:
         steps = solution.completed, train.tensor.isnan(), solution.fit.basis
         process = replace(process, autoregression=ScoreAutoregression.estimate(*steps))
-    return process, solution.search_seconds
+    optimism = dynamics.volatility.optimism if dynamics else optimism_in_space(solution, training)
+    return process, solution.search_seconds, optimism
 
 
-def _fit_default(training: Training) -> tuple[Solution, Dynamics | None]:
+def _fit_default(training: Training, scale: Scale) -> tuple[Solution, Dynamics | None]:
     """The trend network, the covariance of what it leaves, the dynamics, and their spreads."""
     has_baseline = bool(np.nan_to_num(training.train.baseline).any())
     first = _fit_trend_network(training)
@@ -98,7 +114,7 @@ def _fit_default(training: Training) -> tuple[Solution, Dynamics | None]:
     training = _with_few_covariates(training)
     frames = frames_of(solution.model)
     fits = fit_dynamics(training, solution.completed.cpu().numpy(), frames)
-    return solution, fits and validated(fits, training, frames, solution.trial)
+    return solution, fits and validated(fits, training, frames, solution.trial, scale)
 
 
 def _fit_mean(options: Options, train: Panel) -> tuple[Trend, ...]:

@@ -20,6 +20,7 @@ from spadapt.data.panel import Panel
 from spadapt.data.prediction import Prediction, predicted
 from spadapt.mean.residuals import Residuals
 from spadapt.model.process import GaussianPosterior, Process
+from spadapt.model.totals import Brackets
 from spadapt.response.quantities import Amount, Direction, Quantity
 from spadapt.space.posterior import SIMULATED_STEPS, correlate, misjudgement
 
@@ -39,6 +40,7 @@ class Joint:
         targets: Panel,
         questions: list[tuple[GaussianPosterior, Residuals]],
         multipliers: Multipliers | None,
+        brackets: Brackets | None,
     ) -> None:
         if targets.n_sites > sizes.JOINT_TARGETS:
             raise ValueError(
@@ -49,7 +51,7 @@ class Joint:
         self._targets, self._sites, self._multipliers = targets, questions[0][1].sites, multipliers
         self._errors = [gaussian.errors(self._sites) for gaussian, _ in questions[: len(processes)]]
         self._parts = [gaussian.at(cells) for gaussian, cells in questions]
-        self._latent = quantity.normal(self._parts)
+        self._latent, self._held = quantity.normal(self._parts), brackets or np.asarray
 
     def sample(self, n_samples: int, random_state: int | None) -> np.ndarray:
         if not isinstance(n_samples, Integral) or n_samples < 1:
@@ -61,7 +63,7 @@ class Joint:
         each = zip(self._errors, seeds, strict=True)
         draws = [errors.draw(n_samples, np.random.default_rng(seed)) for errors, seed in each]
         deviates = quantity.deviates(draws, self._parts)
-        return quantity.readings(self._latent.mean + self._latent.std * deviates)
+        return self._held(quantity.readings(self._latent.mean + self._latent.std * deviates))
 
     def band(self, level: float) -> Bounds:
         """Bounds from the `level` quantile of the largest standardised error."""
@@ -74,7 +76,7 @@ class Joint:
         if isinstance(quantity, Direction):
             half_width = np.minimum(half_width, quantity.circle.period / 2 * (1 - 1e-9))
         lower, upper = map(quantity.readings, (latent.mean - half_width, latent.mean + half_width))
-        return lower, upper
+        return self._held(lower), self._held(upper)
 
     def regional_mean(self, weights: Any) -> Prediction:
         targets, shares = self._targets, _shares(weights, self._targets.n_sites)

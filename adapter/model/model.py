@@ -12,6 +12,7 @@ from typing import Self
 
 import numpy as np
 
+from spadapt.data.calendar import as_numbers
 from spadapt.data.distribution import Multipliers, Normal
 from spadapt.data.horizon import future_of, times_after
 from spadapt.data.panel import Panel, check_readings
@@ -26,10 +27,14 @@ from spadapt.model.censoring import at_own_cells
 from spadapt.model.joint import Joint
 from spadapt.model.process import GaussianPosterior
 from spadapt.model.screening import places_of, suspect_cells
+from spadapt.model.totals import Bracketed, Brackets
 from spadapt.response.detection_limits import censored_cells
 from spadapt.response.limits import check_within
 from spadapt.response.quantities import Amount, Quantity
 from spadapt.validation.conformal import Conformal
+from spadapt.validation.ranges import RECENT_STEPS, Ranges, range_of
+from spadapt.validation.summary import Score
+from spadapt.warning import warn
 
 LONGEST_STUCK = 200  # steps of a constant run that are looked at to judge one of them
 
@@ -41,13 +46,19 @@ class Model(Fitted):
     Attributes:
         detectors: For each component; empty unless the fit was robust.
         seconds: The usual length of a training step, if the steps were dated.
+        is_total: Whether the readings are running totals, which never fall.
         conformal: Conformity scores, after `calibrate`.
+        scores: At readings that were hidden in the fit.
+        ranges: Of the training panel, by which an unfamiliar one is told.
     """
 
     quantity: Quantity
     detectors: tuple[Detector | None, ...]
     seconds: float | None
+    is_total: bool = False
     conformal: Conformal | None = None
+    scores: tuple[Score, ...] = ()
+    ranges: Ranges | None = None
 
     def condition(self, panel: Panel, causal: bool = False, screen: bool = True) -> "Posterior":
         """Take off the mean, transform, and set the faults aside. The posterior then filters."""
@@ -104,11 +115,16 @@ class Model(Fitted):
         return partial(self.conformal.multipliers, known=known, causal=causal)
 
     def prediction(
-        self, parts: Sequence[Normal], targets: Panel, multipliers: Multipliers | None
+        self,
+        parts: Sequence[Normal],
+        targets: Panel,
+        multipliers: Multipliers | None,
+        brackets: Brackets | None = None,
     ) -> Prediction:
         """From the law of each of the `residuals`."""
         latent = replace(self.quantity.normal(parts), multipliers=multipliers)
-        return predicted(self.quantity.distribution(latent), targets)
+        law = self.quantity.distribution(latent)
+        return predicted(law if brackets is None else Bracketed(law, brackets), targets)
 
     def reconstruct(self, panel: Panel, link: bool) -> np.ndarray:
         """Readings have no link: their reconstruction is always in their own units."""
@@ -138,7 +154,9 @@ class Posterior:
         wanted, questions, multipliers = self._ask(targets)
         parts = [gaussian.at(cells) for gaussian, cells in questions]
         model = replace(self.model, quantity=self._quantity(targets))
-        prediction = model.prediction(parts, wanted, multipliers)
+        brackets = self._brackets(questions[0][1].sites)
+        prediction = model.prediction(parts, wanted, multipliers, brackets)
+        self._check(wanted, prediction)
         return replace(prediction, set_aside=self.set_aside, _panels=(self.panel, targets))
 
     def forecast(self, steps: int | Panel) -> Prediction:
@@ -159,13 +177,16 @@ class Posterior:
         parts = [process.forecast(given, cells, leads) for process, given, cells in each]
         panels = history, future if isinstance(steps, Panel) else history
         prediction = model.prediction(parts, future, None)
+        self._check(future, prediction)
         return replace(prediction, set_aside=self.set_aside, _panels=panels)
 
     def joint(self, targets: Panel | None = None) -> Joint:
         """The law of all the targets together, which gives samples, bands and regional means."""
         model = self.model
         assert not self.causal, "only the smoother gives joint draws"
-        return Joint(self._quantity(targets), model.processes, self.residuals, *self._ask(targets))
+        asked = self._ask(targets)
+        brackets = self._brackets(asked[1][0][1].sites)
+        return Joint(self._quantity(targets), model.processes, self.residuals, *asked, brackets)
 
     def without(self, cells: np.ndarray) -> Self:
         """As if some cells, and those that were set aside, had come without a reading."""
@@ -192,12 +213,45 @@ class Posterior:
     def _latent_without(self, cells: np.ndarray) -> Normal:
         return (self.without(cells) if cells.any() else self).latent()
 
+    def _check(self, targets: Panel, prediction: Prediction) -> None:
+        """Warns if the model does not describe the panel, and names the likeliest cause."""
+        model, panel, given = self.model, self.panel, self.residuals[0]
+        rows = np.flatnonzero(~np.all(given.gaps, axis=1))[-RECENT_STEPS:]
+        # Against a baseline of 0, what is wanted is the residuals.
+        is_bare = model.needs_baseline and not (panel.baseline.any() and targets.baseline.any())
+        if model.ranges is None or not len(rows) or is_bare:
+            return
+        readings, recent = (
+            range_of(panel.values, ~given.gaps),
+            model.with_baseline(panel.select(rows)),
+        )
+        baselines = [each.baseline for each in (panel, targets) if each.has_baseline]
+        if message := (
+            model.ranges.other_units(baselines * model.needs_baseline, readings)
+            or model.ranges.staleness(recent, given.sites.ids.cpu().numpy())
+            or model.ranges.excess(prediction.mean, readings)
+        ):
+            warn(message)
+
+    def _brackets(self, targets: Sites) -> Brackets | None:
+        """Those of a running total, at the targets that are among the panel's sites."""
+        given = self.residuals[0]
+        if not self.model.is_total or (times := as_numbers(self.panel.times)) is None:
+            return None
+        sound = replace(given, values=np.where(given.gaps, np.nan, self.panel.values))
+        return Brackets.of(sound.on(targets).values, times, self.causal)
+
     def _ask(
         self, targets: Panel | None
     ) -> tuple[Panel, list[tuple[GaussianPosterior, Residuals]], Multipliers | None]:
         model, posterior = self.model, self
         wanted, sites = model.targets(targets, self.panel, self.residuals[0].sites)
-        cells = self.residuals
+        cells, known = self.residuals, len(model.network)
+        if known < wanted.coords.shape[1] + 2 and (sites.ids >= known).any():
+            warn(
+                f"the model was fitted at {known} site(s), too few to learn how readings change "
+                "with distance; at other places, neither means nor intervals can be trusted"
+            )
         if targets is not None:
             cells = model.residuals(model.components(wanted), sites)
         if self.panel.times is None and wanted.times is not None:  # the targets date the readings

@@ -23,6 +23,7 @@ from spadapt.labels.biases import SiteBiases
 from spadapt.labels.fitted import LabelModel
 from spadapt.labels.model import LatentModel
 from spadapt.labels.steps import Coding
+from spadapt.mean.drift import Drift
 from spadapt.mean.trend import Trend
 from spadapt.model.model import Model
 from spadapt.model.process import Process
@@ -33,6 +34,10 @@ from spadapt.response.directions import Circle
 from spadapt.response.point_mass import Indicator, PointMass
 from spadapt.response.quantities import Amount, Direction
 from spadapt.response.scale import Scale
+from spadapt.rivals.leaning import Leaning
+from spadapt.rivals.methods import Rivals
+from spadapt.rivals.neighbours import NeighbourRegression
+from spadapt.rivals.recent_errors import RecentErrors
 from spadapt.settings import AdmmSchedule, BasisSettings, SearchSettings, TrendSettings
 from spadapt.space.field import FieldModel
 from spadapt.space.kriging import VarianceScaling
@@ -44,14 +49,21 @@ from spadapt.time.dynamics import Dynamics, Innovations
 from spadapt.time.inputs import UsualInputs
 from spadapt.time.memory import Terms
 from spadapt.time.volatility import Volatility
+from spadapt.time.weeks import Week
 from spadapt.validation.conformal import Conformal
+from spadapt.validation.ranges import Ranges
+from spadapt.validation.summary import Score
 
 FORMAT_VERSION = 3
 
 GEOMETRY = Part(Geometry, "lonlat centre axes")
 NETWORK = Part(Network, "coords labels features feature_neighbours", geometry=GEOMETRY)
 SITES = Part(Sites, tensors="points features ids")
-TREND = Part(Trend, "centre inverse_scale periods coefficients")
+TREND = Part(
+    Trend,
+    "centre inverse_scale periods coefficients",
+    drift=Part(Drift, "places speeds middle neighbours"),
+)
 PERCEPTRON = Part(TrendNetwork.from_state, tensors="state", take=lambda network, _: network.state())
 
 KERNEL = Part(MaternKernel, tensors="variances metrics feature_rates level slopes nugget")
@@ -80,19 +92,29 @@ LOW_RANK = Part(LowRankModel, "noise_variance knots", "basis rotation score_vari
 
 VOLATILITY = Part(
     Volatility,
-    "level level_spread smoothing filtering optimism brief slow prior_readings local_sites "
-    "wildest half_depth level_range",
+    "level level_spread smoothing filtering of_gaps lengths optimism brief slow prior_readings "
+    "local_sites wildest half_depth level_range",
+)
+SCALE = Part(Scale, "lower upper power origin unit foot top")
+RIVALS = Part(
+    Rivals,
+    "periods unit cycles fading",
+    scale=SCALE,
+    neighbours=Part(NeighbourRegression, "sites intercepts slopes weights"),
+    recent_errors=Part(RecentErrors, "leads coefficients rates"),
 )
 DYNAMICS = Part(
     Dynamics,
     "bridge instants start_weight readings knots gains strides advection links cycles start_gains "
     "local_gains lasting_share persistence patience fading fading_power nudging_onset "
-    "learned_share least_bias_share spans",
+    "learned_share least_bias_share spans room",
     clock=Part(Clock, "unit step"),
     terms=Part(Terms, "order level_rates period cycle_rates"),
     inputs=Part(UsualInputs, "layers scales means cycles"),
     innovations=Part(Innovations, "log_ratios weight sample"),
     volatility=VOLATILITY,
+    week=Part(Week, "means start pace"),
+    leaning=Part(Leaning, "names weights reach lengths", rivals=RIVALS),
 )
 AUTOREGRESSION = Part(
     ScoreAutoregression,
@@ -121,7 +143,7 @@ AMOUNT = Part(
     Amount,
     "has_baseline zero_is_missing",
     marginal=Part(Marginal, "mean std"),
-    scale=Part(Scale, "lower upper power origin unit foot top"),
+    scale=SCALE,
     point_mass=Part(PointMass, "location log_spread widest most_std", indicator=INDICATOR),
 )
 DIRECTION = Part(Direction, "has_baseline", circle=Part(Circle, "period start prevailing widest"))
@@ -150,11 +172,13 @@ LATENT = Part(
 SHARED: dict[str, Any] = {"network": NETWORK, "mean": OneOf(trend=TREND), "processes": PROCESS}
 READINGS = Part(
     Model,
-    "needs_baseline reading seconds",
+    "needs_baseline reading seconds is_total",
     **SHARED,
     quantity=OneOf(amount=AMOUNT, direction=DIRECTION),
     detectors=DETECTOR,
     conformal=Part(Conformal, "gaps new_sites smoothed_gaps filtered_gaps"),
+    scores=Part(Score, "hidden cells rmse coverage rival rival_rmse"),
+    ranges=Part(Ranges, "readings baseline levels departure"),
 )
 CODING = Part(Coding, "family width")
 LABELS = Part(

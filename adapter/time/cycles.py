@@ -4,6 +4,7 @@ import numpy as np
 
 HARMONICS = (4, 2)  # of the day and of the year; finer shapes are left to the cycle's memory
 LEAST_CYCLES = 1.9  # a cycle is told from weather by seeing it come again
+CYCLES_FOR_DRIFT = 3.9  # with fewer, a drift and the first harmonic are too much alike
 
 
 def waves(elapsed: np.ndarray) -> np.ndarray:
@@ -26,9 +27,15 @@ def fit_cycles(elapsed: np.ndarray, field: np.ndarray) -> np.ndarray:
         columns, first = slice(first, first + 2 * harmonics), first + 2 * harmonics
         if not np.ptp(count) >= LEAST_CYCLES:
             continue
+        steady = field
+        if np.ptp(count) >= CYCLES_FOR_DRIFT:
+            # A drift is a sawtooth within each cycle, on which both halves would agree.
+            ramp = (count - count.mean()) / count.std()
+            speeds = _regress(np.column_stack([ramp, design[:, columns]]), field)[0]
+            steady = field - np.outer(ramp, speeds)
         odd = np.floor(count - count[0]) % 2 == 1
         if _goes_round(count[odd]) and _goes_round(count[~odd]):
-            halves = [_regress(design[half, columns], field[half]) for half in (odd, ~odd)]
+            halves = [_regress(design[half, columns], steady[half]) for half in (odd, ~odd)]
             common = [half.mean(1, keepdims=True) for half in halves]
             own = [half - shared for half, shared in zip(halves, common, strict=True)]
             amplitudes[columns] = _agreed(*common) + _agreed(*own)

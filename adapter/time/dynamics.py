@@ -10,6 +10,7 @@ from spadapt.data.calendar import Clock, Instants
 from spadapt.data.fading import faded_sums
 from spadapt.data.timeline import Timeline
 from spadapt.mean.residuals import Residuals
+from spadapt.rivals.leaning import Leaning
 from spadapt.time.cycles import waves
 from spadapt.time.frame import Frame
 from spadapt.time.inputs import UsualInputs, completed
@@ -17,6 +18,7 @@ from spadapt.time.kalman import Series
 from spadapt.time.memory import Memory, Terms
 from spadapt.time.system import System
 from spadapt.time.volatility import Volatility
+from spadapt.time.weeks import Week
 
 JITTER = 1e-8  # keeps Σ invertible when sites all but repeat each other
 
@@ -75,6 +77,9 @@ class Dynamics:
         nudging_onset: The share of a site's recent readings that must be missing for that.
         fading, fading_power: Steps without any reading over which the slow terms stop taking in the
             forecasts, and how abruptly, so that whatever the fit, a forecast stays bounded.
+        week: The residuals' weekly cycle, if they have one.
+        leaning: On simple rivals, in the kinds of gap where they did better.
+        room: The share that is kept of the spatial model's room for the biases to move.
         lasting_share, persistence: Of the kriging error at a new site, the share of variance that
             never changes, and the correlation of the rest from one step to the next.
         learned_share: Of the median site's training readings is enough to have learned a bias.
@@ -100,6 +105,9 @@ class Dynamics:
     local_gains: np.ndarray
     innovations: Innovations
     volatility: Volatility
+    week: Week | None = None
+    leaning: Leaning | None = None
+    room: float = 1.0
     lasting_share: float = 0.0
     persistence: float = 0.0
     patience: float = 40.0
@@ -134,15 +142,15 @@ class Dynamics:
                 link += (slopes * gains[:, None]).sum(0) @ modes.T
         if count:
             links[:count, places[:, None], places] += self.links[:, frame.ids[:, None], frame.ids]
-        covariances = self.innovations.covariance(frame, knot_weights), frame.marginal
+        covariances = self.innovations.covariance(frame, knot_weights), self._marginal(frame)
         gains = self.gains[0, 1:] @ knot_weights.T
         return System(self.terms, modes, gains, links, *covariances, self.start_weight)
 
     @property
     def reach(self) -> int:
-        """Steps over which the slowest memory forgets all but a thousandth of a reading."""
+        """Steps that the rivals draw on, and the slowest memory for all but a thousandth."""
         slowest = max(self.terms.ages.max(), self.patience, 1 / self.volatility.slow)
-        return round(self.spans * slowest)
+        return max(round(self.spans * slowest), self.leaning.reach if self.leaning else 0)
 
     def series(
         self,
@@ -189,9 +197,20 @@ class Dynamics:
         inputs = self.inputs.scaled(record.layers) - self.inputs.usual(frame, timeline)
         return np.array([_departures(frame, each, learned).sum(1) for each in (residuals, *inputs)])
 
+    def _marginal(self, frame: Frame) -> np.ndarray:
+        """(n, n) covariance of a step of which nothing else is known."""
+        if self.room == 1:
+            return frame.marginal
+        return self.room * frame.marginal + (1 - self.room) * frame.anomaly_covariance
+
     def _usual_mean(self, frame: Frame, timeline: Timeline) -> np.ndarray:
-        cycles = waves(timeline.elapsed) @ frame.carry(self.cycles)
-        return frame.model.offset + frame.biases + cycles
+        mean = (
+            frame.model.offset + frame.biases + waves(timeline.elapsed) @ frame.carry(self.cycles)
+        )
+        if self.week is not None:
+            phases = self.week.phases(timeline)
+            mean += frame.carry(self.week.means)[phases] * (phases >= 0)[:, None]
+        return mean
 
     def _earlier_readings(self, frame: Frame) -> np.ndarray:
         earlier = np.zeros(len(frame))
@@ -233,7 +252,8 @@ class Dynamics:
         """(S, n) the part of each step's mean that does not depend on the readings."""
         modes, gains = frame.spectrum[1], self.gains @ interpolation_weights(frame, self.knots).T
         forcing = np.tile(frame.biases @ modes * gains[0, 0], (len(timeline), 1))
-        if len(inputs):
+        # The built-in trend is often all cycle, and leaves only rounding errors here.
+        if np.abs(inputs).max(initial=0.0) > 1e-10:
             rotated = np.moveaxis(inputs @ modes, 0, 1)
             forcing += (rotated * gains[1:, 0]).sum(1)
             memory = Memory(self.terms, rotated[0].size, self.start_weight)
@@ -258,7 +278,7 @@ class Dynamics:
         beyond = np.maximum(silence - self.nudging_onset, 0) / (1 - self.nudging_onset)
         weight[reporting] = beyond**2 * gaps[reporting]
         kriged, steps = alone.copy(), weight.any(1)
-        kriged[steps] += frame.fill((values - alone)[steps], frame.marginal)
+        kriged[steps] += frame.fill((values - alone)[steps], self._marginal(frame))
         weight += 1 - self.kept(leads(gaps))[:, None]
         return (1 - weight, weight * kriged) if weight.any() else None
 

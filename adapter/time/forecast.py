@@ -55,7 +55,7 @@ def _elapsed(dynamics: Dynamics, future: Residuals, ticks: np.ndarray) -> np.nda
     if future.times is not None:
         with suppress(UnusableTimesError):
             first = dynamics.clock.elapsed(future.times[:1])[0]
-    if np.isnan(first).all() and dynamics.cycles.any():
+    if np.isnan(first).all() and (dynamics.cycles.any() or dynamics.week):
         message = "without dates, the forecast lacks the daily or yearly cycle; give the times"
         warn(message)
     return first + np.outer(ticks, dynamics.clock.pace)

@@ -9,6 +9,8 @@ import torch
 
 from spadapt.data.sites import Sites
 from spadapt.mean.residuals import Residuals
+from spadapt.rivals.gaps import Gaps
+from spadapt.rivals.methods import cells_of
 from spadapt.space.kriging import Kriging
 from spadapt.space.model import Tile
 from spadapt.time.dynamics import Dynamics, leads
@@ -34,7 +36,8 @@ class State:
         evidence: np.ndarray | None = None,
     ) -> None:
         self.dynamics, self.frame, self.causal = dynamics, frame, causal
-        self.series = series = dynamics.series(frame, record.on(frame.sites), causal, evidence)
+        self._record = record.on(frame.sites)
+        self.series = series = dynamics.series(frame, self._record, causal, evidence)
         system, kept = dynamics.system(frame), causal and covariances
         self.filtered = kalman_filter(system, series, causal=causal, keep_covariances=kept)
         self.moments = self.filtered.moments
@@ -67,7 +70,7 @@ class State:
         column[inside] = position
         cells, offset = (steps[:, None], column), self.frame.model.offset
         is_gap = self.gaps[cells] & inside
-        mean, variance = self.residuals[cells], self._scaled_variances[cells]
+        mean, variance = self._completed[0][cells], self._scaled_variances[cells]
         if not is_gap.all():
             kriged, error = (each.cpu().numpy() for each in self._kriging_of(steps).at(targets))
             mean = np.where(is_gap, mean, kriged + offset)
@@ -100,16 +103,30 @@ class State:
         return self.dynamics.volatility.predictors(*known)
 
     @cached_property
+    def _completed(self) -> tuple[np.ndarray, Gaps, np.ndarray]:
+        """The `residuals` after leaning on rivals; the gaps; and the rivals' share in each."""
+        record, leaning, field = self._record, self.dynamics.leaning, self.residuals
+        gaps = Gaps.of(self.gaps, record.timeline.ticks, self.causal, self.dynamics.reach)
+        if leaning is None:
+            return field, gaps, np.zeros(len(gaps))
+        field, means = field.copy(), (field + record.baseline)[self.gaps]
+        shift, share = leaning(cells_of(record), gaps, self.causal, means)
+        field[self.gaps] += shift
+        return field, gaps, share
+
+    @cached_property
     def _scaled_variances(self) -> np.ndarray:
         """(S, n) the gaps' variances, scaled to the errors around them; 0 at readings."""
         variances, gaps, nudging = self.variances(), self.gaps, self.series.nudging
+        _, kinds, share = self._completed
         if gaps.any():
-            predictors = self.predictors(gaps, variances[gaps])
-            variances[gaps] *= self.dynamics.volatility.scale(predictors, self.causal)
+            known = self.predictors(gaps, variances[gaps]), kinds, share, self.causal
+            variances[gaps] *= self.dynamics.volatility.scale(*known)
         if nudging is not None:
             # A long-silent site's bias has had time to move, as the spatial model allows for.
             precision = self.filtered.system.coupling(0).weighted.diagonal()
-            alone = self.frame.model.scaling.gap_ratio / precision
+            alone = np.tile(self.frame.model.scaling.gap_ratio / precision, (len(gaps), 1))
+            alone[gaps] *= (1 - share) ** 2
             variances += (1 - nudging[0]) * np.maximum(alone - variances, 0)
         return variances
 
@@ -139,7 +156,7 @@ class State:
     def _kriging_of(self, steps: np.ndarray) -> Kriging:
         """Of the completed field. A state is asked for the same steps each time."""
         if self._kriging is None:
-            frame, cells = self.frame, (self.residuals[steps], self.gaps[steps])
+            frame, cells = self.frame, (self._completed[0][steps], self.gaps[steps])
             field, gaps = (torch.from_numpy(each).to(frame.sites.device) for each in cells)
             field -= frame.model.offset
             self._kriging = Kriging(frame.patch, frame.sites, field, frame.model.scaling, gaps)

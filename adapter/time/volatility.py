@@ -5,12 +5,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from spadapt.data.fading import faded_sums
+from spadapt.rivals.gaps import LENGTHS, Gaps
 from spadapt.space.kriging import closeness
 from spadapt.time.frame import Frame
 from spadapt.time.kalman import Filtered
 
 # Before any hidden cell is scored, a lone gap follows the local errors and a deep one the broad.
-PRIOR = np.array([0.0, 0.0, 0.8, 0.0, 0.1, 0.1, 0.0, 0.6, 0.0, 0.0])
+PRIOR = np.array([0.0, 0.0, 0.8, 0.0, 0.1, 0.2, 0.1, 0.8, 0.0, 0.0])
 
 
 @dataclass(frozen=True)
@@ -20,10 +21,11 @@ class Volatility:
     Three are the logs of mean squared standardised errors: of leave-one-out errors nearby
     (local) and at the site itself (own), and of whole innovations (broad). The fourth is the
     predicted level. Depth runs from 0 for a lone gap to 1 for one that its surroundings barely
-    narrow, and for a forecast.
+    narrow, and for a forecast. The gap itself adds the `gap_terms`.
 
     Attributes:
         smoothing, filtering: (10,) coefficients, with and without later steps.
+        of_gaps: (kinds, terms) coefficients of the `gap_terms`, at these `lengths`.
         level, level_spread: Mean and standard deviation of the training readings.
         optimism: Squared errors at later steps, over those at steps that the model was fitted to.
         brief, slow: Rates at which the weight of an error fades with each step.
@@ -38,6 +40,8 @@ class Volatility:
     level_spread: float
     smoothing: np.ndarray = field(default_factory=PRIOR.copy)
     filtering: np.ndarray = field(default_factory=PRIOR.copy)
+    of_gaps: np.ndarray | None = None
+    lengths: tuple[int, ...] = LENGTHS
     optimism: float = 1.0
     brief: float = 0.3
     slow: float = 0.04
@@ -87,8 +91,20 @@ class Volatility:
         shares = np.column_stack([1 - depth, depth])
         return (predictors[:, :, None] * shares[:, None]).reshape(-1, 10)
 
-    def scale(self, predictors: np.ndarray, causal: bool) -> np.ndarray:
-        return np.exp(predictors @ (self.filtering if causal else self.smoothing))
+    def gap_terms(self, gaps: Gaps, leaning: np.ndarray) -> np.ndarray:
+        """(cells, terms) the length and the place in the gap; and both times the rivals' share."""
+        inward, closed = np.zeros(len(gaps)), gaps[~gaps.is_open]
+        inward[~gaps.is_open] = np.log(2 * closed.distance / (closed.length + 1))
+        terms = np.column_stack([gaps.shares(self.lengths), inward])
+        return np.hstack([terms, terms * leaning[:, None]])
+
+    def scale(
+        self, predictors: np.ndarray, gaps: Gaps, leaning: np.ndarray, causal: bool
+    ) -> np.ndarray:
+        logs = predictors @ (self.filtering if causal else self.smoothing)
+        if self.of_gaps is not None:
+            logs += np.einsum("ct,ct->c", self.gap_terms(gaps, leaning), self.of_gaps[gaps.kind])
+        return np.exp(logs)
 
 
 def _faded(series: np.ndarray, rate: float, causal: bool) -> np.ndarray:

@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from spadapt.data.sites import Sites
+from spadapt.rivals.gaps import latest
 from spadapt.space.model import Covariance
 from spadapt.space.neighbourhoods import Neighbourhoods
 
@@ -18,16 +19,72 @@ HIDDEN_SHARE = 0.06  # of the cells, for lone gaps and for outages each
 OUTAGES = (2, 4, 12, 48)
 BLACKOUTS = (1, 2, 3, 1, 6, 2, 1, 24)
 BLACKOUT_WORK = 2e10  # bounds the sum of (cells in the window)³ over the hidden steps
+LONG_OUTAGE, LONG_BLACKOUTS = 192, (1, 2, 3, 1, 12, 2, 1, 48)
+LONE_SHARE, OUTAGE_SHARE, BLACKOUT_SHARE = 0.04, 0.02, 0.2  # of `usual_gaps`; each outage's length
+LEAST_SHARE, MOST_SHARE = 0.08, 0.4  # of the readings, in `own_gaps`; more would be another panel
+MOST_COPIES, ENOUGH_GAPS = 20, 30
+SPARSE = 0.35  # of the steps, more than are missing at the better sites
+RESERVED = 0.35
 SPELL = 12  # steps of an outage, where all have one length
 COVER = 0.3  # of the sites under cloud: enough for wide holes, and the rest is still a network
 WAVES = 48  # enough that no one of them shows in the outlines
 
 
-def gaps_in_time(scored: np.ndarray, n_sites: int, order: int) -> list[tuple[np.ndarray, float]]:
-    """Lone gaps with outages of single sites, and blackouts of all, within the (S,) `scored`.
+def reserved(n_steps: int, n_sites: int) -> np.ndarray:
+    """(T, N) the training cells that choose no weight, and are kept for the summary."""
+    return np.random.default_rng(0).random((n_steps, n_sites), np.float32) < RESERVED
 
-    Each (S, n) mask comes with the share of an independent trial that one of its cells is.
+
+def own_gaps(missing: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """(S, n) the gaps moved in time, so that clouds, blackouts and long outages keep their shapes.
+
+    A site that is silent much of the time has little to hide, so other sites take its gaps.
     """
+    hidden, present, n_steps = np.zeros_like(missing), ~missing, len(missing)
+    if not (missing.any() and present.any()):
+        return hidden
+    silence = missing[present.any(1)].mean(0)
+    sparse = silence > np.quantile(silence, 0.1) + SPARSE
+    pattern = missing & (~sparse | missing.all(1, keepdims=True))
+    free, guests = rng.permutation(np.flatnonzero(~sparse)), np.flatnonzero(sparse & (silence < 1))
+    # Most of the others must stay, as they do in the real gaps.
+    free = free[: -(-len(free) // 2)]
+    for _ in range(MOST_COPIES if n_steps > 1 else 0):
+        moved, hosts = pattern.copy(), free[: len(guests)]
+        moved[:, hosts] |= missing[:, rng.permutation(guests)[: len(hosts)]]
+        moved, free = np.roll(moved, rng.integers(1, n_steps), axis=0), free[len(hosts) :]
+        # Gaps that begin together are kept or dropped together.
+        kept = rng.random(n_steps + 1) * moved[present].mean() < MOST_SHARE
+        hidden |= moved & kept[latest(~moved) + 1] & present
+        share, count = hidden[present].mean(), np.count_nonzero(hidden[1:] > hidden[:-1])
+        if share >= (LEAST_SHARE if count >= ENOUGH_GAPS else MOST_SHARE / 2):
+            break
+    return hidden
+
+
+def usual_gaps(shape: tuple[int, int], order: int, rng: np.random.Generator) -> np.ndarray:
+    """(S, n) lone gaps, outages of single sites, and blackouts of all."""
+    n_steps, n_sites = shape
+    hidden = rng.random(shape) < LONE_SHARE
+    for length in (*OUTAGES, LONG_OUTAGE):
+        if length <= n_steps / 3:
+            count = int(OUTAGE_SHARE * hidden.size / length + rng.random())
+            for first, site in rng.integers((n_steps - length, n_sites), size=(count, 2)):
+                hidden[first : first + length, site] = True
+    affordable = max(4, BLACKOUT_WORK / ((order + 1) * n_sites) ** 3)
+    lengths = np.minimum(np.resize(BLACKOUTS + LONG_BLACKOUTS, n_steps), -(-n_steps // 10))
+    lengths = lengths[lengths.cumsum() <= min(affordable, BLACKOUT_SHARE * n_steps)]
+    # The steps that are left are shared out among the intervals, about evenly.
+    free = (np.arange(len(lengths)) + rng.uniform(0.7, 1.3, len(lengths))) / (len(lengths) + 1)
+    lengths = rng.permutation(lengths)
+    ends = (free * (n_steps - lengths.sum())).astype(int) + lengths.cumsum()
+    for end, length in zip(ends, lengths, strict=True):
+        hidden[end - length : end] = True
+    return hidden
+
+
+def gaps_in_time(scored: np.ndarray, n_sites: int, order: int) -> list[np.ndarray]:
+    """(S, n) masks to calibrate on: lone gaps with outages, and blackouts, within `scored`."""
     rng, steps = np.random.default_rng(0), np.flatnonzero(scored)
     apart = rng.random((len(scored), n_sites)) < HIDDEN_SHARE
     for length in OUTAGES:
@@ -42,9 +99,7 @@ def gaps_in_time(scored: np.ndarray, n_sites: int, order: int) -> list[tuple[np.
         length = min(BLACKOUTS[turn % len(BLACKOUTS)], -(-len(steps) // 10))
         dark[steps[first : first + length]] = True
         first, turn = first + 3 * length + 2 * order + 1, turn + 1
-    # The sites of a blackout mostly err together, and the cells of an outage somewhat.
-    together = np.broadcast_to(dark[:, None], apart.shape)
-    return [(apart & scored[:, None], 0.5), (together, 0.5 / n_sites**0.5)]
+    return [apart & scored[:, None], np.broadcast_to(dark[:, None], apart.shape)]
 
 
 def mixed_gaps(rng: np.random.Generator, n_steps: int, n_sites: int) -> np.ndarray:

@@ -112,9 +112,9 @@ def test_sites_on_a_line_fit_along_it(fit, make_field):
 
 
 @pytest.mark.parametrize(("coords", "found"), [(np.ones((9, 2)), 1), (np.eye(3)[:, :2], 3)])
-def test_too_few_places_are_refused(fit, coords, found):
+def test_too_few_places_for_a_spline_are_refused(coords, found):
     with pytest.raises(ValueError, match=f"found {found} distinct sites with readings, 4 are"):
-        fit(Panel(np.ones((9, len(coords))), coords))
+        SpatialAdapter(fine_scale=False).fit(Panel(np.ones((9, len(coords))), coords))
 
 
 def test_far_targets_warn_and_get_wide_intervals(adapter, panel, mapped, fine_scale):

@@ -53,6 +53,19 @@ def fit_field(training: Training, zero_if_empty: bool) -> Solution:
     return Solution(model, tuned.choice, fit, completed, seconds, tuned.trials, tuned.model)
 
 
+def optimism_in_space(solution: Solution, training: Training) -> float:
+    """Squared errors at steps that a model has not seen, over those at steps that it has."""
+    if solution.trial is None:
+        return 1.0
+    split = training.less_trend(solution.fit.trend)
+    split = split if split.validation else split.with_own_validation()
+    assert split.validation is not None
+    unseen = CrossCheck(solution.trial, split.validation.tensor)
+    seen = CrossCheck(solution.model, split.train.tensor) if training.validation else unseen
+    errors = unseen.gap_error(solution.trial), seen.gap_error(solution.model)
+    return min(errors[0] / errors[1], 5.0) if errors[0] > errors[1] > 0 else 1.0
+
+
 class _Trainer:
     """Models of one training period, for any choice of basis and weights."""
 
@@ -147,7 +160,8 @@ class _Trainer:
         filled, variance = observed.clone(), stationary.gap_variance.clone()
         for members, own in self._neighbourhoods.every_piece:
             patch, tile = model.patch(members), members[own]
-            covariance = patch.anchor_covariance(patch.anchors, model.blend)
+            # These are anomalies, to which the room for biases to move does not belong.
+            covariance = patch.anchor_covariance(patch.anchors, replace(model.blend, borrowed=0.0))
             filled[:, tile], variance[tile] = fill_gaps(covariance, observed[:, members], own)
         self.stationary = replace(stationary, anomalies=filled, gap_variance=variance)
         self._prepare(self)

@@ -20,6 +20,8 @@ SPECTRAL_MARGIN = 1.3
 
 def has_spatial_signal(sites: Sites, residuals: Tensor) -> bool:
     """Whether neighbours agree, or one pattern stands out, more than white noise would allow."""
+    if len(sites) <= NEIGHBOURS[0] + 1:  # too few to tell, so the signal is not denied
+        return True
     # The corner nearest to the first site: thinning would hide correlation at short range.
     distance = (sites.points - sites.points[0]).square().sum(1)
     kept = distance.argsort()[:MOST_SITES]

@@ -10,6 +10,7 @@ _LABEL_TILING = {
 }
 SUPPLIED: dict[str, Fields] = {
     "amount": {"marginal": None, "zero_is_missing": False},
+    "builtin_trend": {"drift": None},
     "circle": {"widest": 4.0},
     "detector": {"plateau": None},
     "dynamics": {
@@ -18,6 +19,9 @@ SUPPLIED: dict[str, Fields] = {
         "learned_share": 0.5,
         "least_bias_share": 0.5,
         "spans": 7.0,
+        "room": 1.0,
+        "week": None,
+        "leaning": None,
     },
     "indicator": {"extent": {"tuple": [-float("inf"), float("inf")]}},
     "latent_model": {"tiling": _LABEL_TILING},
@@ -36,7 +40,13 @@ SUPPLIED: dict[str, Fields] = {
     "score_autoregression": {"memories": 5, "fading": 0.1, "recent_steps": 30, "prior_steps": 5},
     "site_biases": {"tiling": _LABEL_TILING},
     "tiling": TILING,
-    "volatility": {"wildest": 50.0, "half_depth": 2.0, "level_range": 3.0},
+    "volatility": {
+        "wildest": 50.0,
+        "half_depth": 2.0,
+        "level_range": 3.0,
+        "of_gaps": None,
+        "lengths": {"tuple": []},
+    },
 }
 # Where a part may be one of several kinds, format 3 names the kind.
 KINDS = {
@@ -73,6 +83,9 @@ def upgraded(content: Fields) -> Fields:
             "seconds": inputs["seconds"],
             # At most one of the two was kept.
             "conformal": observed.get("calibration") or first["calibration"],
+            "scores": {"tuple": []},
+            "ranges": None,
+            "is_total": False,
         }
     else:
         model |= {"kind": "labels"} | {k: first[k] for k in ("coding", "latent", "closed_form")}

@@ -1,6 +1,7 @@
 """Fitting the autoregression by stochastic EM: draw the gaps, regress, and draw again."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -15,12 +16,14 @@ from spadapt.time.dynamics import Dynamics
 from spadapt.time.fitting.boundary import Completed, local_gains, new_site_memory, start_gains
 from spadapt.time.fitting.form import blank_model
 from spadapt.time.fitting.m_step import Fits, MStep, stabilised
+from spadapt.time.fitting.regression import LARGEST_GAIN
 from spadapt.time.frame import Frame
 from spadapt.time.kalman import draw_gaps, kalman_filter
 from spadapt.training import Training
 from spadapt.warning import warn
 
 MOST_TILES = 4
+SLOW_ROUNDS = 5  # from here on, EM is slow enough for its start to matter
 BURN_IN = 3  # steps before the mean of the past means anything
 
 
@@ -55,31 +58,72 @@ def fit_dynamics(training: Training, completed: np.ndarray, frames: list[Frame])
     if len(rows := usable_steps(record)) < sizes.STEPS_FOR_TIME or is_constant:
         return None
     kriged = np.where(train.gaps.all(1, keepdims=True), np.nan, completed)
-    first_guess = pd.DataFrame(record.timeline.spread(kriged)).interpolate(limit_direction="both")
-    blank = blank_model(frames, clock, bridge, record, first_guess.to_numpy(), len(rows))
-    pieces = [Completed(frame, record, first_guess.to_numpy()) for frame in frames]
-    return _stochastic_em(blank, pieces, rows, np.random.default_rng(training.seed))
+    lines = pd.DataFrame(record.timeline.spread(kriged)).interpolate(limit_direction="both")
+    guess, rng = lines.to_numpy(copy=True), np.random.default_rng(training.seed)
+    form = partial(blank_model, frames, clock, bridge, record, guess, len(rows), training.drifts)
+    blank = form()
+    pieces = [Completed(frame, record, guess) for frame in frames]
+    rounds = _rounds(1 - np.mean([piece.seen[rows[0] :].mean() for piece in pieces]))
+    if rounds >= SLOW_ROUNDS:
+        _draw(_separable(blank, pieces), pieces, rng)
+        for piece in pieces:
+            guess[:, piece.frame.ids] = piece.completed
+        blank, rounds = form(), rounds - 1
+    return _stochastic_em(blank, pieces, rows, rounds, rng)
 
 
 def _stochastic_em(
-    blank: Dynamics, pieces: list[Completed], rows: np.ndarray, rng: np.random.Generator
+    blank: Dynamics,
+    pieces: list[Completed],
+    rows: np.ndarray,
+    rounds: int,
+    rng: np.random.Generator,
 ) -> Fits:
     m_step = MStep(MStep(blank, pieces, rows).pruned(), pieces, rows)
     fits = m_step.maximise()
-    for _ in range(_rounds(1 - np.mean([piece.seen[rows[0] :].mean() for piece in pieces]))):
-        for piece in pieces:
-            series = fits.final.series(piece.frame, piece.record)
-            filtered = kalman_filter(fits.final.system(piece.frame), series)
-            anomalies = series.values.copy()
-            for step, drawn in draw_gaps(filtered, 1, rng):
-                anomalies[step, ~piece.seen[step]] = drawn[:, 0]
-            piece.completed = series.mean + anomalies
+    for _ in range(rounds):
+        _draw(fits.final, pieces, rng)
         fits = m_step.maximise()
     fits = fits._replace(final=stabilised(fits.final, pieces[0].frame))
     start, local = start_gains(pieces), local_gains(pieces)
     final, trial = (replace(each, start_gains=start, local_gains=local) for each in fits)
     share, persistence = new_site_memory(pieces)
     return Fits(replace(final, lasting_share=share, persistence=persistence), trial)
+
+
+def _draw(dynamics: Dynamics, pieces: list[Completed], rng: np.random.Generator) -> None:
+    """The E step."""
+    for piece in pieces:
+        series = dynamics.series(piece.frame, piece.record)
+        filtered = kalman_filter(dynamics.system(piece.frame), series)
+        anomalies = series.values.copy()
+        for step, drawn in draw_gaps(filtered, 1, rng):
+            anomalies[step, ~piece.seen[step]] = drawn[:, 0]
+        piece.completed = series.mean + anomalies
+
+
+def _separable(blank: Dynamics, pieces: list[Completed]) -> Dynamics:
+    """One AR(1) for all modes, from the changes between each site's successive readings.
+
+    Gaps that are filled from their own steps have no memory. Where they are many, as at a station
+    that reports every fourth step, EM would take very long to find it.
+    """
+    apart, changes, variance = [], 0.0, 0.0
+    for piece in pieces:
+        series = blank.series(piece.frame, piece.record)
+        sites, rows = np.nonzero(piece.seen.T)
+        values, same = series.values[rows, sites], np.diff(sites) == 0
+        apart.append(np.diff(series.timeline.ticks[rows])[same])
+        changes += (np.diff(values)[same] ** 2).sum()
+        variance += (values[1:] ** 2 + values[:-1] ** 2)[same].sum()
+    steps, counts = np.unique(np.concatenate(apart), return_counts=True)
+    tried = 1 - np.geomspace(1, 1 - LARGEST_GAIN, 100)
+    lost = (1 - tried[:, None] ** steps) @ counts / max(counts.sum(), 1)
+    gains = np.zeros_like(blank.gains)
+    gains[0, 1] = memory = tried[np.abs(lost * variance - changes).argmin()]
+    log_ratios = np.full(len(blank.knots), np.log(1 - memory**2))
+    innovations = replace(blank.innovations, log_ratios=log_ratios)
+    return replace(blank, gains=gains, innovations=innovations)
 
 
 def _rounds(missing_share: float) -> int:

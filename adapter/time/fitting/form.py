@@ -1,17 +1,20 @@
 """The form of the autoregression: which terms a record can support."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from spadapt import sizes
 from spadapt.data.calendar import Clock
 from spadapt.mean.residuals import Residuals
 from spadapt.space.neighbourhoods import Neighbourhoods
-from spadapt.time.cycles import fit_cycles
+from spadapt.time.cycles import fit_cycles, waves
 from spadapt.time.dynamics import Dynamics, Innovations
 from spadapt.time.frame import Frame
 from spadapt.time.inputs import UsualInputs
 from spadapt.time.memory import PHASES, Terms
 from spadapt.time.volatility import Volatility
+from spadapt.time.weeks import Week
 
 LEVEL_RATES = (1 / 8, 1 / 40, 1 / 200)  # five-fold apart, so that they can be told apart
 CYCLE_RATES = (0.6, 0.1)  # about the last cycle alone, and the last ten
@@ -30,8 +33,9 @@ def blank_model(
     record: Residuals,
     completed: np.ndarray,
     n_rows: int,
+    drifts: bool = False,
 ) -> Dynamics:
-    """The model's form and its fixed cycles, with every coefficient at 0."""
+    """The model's form and its fixed cycles, with every coefficient at 0; see `Training`."""
     n_sites, timeline = completed.shape[1], record.timeline
     order = next((order for most, order in sizes.LAGS if n_sites <= most), 1)
     period = clock.period if n_rows >= 8 * clock.period > 0 else 0
@@ -46,12 +50,17 @@ def blank_model(
     scales = np.concatenate([frame.spectrum[0] for frame in frames])
     count = int(np.clip(np.ptp(scales) / KNOT_SPACING + 1.5, 1, MOST_KNOTS))
     knots = np.linspace(scales.min(), scales.max(), count)
-    inputs, readings = UsualInputs.fit(record.layers, timeline), record.values + record.baseline
+    layers = (replace(record, baseline=0 * record.baseline) if drifts else record).layers
+    inputs, readings = UsualInputs.fit(layers, timeline), record.values + record.baseline
     points = frames[0].model.sites.points
     extents = np.ptp(points.cpu().numpy(), axis=0)
     axes = np.eye(len(extents))[extents > THINNEST * extents.max()]
     strides = min(STRIDE * Neighbourhoods(points).spacing(), 1 / 3) * axes
     reporting = ~np.isnan(record.values).all(1)
+    cycles = fit_cycles(timeline.elapsed[reporting], completed[reporting])
+    # Wells whose levels lie metres apart may move by millimetres: no further than the anomalies.
+    still = frames[0].anomaly_covariance.trace()
+    room = still / max(frames[0].marginal.trace() - still, still)
     return Dynamics(
         clock=clock,
         bridge=bridge,
@@ -62,13 +71,15 @@ def blank_model(
         knots=knots,
         gains=np.zeros((1 + len(inputs), 1 + len(terms), count)),
         strides=strides,
-        advection=np.zeros((1, len(strides), count)),
+        advection=np.zeros((min(1, len(strides)), len(strides), count)),
         links=np.zeros((0, 0, 0)),
-        cycles=fit_cycles(timeline.elapsed[reporting], completed[reporting]),
+        cycles=cycles,
+        week=Week.fit(clock, timeline, record.values - waves(timeline.elapsed) @ cycles),
         inputs=inputs,
         start_gains=np.zeros(len(inputs)),
         local_gains=np.zeros(len(inputs)),
         innovations=Innovations(np.zeros(count), 0.0, np.zeros((0, 0))),
+        room=float(room),
         volatility=Volatility(float(np.nanmean(readings)), float(np.nanstd(readings)) or 1.0),
     )
 

@@ -7,7 +7,7 @@ from scipy.spatial.distance import cdist
 
 from spadapt import Panel, SpatialAdapter, sizes
 from spadapt.space.kriging import VarianceScaling
-from spadapt.validation.spread import scaling_in_holes
+from spadapt.validation.holes import scaling_in_holes
 
 
 @pytest.fixture(scope="module")

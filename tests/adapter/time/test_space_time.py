@@ -313,7 +313,7 @@ def test_calibration_holds_its_level_under_heavy_tails(simulate, make_adapter, c
     adapter = make_adapter(robust=False).fit(panel.select(slice(200)))
     calibrated = copy.copy(adapter).calibrate(panel.select(slice(200, 600)))
     test = panel.select(slice(600, None))
-    trials = [hide(test, cells) for cells, _ in gaps_in_time(np.ones(400, bool), 12, 1)]
+    trials = [hide(test, cells) for cells in gaps_in_time(np.ones(400, bool), 12, 1)]
     truth = np.vstack([hidden for _, hidden in trials])
 
     def coverage(model):

@@ -1,0 +1,120 @@
+"""The validation of a model in time, which sets its leaning on rivals and its spread.
+
+A trial model is scored on steps that it has not seen. Those are too few for long gaps, and all of
+one season, so the final model is also scored on its own steps, with its optimism allowed for.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import torch
+
+from spadapt.data.calendar import Instants, UnusableTimesError, joined
+from spadapt.mean.residuals import Residuals
+from spadapt.response.scale import Scale
+from spadapt.rivals.gaps import longest_gap
+from spadapt.rivals.leaning import Leaning
+from spadapt.rivals.methods import Rivals, cells_of, periods_of
+from spadapt.space.field import FieldModel
+from spadapt.time.dynamics import Dynamics
+from spadapt.time.fitting.em import frames_of
+from spadapt.time.fitting.m_step import Fits
+from spadapt.time.frame import Frame
+from spadapt.training import Training, last_fifth
+from spadapt.validation.hiding import own_gaps, reserved, usual_gaps
+from spadapt.validation.innovations import choose_innovations, optimism_of
+from spadapt.validation.trials import Subject, Trials
+from spadapt.warning import warn
+
+MOST_SCORED_STEPS, MOST_SCORED_CELLS = 1500, 100_000
+WARM_UP_STEPS, WARM_UP_CELLS = 200, 20_000  # the steps are those of the slowest level
+# The training steps are tried in windows, so that the cost stays a part of the fit's.
+WINDOW_STEPS, WINDOW_CELLS, LEAST_WINDOW = 1000, 40_000, 100
+WINDOWS_IN_ALL, MOST_WINDOWS, MOST_FRAMES = 2.3, 4, 2
+
+
+def validated(
+    fits: Fits, training: Training, frames: list[Frame], trial: FieldModel | None, scale: Scale
+) -> Dynamics:
+    """The final model, with all that hidden readings say. `scale` made the latent readings."""
+    train, rng = training.train, np.random.default_rng(0)
+    assert train.times is not None
+    instants = Instants.of(train.times).values
+    whole = train.along(replace(fits.final, instants=instants).timeline(train.times))
+    held, scored, is_unseen, counted = _held_period(fits.final, training, whole, len(frames[0]))
+    trial_frames = frames_of(trial) if trial and training.validation is None else frames
+    fits = Fits(fits.final, fits.final) if is_unseen else fits
+    fits = choose_innovations(fits, trial_frames[0], held, scored)
+    optimism = optimism_of(fits, trial_frames[0], frames[0], held, scored, is_unseen)
+    volatility = replace(fits.final.volatility, optimism=float(optimism[0]))
+    final, earlier = (replace(each, volatility=volatility) for each in fits)
+
+    rivals = partial(Rivals.fit, periods=periods_of(final.clock), scale=scale, unit=train.scale)
+    longest, order, free = longest_gap(whole.gaps)[1], final.terms.order, _free(whole, train)
+    tried = range(0, len(frames), -(-len(frames) // MOST_FRAMES))
+
+    def hidings(trial_frame: Frame, frame: Frame) -> Iterator[tuple[Subject, np.ndarray]]:
+        hidden, start = np.zeros((len(held), len(frame)), bool), scored.argmax()
+        hidden[start:] = usual_gaps(hidden[start:].shape, order, rng)
+        yield Subject(earlier, trial_frame, held, counted, rivals), hidden
+        missing = whole.gaps[:, frame.ids]
+        for number, steps in enumerate(_windows(missing, WINDOWS_IN_ALL / len(tried))):
+            if number % 2 or not (hidden := own_gaps(missing[steps], rng)).any():
+                hidden = usual_gaps(missing[steps].shape, order, rng)
+            yield Subject(final, frame, whole.during(steps), free[steps], rivals, optimism), hidden
+
+    every = (hiding for k in tried for hiding in hidings(trial_frames[k], frames[k]))
+    trials, leaning = Trials.of(every, max(final.reach, longest)), None
+    if (weights := trials.weights()).any():
+        points = train.sites.points.cpu().numpy()
+        leaning = Leaning.of(rivals(cells_of(whole), points), weights, longest)
+    volatility = trials.spread(volatility, weights)
+    return replace(final, volatility=volatility, leaning=leaning, instants=instants)
+
+
+def _held_period(
+    final: Dynamics, training: Training, whole: Residuals, n_sites: int
+) -> tuple[Residuals, np.ndarray, bool, np.ndarray]:
+    """The held steps that can be afforded, after some for the levels to settle.
+
+    With them come the mask of those that are held, whether the final model has not seen those
+    either, and the mask of the cells that count.
+    """
+    train, later, record, held = training.train, training.validation, whole, last_fifth(whole)
+    if later is not None and later.times is not None and train.times is not None:
+        try:
+            timeline = final.timeline(joined(train.times, later.times))
+        except UnusableTimesError as error:
+            message = "so the last training steps validate the model in time"
+            warn(f"with the validation panel {error}, {message}")
+        else:
+            # A site that the validation panel lacks has no inputs there.
+            later = later.on(later.sites[torch.from_numpy(~later.gaps.all(0))]).on(train.sites)
+            record, held = train.along(timeline, later), np.sort(timeline.rows[len(train) :])
+    first = max(held[0], held[-1] - min(MOST_SCORED_STEPS, MOST_SCORED_CELLS // n_sites))
+    start = max(0, first - min(WARM_UP_STEPS, WARM_UP_CELLS // n_sites))
+    steps = np.arange(start, held[-1] + 1)
+    part, is_held = record.during(slice(start, held[-1] + 1)), np.isin(steps, held)
+    part = replace(part, order=replace(part.timeline, trained=~is_held))
+    scored = is_held & (steps >= first)
+    return part, scored, record is not whole, _free(record, train)[steps] & scored[:, None]
+
+
+def _free(record: Residuals, train: Residuals) -> np.ndarray:
+    """(S, N) the cells that are not kept for the summary. The record's first rows are `train`."""
+    free = np.ones(record.values.shape, bool)
+    free[record.timeline.rows[: len(train)]] = ~reserved(*train.values.shape)
+    return free
+
+
+def _windows(missing: np.ndarray, affordable: float) -> list[slice]:
+    """Spread over the record, and long enough to hide its longest gap, which the first holds."""
+    (n_steps, n_sites), (middle, longest) = missing.shape, longest_gap(missing)
+    usual = int(np.clip(WINDOW_CELLS // n_sites, LEAST_WINDOW, WINDOW_STEPS))
+    length = min(n_steps, int(np.clip(3 * longest, usual, 3 * usual)))
+    count = int(np.clip(round(affordable * usual / length), 2, MOST_WINDOWS))
+    starts = np.linspace(0, n_steps - length, count).astype(int)
+    starts = np.roll(starts, -np.abs(starts + length // 2 - middle).argmin())
+    return [slice(start, start + length) for start in starts]

@@ -1,0 +1,85 @@
+"""What the innovations of the held steps say: their covariance, and a fit's optimism."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import torch
+
+from spadapt import sizes
+from spadapt.data.sites import exact_distances
+from spadapt.mean.residuals import Residuals
+from spadapt.space.conditioning import Conditioner
+from spadapt.space.neighbourhoods import Neighbourhoods
+from spadapt.time.dynamics import Dynamics, interpolation_weights
+from spadapt.time.fitting.m_step import Fits
+from spadapt.time.frame import Frame
+from spadapt.time.kalman import kalman_filter
+
+WEIGHTS = (0.0, 0.1, 0.25, 0.45, 0.65, 0.85, 0.97)
+TAPERS = (0.0, 0.03, 0.1, 0.3, 1.0)  # per site spacing
+MOST_TILES = 2
+MOST_STEPS = 400
+
+
+def choose_innovations(fits: Fits, frame: Frame, record: Residuals, scored: np.ndarray) -> Fits:
+    """The weight and taper of the sample covariance that best predict each held innovation."""
+    trial, points = fits.trial, frame.sites.points
+    if not trial.innovations.weight:
+        return fits
+    series = trial.series(frame, record.on(frame.sites))
+    innovations = kalman_filter(trial.system(frame), series, causal=True).innovation
+    innovations[np.isnan(series.values)] = np.nan
+    held = innovations[scored & (record.timeline.age > 0)]
+    held = torch.from_numpy(held[:: 1 + len(held) // MOST_STEPS])
+    at_modes = interpolation_weights(frame, trial.knots)
+    smooth = replace(trial.innovations, weight=0.0).covariance(frame, at_modes)
+    network = Neighbourhoods(points.cpu())
+    distances = exact_distances(points, points).cpu().numpy() / network.spacing()
+    pieces = network.pieces(sizes.EXACT_INNOVATIONS, MOST_TILES)
+
+    @cache
+    def error(weight: float, taper: float) -> float:
+        sample = trial.innovations.sample * np.exp(-taper * distances)
+        covariance = torch.from_numpy((1 - weight) * smooth + weight * sample)
+        steps = [(Conditioner(covariance[k][:, k], held[:, k]), own) for k, own in pieces]
+        errors = [given.leave_one_out()[0][:, own] for given, own in steps]
+        return float(f"{torch.cat(errors, dim=1).square().nanmean():.7g}")
+
+    weight, taper = 0.25, 0.0
+    for _ in range(2):
+        taper = min(TAPERS, key=lambda taper: error(weight, taper))
+        weight = min(WEIGHTS, key=lambda weight: error(weight, taper))
+
+    def chosen(dynamics: Dynamics) -> Dynamics:
+        sample = dynamics.innovations.sample * np.exp(-taper * distances) if weight else np.eye(0)
+        innovations = replace(dynamics.innovations, weight=weight, sample=sample)
+        return replace(dynamics, innovations=innovations)
+
+    return Fits(*map(chosen, fits))
+
+
+def optimism_of(
+    fits: Fits,
+    trial_frame: Frame,
+    frame: Frame,
+    record: Residuals,
+    scored: np.ndarray,
+    is_unseen: bool,
+) -> np.ndarray:
+    """(2,) the trial model's squared errors on held steps, over the final model's on its own.
+
+    The first is of readings predicted from all the others so far, the second of whole steps.
+    """
+
+    def typical(dynamics: Dynamics, frame: Frame, steps: np.ndarray) -> np.ndarray:
+        series, system = dynamics.series(frame, record.on(frame.sites)), dynamics.system(frame)
+        found = kalman_filter(system, series, causal=True)
+        whole = found.innovation**2 / system.innovation.diagonal()
+        squares = np.minimum([found.error**2 / found.error_variance, whole], 10.0)
+        counted = squares[:, ~np.isnan(series.values) & steps[:, None]]
+        return (1 + counted.sum(1)) / (1 + counted.shape[1])
+
+    trained_on = ~scored if is_unseen else scored
+    ratio = typical(fits.trial, trial_frame, scored) / typical(fits.final, frame, trained_on)
+    return ratio.clip(1.0, 5.0)

@@ -1,0 +1,61 @@
+"""On ordinary networks of many kinds, a fit is never far behind a simple method."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from spadapt import SpatialAdapter, metrics
+
+pytestmark = pytest.mark.filterwarnings("ignore::spadapt.SpadaptWarning")
+
+
+def best_simple_error(panel, truth):
+    """Of a line in time, the days and the weeks on either side, and each site's mean."""
+    frame = pd.DataFrame(panel.values)
+    line = frame.interpolate(limit_direction="both")
+    cycles = [
+        pd.concat([frame.shift(k), frame.shift(-k)]).groupby(level=0).mean() for k in (24, 168)
+    ]
+    filled = line, frame.fillna(frame.mean()), *(each.fillna(line) for each in cycles)
+    return min(metrics.rmse(truth, each.to_numpy()) for each in filled)
+
+
+def scored(panel, truth, **options):
+    """The error over the best simple one, and the coverage."""
+    adapter = SpatialAdapter(**{"builtin_trend": True, "n_trials": 2, "random_state": 0} | options)
+    found = adapter.fit(panel).predict(panel)
+    ratio = metrics.rmse(truth, found.mean) / best_simple_error(panel, truth)
+    return ratio, metrics.coverage(truth, *found.interval(0.95))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("gaps", ["outages", "blackouts", "silence", "slow", "late"])
+@pytest.mark.parametrize("series", ["weather", "wells", "creep", "inertia", "streams", "offices"])
+def test_a_fit_is_near_the_best_simple_method_or_ahead(network, series, gaps):
+    """A few long gaps are a small sample of errors, so the bounds are wide."""
+    ratio, coverage = scored(*network(series, gaps, seed=len(series + gaps)))
+    assert ratio < 1.1
+    assert coverage > 0.8
+
+
+@pytest.mark.parametrize(
+    ("series", "gaps", "most"),
+    [
+        ("creep", "silence", 0.9),  # a drift at each site, and levels far apart
+        ("offices", "blackouts", 0.9),  # a weekly cycle
+        ("wells", "slow", 0.95),  # slow stations beside fast ones
+        ("weather", "late", 0.7),
+    ],
+)
+def test_the_model_itself_describes_it(network, monkeypatch, series, gaps, most):
+    monkeypatch.setattr("spadapt.validation.stacking.LEAST_GAIN", np.inf)  # no rival is leaned on
+    ratio, coverage = scored(*network(series, gaps))
+    assert ratio < most
+    assert coverage > 0.88
+
+
+@pytest.mark.parametrize("n_sites", [1, 2, 3])
+def test_one_to_three_sites_are_filled(network, n_sites):
+    ratio, coverage = scored(*network("weather", "outages", n_sites=n_sites, seed=1))
+    assert ratio < 0.9
+    assert coverage > 0.85
