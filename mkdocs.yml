@@ -5,6 +5,7 @@ hooks: [docs/hooks.py]
 
 nav:
   - Home: README.md
+  - Tutorial: docs/tutorial.md
   - How to:
       - docs/how-to/fill-gaps.md
       - docs/how-to/correct-a-forecast.md

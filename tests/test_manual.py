@@ -79,6 +79,22 @@ def test_how_to_check_readings(follow):
     }
 
 
+@pytest.mark.slow
+def test_the_tutorial_gives_what_it_says(real_data, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("data").symlink_to(real_data)
+    names = run_python("docs/tutorial.md")
+    shutil.copy("tutorial.png", PICTURES or "copy.png")
+    assert names["filled"].shape == (1461, 137)
+    assert np.isfinite(names["filled"]).all()
+    scores = names["adapter"].summary().scores
+    gaps, new, blackouts = scores.iloc[0], scores.loc["new sites"], scores.loc["blackouts"]
+    assert (gaps.rmse, new.rmse) == pytest.approx((1.1, 1.3), abs=0.15)
+    assert gaps.rmse < gaps.rival_rmse
+    assert new.rmse < new.rival_rmse
+    assert blackouts.rmse > 2.5 * gaps.rmse
+
+
 def test_the_readme_example_fills_the_gaps():
     names = run_python("README.md")
     widths = (names["upper"] - names["lower"])[np.isnan(names["readings"])]
@@ -95,7 +111,7 @@ def test_the_api_examples_do_what_they_say():
 
 
 def test_links_between_pages_lead_somewhere():
-    for page in [ROOT / "README.md", ROOT / "results/README.md", *ROOT.glob("docs/**/*.md")]:
+    for page in [*ROOT.glob("*.md"), ROOT / "results/README.md", *ROOT.glob("docs/**/*.md")]:
         links = re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8"))
         for file, section in links:
             target = page.parent / file if file else page
