@@ -54,7 +54,7 @@ def on_page_markdown(markdown, **_):
 
 def _as_mathml(source, *_, **__):
     """Browsers draw MathML themselves, so a formula needs no script and no network."""
-    return convert(source, display="block")
+    return f"<p>{convert(source, display='block')}</p>"
 
 
 def _docstrings():
