@@ -6,7 +6,7 @@ Panels are (T, N) arrays: a row for each step and a column for each site.
 
 import math
 from importlib import import_module
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -17,6 +17,16 @@ Array = NDArray[np.float64]
 
 _MAX_VARIOGRAM_SITES = 3000
 _COVARIANCE_BLOCK = 2**22
+_CRPS_LEVELS = (np.arange(100) + 0.5) / 100  # the midpoint rule, which is then within about 0.1%
+
+
+@runtime_checkable
+class _HasQuantiles(Protocol):
+    """A `Prediction`. Arrays of pandas and xarray have a `quantile` too, but no `interval`."""
+
+    def quantile(self, level: float) -> np.ndarray: ...
+
+    def interval(self, level: float) -> tuple[np.ndarray, np.ndarray]: ...
 
 
 def rmse(truth: ArrayLike, predicted: ArrayLike) -> float:
@@ -191,8 +201,18 @@ def interval_score(truth: ArrayLike, lower: ArrayLike, upper: ArrayLike, level: 
     return float(np.mean(high - low + 2 / (1 - level) * miss))
 
 
-def crps(truth: ArrayLike, mean: ArrayLike, std: ArrayLike) -> float:
-    """Continuous ranked probability score at `truth` of a normal with this `mean` and `std`."""
+def crps(truth: ArrayLike, mean: ArrayLike | _HasQuantiles, std: ArrayLike | None = None) -> float:
+    """Continuous ranked probability score at `truth`, of a `Prediction` or of a normal.
+
+    `crps(truth, prediction)` is twice the mean pinball loss of 100 quantiles, and so heeds skew,
+    limits and calibration. Arrays of `mean` and `std` are scored as a normal, which rain is not.
+    """
+    if isinstance(mean, _HasQuantiles):
+        if std is not None:
+            raise ValueError("A Prediction has its own spread; call crps(truth, prediction).")
+        return 2 * float(np.mean([_pinball(truth, mean.quantile(p), p) for p in _CRPS_LEVELS]))
+    if std is None:
+        raise ValueError("crps needs a Prediction, or both the mean and the std of a normal.")
     actual, centre, spread = _scored_cells(truth, mean, std)
     error = actual - centre
     z = np.divide(error, spread, out=np.copysign(np.inf, error), where=spread > 0)
@@ -228,6 +248,11 @@ def ece(labels: ArrayLike, probability: ArrayLike) -> float:
 def log_loss(labels: ArrayLike, probability: ArrayLike) -> float:
     """Mean negative log likelihood of the `labels` under `probability`."""
     return float(_sklearn().log_loss(*_scored_cells(labels, probability), labels=[0, 1]))
+
+
+def _pinball(truth: ArrayLike, quantile: ArrayLike, level: float) -> float:
+    actual, estimate = _scored_cells(truth, quantile)
+    return float(np.mean((actual - estimate) * (level - (actual < estimate))))
 
 
 def _checked(truth: ArrayLike, *others: ArrayLike) -> tuple[NDArray[np.bool_], list[Array]]:

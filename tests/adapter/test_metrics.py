@@ -1,10 +1,12 @@
 import gstools
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import integrate, stats
 from sklearn.metrics import r2_score
 
-from spadapt import metrics
+from spadapt import Prediction, metrics
+from spadapt.data.distribution import Normal, Transformed
 
 
 @pytest.fixture
@@ -65,6 +67,33 @@ def test_crps_is_the_integral_that_defines_it():
     above = integrate.quad(lambda x: law.sf(x) ** 2, 1.7, np.inf)[0]
     assert metrics.crps([1.7], [0.5], [2]) == pytest.approx(below + above)
     assert metrics.crps([1, 2], [4, 2], [0, 0]) == 1.5
+
+
+def test_crps_scores_a_prediction_of_rain_by_its_own_law():
+    rng = np.random.default_rng(0)
+    location = rng.normal(-0.5, 0.7, (8, 10))
+    draws = np.maximum(location + rng.normal(size=(4000, 8, 10)), 0) ** 3
+    truth, moments = draws[0], (draws.mean(0), draws.std(0))
+    latent = Normal(location, np.ones_like(location))
+    law = Transformed(*moments, latent, lambda z: np.maximum(z, 0) ** 3, np.cbrt)
+    amounts = np.arange(0.001, 80, 0.002)[:, None, None]
+    squares = (stats.norm.cdf(np.cbrt(amounts) - location) - (amounts >= truth)) ** 2
+    expected = 0.002 * squares.sum(0).mean()
+    rain = Prediction(*moments, np.zeros((10, 2)), _law=law)
+    assert metrics.crps(truth, rain) == pytest.approx(expected, rel=0.003)
+    assert metrics.crps(truth, *moments) > 1.15 * expected
+
+
+def test_crps_of_a_normal_prediction_is_that_of_its_mean_and_std(panels):
+    truth, mean, coords = panels
+    truth[0], std = np.nan, np.full_like(mean, 0.4)
+    found = Prediction(mean, std, coords)
+    expected = metrics.crps(truth, mean=pd.DataFrame(mean), std=std)
+    assert metrics.crps(truth, found) == pytest.approx(expected, rel=0.001)
+    with pytest.raises(ValueError, match="both the mean and the std"):
+        metrics.crps(truth, mean)
+    with pytest.raises(ValueError, match="its own spread"):
+        metrics.crps(truth, found, std)
 
 
 def test_interval_scores():
