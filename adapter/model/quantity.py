@@ -46,12 +46,10 @@ def choose_quantity(options: Options, train: Panel, interval: float | None) -> Q
         transform = "none" if transform == "auto" else transform
         limits = limits or NO_LIMITS
     if options.fine_scale and has_dropouts(train):
-        fate = "are set aside" if options.robust else "are kept, since robust=False"
+        fate = "set aside (robust=False keeps them)" if options.robust else "kept"
         warn(
-            f"{np.sum(train.values == 0)} readings of 0 stand apart from all others, as if 0 meant "
-            f'"missing", and {fate}; if it does, make them NaN (--missing 0 on the command line)'
-            + ", and if they are true, pass robust=False"
-            * options.robust
+            f"{np.sum(train.values == 0)} readings of 0 stand apart from all others, and are "
+            f'{fate}; if 0 means "missing", make them NaN (--missing 0 on the command line)'
         )
     sound = without_dropouts(options, train)
     zero_is_missing, train, is_censored = sound is not train, sound, censored_cells(train).any()
@@ -100,7 +98,8 @@ def _found_limits(train: Panel, transform: str) -> Limits:
     limits = plain_limits(train.values)
     if limits == NO_LIMITS:
         return limits
-    found = f"no reading lies {describe(limits)} and many lie at or near it"
+    but = " but a code" if np.nanmin(train.values) < limits[0] else ""
+    found = f"no reading{but} lies {describe(limits)} and many lie at or near it"
     if transform == "none":
         advice = f"pass limits={as_argument(limits)} to keep the predictions within it"
         warn(f"{found}; {advice}")
