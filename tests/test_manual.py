@@ -11,6 +11,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from click.testing import CliRunner
 
 from spadapt.scripts.cli.main import main
@@ -45,7 +46,8 @@ def follow(tmp_path, monkeypatch):
                 assert (program, result.exit_code) == ("spadapt", 0), result.output
         names = run_python(page)
         plt.close("all")
-        shutil.copy(f"{name}.png", PICTURES or "copy.png")
+        for picture in re.findall(r"images/(.*\.png)", (ROOT / page).read_text("utf-8")):
+            shutil.copy(picture, PICTURES or "copy.png")
         return names
 
     return run
@@ -69,6 +71,11 @@ def test_how_to_correct_a_forecast(follow):
 def test_how_to_map_a_field(follow):
     valley, hill = follow("map-a-field")["there"].mean.mean(0)
     assert valley - hill == pytest.approx(0.0065 * 600, abs=0.5)
+    truth = runpy.run_path(ROOT / "examples/simulate_grid.py")["truth"].sel(time="2024-07-30")
+    corrected, raw = xr.load_dataset("corrected.nc")["mean"], xr.load_dataset("model.nc").t2m
+    errors, before = corrected - truth, (raw - 273.15 - truth).where(corrected.notnull())
+    assert 0.4 < corrected.notnull().mean() < 0.9
+    assert (errors**2).mean() ** 0.5 < (before**2).mean() ** 0.5 / 4
 
 
 def test_how_to_check_readings(follow):

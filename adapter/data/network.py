@@ -8,6 +8,7 @@ import torch
 from scipy.spatial import KDTree
 
 from spadapt.data.arrays import as_text
+from spadapt.data.classes import Classes, in_classes
 from spadapt.data.geometry import Geometry
 from spadapt.data.panel import Panel
 from spadapt.data.sites import Sites
@@ -31,6 +32,7 @@ class Network:
     labels: np.ndarray | None
     features: np.ndarray
     feature_neighbours: int = NEIGHBOURS  # from which an unknown feature is estimated
+    classes: Classes | None = None  # those that columns of `features` indicate
 
     @classmethod
     def of(cls, panel: Panel, use_features: bool, any_size: bool = False) -> Self:
@@ -57,7 +59,8 @@ class Network:
                 f"nearest sites: {', '.join(map(str, names[:5]))}",
             )
         features = completed_features(geometry(panel.coords), features)
-        return cls(geometry, panel.coords.copy(), _text(panel.sites), features)
+        classes = panel.classes if use_features else None
+        return cls(geometry, panel.coords.copy(), _text(panel.sites), features, classes=classes)
 
     def __len__(self) -> int:
         return len(self.coords)
@@ -79,10 +82,16 @@ class Network:
 
     def features_at(self, panel: Panel) -> np.ndarray:
         """The panel's own features if it has them all, else with the training sites' to help."""
-        own = panel.site_features
+        own = self.own_features(panel)
         if own is not None and own.shape[1] == self.features.shape[1] and not np.isnan(own).any():
             return own
         return self._matched(panel)[1]
+
+    def own_features(self, panel: Panel) -> np.ndarray | None:
+        """The panel's features, with a column for each class of the training sites."""
+        if panel.site_features is None or not self.features.shape[1]:
+            return None
+        return in_classes(panel.site_features, panel.classes, self.classes)
 
     def check_form(self, panel: Panel) -> None:
         if (panel.lonlat, panel.coords.shape[1]) != (self.geometry.lonlat, self.coords.shape[1]):
@@ -134,13 +143,14 @@ class Network:
         count = self.features.shape[1]
         if count == 0 or known.all():
             return np.empty((panel.n_sites, count))
-        given = 0 if panel.site_features is None else panel.site_features.shape[1]
-        if given != count:
+        own = self.own_features(panel)
+        given = 0 if own is None else own.shape[1]
+        if own is None or given != count:
             raise ValueError(
                 f"the adapter was fitted with {count} site feature(s), but this panel has {given}; "
                 "new sites need the same site_features"
             )
-        return panel.site_features.copy()
+        return own.copy()
 
     def _sites(
         self, points: np.ndarray, features: np.ndarray, ids: np.ndarray, device: torch.device

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from spadapt.data.arrays import as_text, axis_labels, flat_labels, lined_up, numbers
+from spadapt.data.classes import Classes, with_indicators
 from spadapt.data.conversion import file_layer
 
 if TYPE_CHECKING:
@@ -30,11 +31,14 @@ class Panel:
     """A table of T steps by N sites. Arrays may come from NumPy, torch, pandas or xarray.
 
     Args:
-        values: (T, N) readings, NaN where unobserved; None for a panel of targets.
+        values: (T, N) readings, NaN where unobserved; None for a panel of targets. A single
+            survey may be (N,), and so may its baseline and `below`, with covariates (N, p).
         coords: (N, d) places, with d = 1, 2 or 3.
         baseline: (T, N) output of the frozen model on the link scale, or one number. Default 0.
         covariates: (T, N, p) input of the residual-trend network.
         site_features: (N, q) lasting properties of the sites, such as elevation; NaN if unknown.
+            A column of text or a categorical one holds classes, such as soil. It becomes a 0/1
+            column for each class, and an adapter matches other panels' classes to its own.
         times: T labels, carried through to the output. Default: a data frame's index.
         sites: N distinct labels, by which sites are recognised. Default: a data frame's columns.
         lonlat: whether `coords` are degrees of longitude and latitude.
@@ -60,19 +64,30 @@ class Panel:
     ) -> None:
         self.origin: Any = None  # set by the readers, so that results can take the file's shape
         self.lonlat = bool(lonlat)
-        self.times = flat_labels(axis_labels(values, 0) if times is None else times, "times")
-        self.sites = flat_labels(axis_labels(values, 1) if sites is None else sites, "sites")
-        self.coords = self._per_site(coords, "coords")
-        self.site_features: Any = (
-            None if site_features is None else self._per_site(site_features, "site_features")
+        first = baseline if values is None else values
+        is_survey = _n_dims(first) == 1 and _n_dims(coords) > 0 and len(first) == len(coords)
+        own = (
+            (None, axis_labels(first, 0)) if is_survey else (axis_labels(values, k) for k in (0, 1))
         )
-        self.values = self._per_cell(values, "values")
-        self.below = self._per_cell(below, "below")
-        self.covariates = self._per_cell(covariates, "covariates")
+        own_times, own_sites = own
+        self.times = flat_labels(own_times if times is None else times, "times")
+        self.sites = flat_labels(own_sites if sites is None else sites, "sites")
+        self.coords = _as_rows(numbers(lined_up(coords, "coords", self.sites), "coords"), "coords")
+        self.site_features: Any = None
+        self.classes: Classes | None = None
+        if site_features is not None:
+            table = lined_up(site_features, "site_features", self.sites)
+            features, self.classes = with_indicators(table)
+            self.site_features = _as_rows(features, "site_features")
+        self.values = self._per_cell(values, "values", is_survey)
+        self.below = self._per_cell(below, "below", is_survey)
+        self.covariates = self._per_cell(covariates, "covariates", is_survey)
         self.has_baseline = baseline is not None
         self.baseline: np.ndarray = self._per_cell(
-            0.0 if baseline is None else baseline, "baseline"
+            0.0 if baseline is None else baseline, "baseline", is_survey
         )
+        if is_survey and sites is None and self.sites is not None and self.sites.dtype.kind in "iu":
+            self.sites = None  # the numbers of a table's rows, which another table uses again
         self._check_shapes()
         self._check_entries()
 
@@ -102,7 +117,7 @@ class Panel:
             lonlat=self.lonlat,
             below=cells(self.below),
         )
-        part.has_baseline, part.origin = self.has_baseline, self.origin
+        part.has_baseline, part.origin, part.classes = self.has_baseline, self.origin, self.classes
         return part
 
     def replace(self, **changes: Any) -> Panel:
@@ -115,6 +130,8 @@ class Panel:
         changed = Panel(**arguments | changes)
         if "baseline" not in changes:
             changed.has_baseline = self.has_baseline
+        if "site_features" not in changes:
+            changed.classes = self.classes
         changed.origin = self.origin
         return changed
 
@@ -142,17 +159,13 @@ class Panel:
         )
         return f"Panel({self.n_steps} steps x {self.n_sites} sites, {content})"
 
-    def _per_cell(self, table: Any, name: str) -> Any:
+    def _per_cell(self, table: Any, name: str, is_survey: bool) -> Any:
         if table is None:
             return None
-        ordered = lined_up(table, name, self.times, self.sites)
-        return numbers(ordered, name, keep_single=name == "covariates")
-
-    def _per_site(self, table: Any, name: str) -> np.ndarray:
-        rows = numbers(lined_up(table, name, self.sites), name).copy()
-        if rows.ndim not in (1, 2):
-            raise ValueError(f"{name} has shape {rows.shape}; it must have one row for each site")
-        return rows[:, None] if rows.ndim == 1 else rows
+        is_stack = name == "covariates"
+        if is_survey and _n_dims(table) == 1 + is_stack:
+            return numbers(lined_up(table, name, self.sites), name, keep_single=is_stack)[None]
+        return numbers(lined_up(table, name, self.times, self.sites), name, keep_single=is_stack)
 
     def _check_shapes(self) -> None:
         n_sites, n_dims = self.coords.shape
@@ -221,6 +234,18 @@ class Panel:
             site = int(np.argwhere(faulty)[0, 1])
             name = site if self.sites is None else repr(str(self.sites[site]))
             raise ValueError(f"site {name} has {fault}; {remedy}")
+
+
+def _n_dims(table: Any) -> int:
+    if isinstance(table, list | tuple):
+        return 1 + (_n_dims(table[0]) if table else 0)
+    return getattr(table, "ndim", int(isinstance(table, range)))
+
+
+def _as_rows(rows: np.ndarray, name: str) -> np.ndarray:
+    if rows.ndim not in (1, 2):
+        raise ValueError(f"{name} has shape {rows.shape}; it must have one row for each site")
+    return (rows[:, None] if rows.ndim == 1 else rows).copy()
 
 
 def _positions(choice: Any) -> slice | np.ndarray:

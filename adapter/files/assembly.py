@@ -1,8 +1,11 @@
 """From a file's arrays to a panel, settling the holes that a panel may not have."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
+from spadapt.data.classes import as_classes
 from spadapt.data.panel import Panel
 from spadapt.files.columns import Columns
 from spadapt.files.messages import counted, listing, note
@@ -23,7 +26,7 @@ def check_panel_size(n_steps: int, n_sites: int) -> None:
 
 def assemble(
     columns: Columns,
-    layers: dict[str, np.ndarray],
+    layers: dict[str, Any],
     times: np.ndarray | None,
     sites: np.ndarray | None,
 ) -> Panel:
@@ -32,20 +35,25 @@ def assemble(
     readings = Panel(
         values,
         np.column_stack([layers[name] for name in columns.coords]),
-        site_features=_stack([layers[name] for name in columns.features]),
+        site_features=feature_table(columns, layers),
         times=times,
         sites=sites,
         lonlat=bool(columns.lonlat),
     )
     for name in columns.features:
-        _report_unknown(readings, name, np.isnan(layers[name]))
+        report_unknown(readings, name, pd.isna(layers[name]))
     baseline = None if columns.baseline is None else layers[columns.baseline]
     if values is not None and baseline is not None:
-        values = _with_baseline(values, baseline, str(columns.baseline))
+        values = with_baseline(values, baseline, str(columns.baseline))
     covariates = _stack([_completed(layers[name], name) for name in columns.covariates])
     panel = readings.replace(values=values, baseline=baseline, covariates=covariates)
     panel.origin = Origin(readings, columns)
     return panel
+
+
+def feature_table(columns: Columns, layers: dict[str, Any]) -> pd.DataFrame | None:
+    own = {n: as_classes(layers[n]) if columns.is_class(n) else layers[n] for n in columns.features}
+    return pd.DataFrame(own)[list(columns.features)] if own else None
 
 
 def site_names(panel: Panel, chosen: np.ndarray) -> str:
@@ -54,7 +62,7 @@ def site_names(panel: Panel, chosen: np.ndarray) -> str:
     return listing([", ".join(f"{x:g}" for x in place) for place in panel.coords[chosen]], limit=3)
 
 
-def _report_unknown(panel: Panel, feature: str, unknown: np.ndarray) -> None:
+def report_unknown(panel: Panel, feature: str, unknown: np.ndarray) -> None:
     if unknown.any():
         note(
             f"{feature!r} is unknown at {counted(unknown.sum(), 'site')}, where the model "
@@ -62,7 +70,7 @@ def _report_unknown(panel: Panel, feature: str, unknown: np.ndarray) -> None:
         )
 
 
-def _with_baseline(values: np.ndarray, baseline: np.ndarray, name: str) -> np.ndarray:
+def with_baseline(values: np.ndarray, baseline: np.ndarray, name: str) -> np.ndarray:
     lacking = np.isnan(baseline) & ~np.isnan(values)
     if not lacking.any():
         return values

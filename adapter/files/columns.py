@@ -42,7 +42,11 @@ class MissingColumnError(ValueError):
 
 @dataclass(frozen=True, kw_only=True)
 class Columns:
-    """The names of a table's columns, by role. A role left empty is detected or absent."""
+    """The names of a table's columns, by role. A role left empty is detected or absent.
+
+    Of the features, `classes` are classes even if they look like numbers, and `sampled` came from
+    rasters and not from the table.
+    """
 
     value: str | None = None
     site: str | None = None
@@ -52,6 +56,11 @@ class Columns:
     features: Sequence[str] = ()
     covariates: Sequence[str] = ()
     lonlat: bool | None = None
+    classes: Sequence[str] = ()
+    sampled: Sequence[str] = ()
+
+    def is_class(self, name: str) -> bool:
+        return plain_name(name) in map(plain_name, self.classes)
 
     @property
     def numeric(self) -> list[str]:
@@ -72,14 +81,20 @@ def named_roles(
     features: str | Sequence[str] = (),
     covariates: str | Sequence[str] = (),
     lonlat: bool | None = None,
+    classes: str | Sequence[str] = (),
 ) -> Columns:
+    listed = set(map(plain_name, as_names(features)))
     return Columns(
         value=value,
         site=site,
         time=time,
         coords=as_names(coords),
         baseline=baseline,
-        features=as_names(features),
+        features=(
+            *as_names(features),
+            *(n for n in as_names(classes) if plain_name(n) not in listed),
+        ),
+        classes=as_names(classes),
         covariates=as_names(covariates),
         lonlat=lonlat,
     )
@@ -199,6 +214,7 @@ def detect_columns(names: Sequence[str], given: Columns, *, targets: bool = Fals
         coords=coords,
         baseline=one(given.baseline),
         features=each(given.features),
+        classes=given.classes,
         covariates=each(given.covariates),
         lonlat=in_degrees if given.lonlat is None else given.lonlat,
     )

@@ -12,8 +12,8 @@ from spadapt.files.destination import (
 from spadapt.files.durations import in_long_gaps, parse_duration
 from spadapt.files.extras import optional
 from spadapt.files.formats import as_damage, check_size, file_format
-from spadapt.files.labelled import place_names
-from spadapt.files.options import Reading
+from spadapt.files.labelled import grid_axes, place_names
+from spadapt.files.options import Reading, rasters_of
 from spadapt.files.origin import Origin, all_readings
 from spadapt.files.readings import read_leads
 from spadapt.files.results import Results
@@ -42,12 +42,14 @@ __all__ = [
     "check_size",
     "file_format",
     "files_in",
+    "grid_axes",
     "in_long_gaps",
     "naming_failures",
     "optional",
     "parse_duration",
     "place_names",
     "plain_name",
+    "rasters_of",
     "read_leads",
     "replacing",
     "save_table",

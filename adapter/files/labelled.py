@@ -47,7 +47,8 @@ def panel_from_pandas(
         time: column of dates or step numbers. Without one, the panel has a single step.
         coords: one to three columns that give the place.
         baseline: column of the frozen model's predictions.
-        features: columns that are constant at each site, such as elevation.
+        features: columns that are constant at each site, such as elevation. A column of text or a
+            categorical one holds classes.
         covariates: columns for the residual-trend network.
         lonlat: whether the coordinates are degrees. Default: whether they are named so.
         targets: the table lists places to predict at, and has no readings.

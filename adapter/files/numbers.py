@@ -69,6 +69,15 @@ def holds_numbers(column: pd.Series) -> bool:
     return any(fitting_marks(cell.lstrip("<≤ ")) for cell in cells)
 
 
+def holds_words(column: pd.Series) -> bool:
+    """Whether most entries are words, unlike a column of numbers with a slip or a code in it."""
+    if pd.api.types.is_numeric_dtype(column):
+        return False
+    cells = {str(cell).strip() for cell in column.dropna().unique()[:1000]} - set(MISSING_WORDS)
+    words = [cell for cell in cells if not re.match(r"'?[-+−<>]?[.,]?\d", cell)]
+    return 2 * len(words) > len(cells)
+
+
 def parse_numbers(
     column: pd.Series, decimal: str | None, missing: Sequence[str] = (), name: str | None = None
 ) -> np.ndarray:

@@ -1,14 +1,15 @@
 """What a user can say of a file."""
 
 import csv
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
 from spadapt.data.panel import Panel
-from spadapt.files.columns import Columns, as_names, named_roles
+from spadapt.files.columns import Columns, as_names, first_named, named_roles, plain_name
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,6 +81,7 @@ class Reading:
             features=given("features", ()),
             covariates=given("covariates", ()),
             lonlat=given("lonlat"),
+            classes=given("classes", ()),
         )
         spelling = Spelling(
             date_order=given("date_order"),
@@ -90,16 +92,22 @@ class Reading:
             detection_limit=given("detection_limit"),
         )
         tidying = Tidying(
-            where=_conditions(given("where", ()), "where"),
+            where=conditions_of(given("where", ()), "where"),
             repeats=given("repeats"),
             step=str(step or "auto"),
             timezone=given("timezone"),
-            flag=_conditions(given("flag", ()), "flag"),
+            flag=conditions_of(given("flag", ()), "flag"),
             period=given("period"),
             issued=_joined(given("issued")),
             lead=given("lead"),
         )
         return cls(columns, spelling, tidying, step, given("units"))
+
+    def without(self, features: Collection[str]) -> Self:
+        """For a file that need not have these features."""
+        kept = [name for name in self.columns.features if name not in features]
+        classes = list(filter(self.columns.is_class, kept))
+        return replace(self, columns=replace(self.columns, features=kept, classes=classes))
 
     def noted_in(self, panel: Panel) -> Panel:
         """The panel, which now remembers how it was read."""
@@ -109,6 +117,21 @@ class Reading:
         given = {name: option for name, option in options.items() if option or option is False}
         panel.origin = replace(panel.origin, units=self.units or panel.origin.units, options=given)
         return panel
+
+
+def rasters_of(rasters: Any, features: Sequence[str]) -> dict[str, Path | None]:
+    """From FEATURE=FILE or a mapping. A lone feature needs no name, and keeps its spelling."""
+    if not isinstance(rasters, Mapping):
+        pairs = [str(each).partition("=")[::2] for each in as_names(rasters or ())]
+        if len(features) == 1:
+            pairs = [(name, file) if file else (features[0], name) for name, file in pairs]
+        if odd := [name + file for name, file in pairs if not (name and file)]:
+            raise ValueError(f"a raster is given as FEATURE=FILE, not {odd[0]!r}")
+        rasters = dict(pairs)
+    return {
+        first_named(features, [plain_name(name)]) or name: file and Path(file)
+        for name, file in rasters.items()
+    }
 
 
 def _texts(entries: Any) -> list[str]:
@@ -126,7 +149,7 @@ def _joined(names: str | Sequence[str] | None) -> str | None:
     return names if names is None or isinstance(names, str) else ",".join(names)
 
 
-def _conditions(
+def conditions_of(
     where: Mapping[str, Any] | str | Sequence[str], option: str
 ) -> dict[str, list[str]]:
     if isinstance(where, Mapping):

@@ -24,6 +24,7 @@ class Origin:
         system: the coordinate system of a file of points.
         rejected: (T, N) readings that their flags made gaps of, and NaN elsewhere.
         lead: the `forecasts.Lead` that all its cells have, if the file gives leads.
+        grid: the `overlays.BaselineGrid` that gave its baseline, and can give that of targets.
     """
 
     readings: Panel
@@ -35,6 +36,7 @@ class Origin:
     system: str | None = None
     rejected: np.ndarray | None = None
     lead: Any = None
+    grid: Any = None
 
     def options_for(self, panel: Panel) -> dict[str, Any]:
         """The arguments of `read` that give a panel like this one from another file."""
@@ -43,11 +45,15 @@ class Origin:
         def named(names: Sequence[str], stack: np.ndarray | None) -> list[str]:
             return list(names) if stack is not None and stack.shape[-1] == len(names) else []
 
+        features = named(columns.features, panel.site_features)
+        if panel.classes is not None and len(panel.classes) == len(columns.features):
+            features = list(columns.features)
         options = self.options | {
             "value": columns.value,
             "units": self.units,
             "baseline": columns.baseline if panel.has_baseline else None,
-            "features": named(columns.features, panel.site_features),
+            "features": features,
+            "classes": [n for n, own in zip(features, panel.classes or (), strict=False) if own],
             "covariates": named(columns.covariates, panel.covariates),
         }
         return {name: option for name, option in options.items() if option or option is False}

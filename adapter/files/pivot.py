@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from spadapt.data.calendar import Instants
+from spadapt.data.classes import as_classes, has_classes
 from spadapt.data.panel import Panel
 from spadapt.files.assembly import assemble, check_panel_size
 from spadapt.files.columns import Columns
@@ -75,11 +76,13 @@ def pivot(frame: pd.DataFrame, columns: Columns, cells: Cells | None = None) -> 
             return f"the site at {tuple(frame[list(columns.coords)].iloc[row].tolist())}"
         return f"site {str(at.labels[at.site[row]])!r}"
 
-    def per_site(name: str) -> np.ndarray:
-        table, clash = scatter(_numbers(frame, name), at.site, n_sites)
+    def per_site(name: str) -> Any:
+        own = as_classes(frame[name]) if name in classed else None
+        entries = _numbers(frame, name) if own is None else np.where(own.isna(), np.nan, own.codes)
+        table, clash = scatter(entries, at.site, n_sites)
         if clash:
             remedy = "correct one, or name it with the `covariates` option if it changes in time"
-            if name in columns.coords:
+            if name in columns.coords or own is not None:
                 remedy = "correct one, or give a station that moved a new label"
             raise ValueError(
                 f"{site_at(clash[0])} has two values of {name!r}: {_cite(frame, name, clash)}; "
@@ -89,6 +92,10 @@ def pivot(frame: pd.DataFrame, columns: Columns, cells: Cells | None = None) -> 
             row = int(np.isnan(table)[at.site].argmax())
             where = row_name(frame.index, row)
             raise ValueError(f"{site_at(row)} has no {name!r} ({where}); fill it in")
+        if own is not None:
+            return pd.Categorical.from_codes(
+                np.nan_to_num(table, nan=-1).astype(int), own.categories
+            )
         return table
 
     def per_cell(name: str) -> np.ndarray:
@@ -102,6 +109,7 @@ def pivot(frame: pd.DataFrame, columns: Columns, cells: Cells | None = None) -> 
             raise RepeatError(f"{fault}: {_cite(frame, name, clash)}", remedy, clash)
         return table.reshape(n_steps, n_sites)
 
+    classed = [n for n in columns.features if columns.is_class(n) or has_classes(frame[n])]
     lasting = (*columns.coords, *columns.features)
     changing = filter(None, (columns.value, columns.baseline, *columns.covariates))
     if both := [name for name in (columns.value, *columns.covariates) if name in lasting]:

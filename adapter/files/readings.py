@@ -1,6 +1,8 @@
 """The one way from a user's file to a panel."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, overload
 
@@ -9,11 +11,11 @@ import pandas as pd
 
 from spadapt.data.panel import Panel
 from spadapt.files import sources
-from spadapt.files.columns import Columns, blaming, find_column
+from spadapt.files.columns import Columns, MissingColumnError, blaming, find_column
 from spadapt.files.formats import GRID_FORMATS
 from spadapt.files.messages import listing
 from spadapt.files.numbers import parse_numbers
-from spadapt.files.options import Reading, Spelling
+from spadapt.files.options import Reading, Spelling, rasters_of
 from spadapt.files.plausibility import check_one_region, check_one_scale
 from spadapt.files.sources import PathLike
 from spadapt.files.tables.joining import read_table
@@ -31,7 +33,13 @@ def read(  # type: ignore[misc]
     *,
     value: str | None = None,
     baseline: str | None = None,
+    baseline_grid: PathLike | None = None,
+    baseline_where: Mapping[str, Any] | str | Sequence[str] = (),
+    baseline_step: str | None = None,
+    baseline_units: str | None = None,
     features: str | Sequence[str] = (),
+    classes: str | Sequence[str] = (),
+    rasters: Mapping[str, PathLike | None] | str | Sequence[str] = (),
     covariates: str | Sequence[str] = (),
     site: str | None = None,
     time: str | Sequence[str] | None = None,
@@ -63,8 +71,15 @@ def read(  # type: ignore[misc]
     Args:
         path: a file, an archive, a folder or a pattern, or a list of them; all make one panel.
         value: column or variable of the readings.
-        baseline: column of the frozen model's predictions.
-        features: columns that are constant at each site, such as elevation.
+        baseline: column of the frozen model's predictions, or their variable in `baseline_grid`.
+        baseline_grid: NetCDF, Zarr, GRIB or GeoTIFF files that are sampled at the sites and times.
+        baseline_where: the level or lead to take from them, as for `where`.
+        baseline_step: "1d", "1month" or "1year" matches their steps by such periods, and "none" by
+            the instant. Default: the longest period that either file's times stand for.
+        baseline_units: what they are converted to. Default: the units of the value.
+        features: columns that are constant at each site, such as elevation; text is classes.
+        classes: features that are classes although they are numbers, such as codes of land use.
+        rasters: files of the features that the readings lack, like {"elevation": "dem.tif"}.
         covariates: columns that change with site and step, as input of the model.
         site: column of the station labels; "none" makes each place a site.
         time: column of the times, or the columns of its parts; "none" makes a single step.
@@ -104,11 +119,46 @@ def read_leads(
     path: Paths, site_table: PathLike | Panel | None = None, targets: bool = False, **options: Any
 ) -> dict[str, Panel]:
     """As `read`, but always a panel for each lead; that of a file with no leads is under ""."""
-    reading, paths = Reading.of(options), sources.as_paths(path)
-    stations, apart = site_table, []
+    file = options.get("baseline_grid")
+    reading = Reading.of(options | ({} if file is None else {"baseline": None}))
+    rasters = rasters_of(options.get("rasters"), reading.columns.features)
+    others = sources.files_in([Path(each) for each in (file, *rasters.values()) if each])
+    apart = [each for each in others if each.exists()]
+    attempt = partial(_read_own, sources.as_paths(path), apart, site_table, targets)
+    if file is None and not rasters:
+        return attempt(reading)
+    from spadapt.files import overlays  # xarray is slow to import
+
+    features = list(dict.fromkeys([*reading.columns.features, *rasters]))
+    wanted = replace(reading.columns, features=features)
+    # A station's own height, if the file has it, is truer than that of its pixel.
+    listed = set(reading.columns.features) - set(options.get("sampled", ()))
+    sampled = {name: each for name, each in rasters.items() if not each or name not in listed}
+    try:
+        panels = attempt(reading.without(sampled))
+    except MissingColumnError:
+        if len(sampled) == len(rasters):
+            raise
+        panels, sampled = attempt(reading.without(rasters)), rasters
+    if sampled:
+        panels = {k: overlays.with_rasters(each, sampled, wanted) for k, each in panels.items()}
+    if file is not None:
+        grid = overlays.BaselineGrid.of(options)
+        panels = {k: overlays.with_baseline_grid(each, grid) for k, each in panels.items()}
+    return panels
+
+
+def _read_own(
+    paths: list[Path],
+    apart: list[Path],
+    stations: PathLike | Panel | None,
+    targets: bool,
+    reading: Reading,
+) -> dict[str, Panel]:
+    """What the files themselves hold. Those `apart` may lie among them, for another purpose."""
     if not (stations is None or isinstance(stations, Panel)):
-        apart = [Path(stations)]
-        with blaming(stations), sources.opened(apart) as listed:
+        apart = [*apart, Path(stations)]
+        with blaming(stations), sources.opened(apart[-1:]) as listed:
             stations = read_stations(listed, reading.columns, reading.spelling)
     with blaming(sources.title_of(paths)), sources.opened(paths, apart) as files:
         is_grid = files[0].kind in GRID_FORMATS

@@ -57,7 +57,7 @@ from spadapt.validation.summary import Score
 FORMAT_VERSION = 3
 
 GEOMETRY = Part(Geometry, "lonlat centre axes")
-NETWORK = Part(Network, "coords labels features feature_neighbours", geometry=GEOMETRY)
+NETWORK = Part(Network, "coords labels features feature_neighbours classes", geometry=GEOMETRY)
 SITES = Part(Sites, tensors="points features ids")
 TREND = Part(
     Trend,

@@ -26,7 +26,15 @@ from spadapt.scripts.cli.console import say
 from spadapt.scripts.cli.destinations import check_output, check_outputs, results_of
 from spadapt.scripts.cli.inputs import large_store, read, without_empty_cells
 from spadapt.scripts.cli.model import Model, new_adapter
-from spadapt.scripts.cli.option_groups import Cluster, Files, Fitting, Options, Output, Places
+from spadapt.scripts.cli.option_groups import (
+    Cluster,
+    Files,
+    Fitting,
+    Options,
+    Output,
+    Places,
+    other_files,
+)
 from spadapt.scripts.cli.suspects import list_suspects
 
 MOST_CELLS_TO_FIT = 50_000_000  # a fit to more would need over 10 GB, so `fill` takes a sample
@@ -35,7 +43,7 @@ MOST_CELLS_TO_FIT = 50_000_000  # a fit to more would need over 10 GB, so `fill`
 def fill(
     files: Files, reading: Options, fitting: Fitting, output: Output, cluster: Cluster, causal: bool
 ) -> None:
-    check_outputs(output, *files, reading["site_table"])
+    check_outputs(output, *files, *other_files(reading))
     most = MOST_CELLS_TO_FIT if output.is_store else MAX_CELLS
     if store := large_store(files, reading, most, cluster):
         from spadapt.scripts.cli import large
@@ -81,7 +89,7 @@ def evaluate(
     level: float,
     causal: bool,
 ) -> None:
-    check_output(report, (".html", ".htm"), [*files, reading["site_table"]])
+    check_output(report, (".html", ".htm"), [*files, *other_files(reading)])
     panels = read(files, reading)
     if report is not None:
         leads.only(panels, "a report is of one lead")
@@ -102,7 +110,7 @@ def evaluate(
 
 
 def check(files: Files, reading: Options, fitting: Fitting, output: Path | None) -> None:
-    check_output(output, TABLES, [*files, reading["site_table"]])
+    check_output(output, TABLES, [*files, *other_files(reading)])
     panels = read(files, reading)
     tables = [list_suspects(Model.fit(panel, fitting), panel) for panel in panels.values()]
     for panel, table in zip(panels.values(), tables, strict=True) if len(panels) > 1 else ():
@@ -122,7 +130,7 @@ def check(files: Files, reading: Options, fitting: Fitting, output: Path | None)
 def fit(files: Files, reading: Options, fitting: Fitting, output: Path | None) -> None:
     name = Path(files[0].absolute().name.removesuffix(".gz")).stem
     output = output or Path((re.sub(r"[*?\[\]]", "", name).strip("_-.") or "model") + ".spadapt")
-    check_output(output, [""], [*files, reading["site_table"]])
+    check_output(output, [""], [*files, *other_files(reading)])
     panels = read(files, reading)
     models = {
         lead: Model.fit(panel, fitting, f"Fitting the adapter{leads.at_lead(lead, panels)}")
@@ -144,7 +152,7 @@ def predict(
     cluster: Cluster,
     causal: bool,
 ) -> None:
-    check_outputs(output, model_file, *files, *places.files, reading["site_table"])
+    check_outputs(output, model_file, *files, *places.files, *other_files(reading))
     models = leads.load_models(model_file)
     first = next(iter(models.values()))
     options = matching.options_for(first, reading)
@@ -168,7 +176,7 @@ def predict(
         destinations.report_set_aside(prediction, observed)
         found = results_of(prediction, output, median=False).at_steps(wanted)
         results.append(destinations.finished(found, output, left))
-    destinations.deliver(results, output, observed, shaped=False)
+    destinations.deliver(results, output, observed, shaped=targets.keep_axes(places, reading))
 
 
 def forecast(
@@ -179,7 +187,7 @@ def forecast(
     output: Output,
     steps: int | None,
 ) -> None:
-    check_outputs(output, model_file, *files, *places.files, reading["site_table"])
+    check_outputs(output, model_file, *files, *places.files, *other_files(reading))
     results = []
     for model, panel, at in _by_lead(leads.load_models(model_file), files, reading, places, output):
         panel = matching.with_silent_sites(panel, model)
@@ -200,7 +208,7 @@ def _by_lead(
     first = next(iter(models.values()))
     pairs = leads.paired(models, matching.read_for(first, files, reading))
     wanted = targets.wanted_sites(first, places, reading)
-    found = [(model, panel, targets.for_lead(wanted, panel)) for model, panel in pairs]
+    found = [(model, panel, targets.for_lead(wanted, panel, places)) for model, panel in pairs]
     # The steps are not yet chosen, and the format must suit any one of them.
     destinations.check_fit(output, [(at or panel).select(steps=[0]) for _, panel, at in found])
     return found

@@ -49,9 +49,21 @@ def _duration(_: click.Context, __: click.Parameter, text: str | None) -> object
 reading = together(
     click.option("--value", metavar="COLUMN", help="Column of the readings."),
     click.option("--baseline", metavar="COLUMN", help="Column of your own model's predictions."),
-    _repeated(
-        "--feature", "features", "COLUMN", "A lasting property of the sites, such as elevation."
+    click.option(
+        "--baseline-grid",
+        type=FILES,
+        metavar="FILE",
+        help="Your model's grid, sampled at the sites and times; --baseline names its variable.",
     ),
+    _repeated("--baseline-where", "baseline_where", "NAME=VALUE", "That grid's level or lead."),
+    click.option(
+        "--baseline-step",
+        type=click.Choice(["none", "1d", "1month", "1year"]),
+        help="Match that grid's steps by the instant, or by these periods. [default: by the times]",
+    ),
+    _repeated("--feature", "features", "COLUMN", "A lasting property, such as elevation or soil."),
+    _repeated("--class", "classes", "COLUMN", "A feature whose numbers are codes of classes."),
+    _repeated("--raster", "rasters", "FEATURE=FILE", "A GeoTIFF or other grid with a feature."),
     _repeated("--covariate", "covariates", "COLUMN", "An input that changes with site and time."),
     click.option("--site", metavar="COLUMN", help="Column of the station labels, or none."),
     click.option("--time", metavar="COLUMN", help="Column of the times, or DATE,CLOCK, or none."),
@@ -169,8 +181,11 @@ places = together(
         flag_value=50,
         help="Predict on a grid over the model's sites, N cells along its longer side (or 50).",
     ),
-    _repeated(
-        "--raster", "rasters", "FEATURE=FILE", "A GeoTIFF with a feature for --grid or --at."
+    click.option(
+        "--mask",
+        type=click.FloatRange(0, min_open=True),
+        metavar="KM",
+        help="Leave out targets further than this from every site; if planar, in their own units.",
     ),
     click.option(
         "--when", metavar="TIME", help="Only this time (2024-07-01, 2024-07), or FROM..TO."

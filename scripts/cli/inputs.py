@@ -45,6 +45,8 @@ def large_store(files: Files, options: Options, most_cells: int, cluster: Cluste
     """The file unread, if it has more cells than that or the user asked for chunks."""
     path = files[0]
     try:
+        if options.get("baseline_grid") or options.get("rasters"):
+            raise ValueError("in chunks, the baseline and the features must be in the store itself")
         if len(files) > 1:
             raise ValueError(
                 "only one NetCDF file or Zarr store is read in chunks; join them first"

@@ -85,8 +85,11 @@ def fit(files: Files, output: Path | None, **options: Any) -> None:
 def predict(model: Path, files: Files, causal: bool, **options: Any) -> None:
     """Fill the gaps in FILE, or predict elsewhere from its readings.
 
-    The options that the model's own file was read with are the defaults here.
+    The options that the model's own file was read with are the defaults here. With
+    --baseline-grid, the targets are by default the cells of that grid.
     """
+    if options["at"] is None and options["grid"] is None:
+        options["at"] = options["baseline_grid"]
     places, output = taken(Places, options), taken(Output, options)
     cluster = taken(Cluster, options)
     if output.max_gap is not None and (places.at or places.grid):

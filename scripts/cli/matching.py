@@ -2,16 +2,25 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from spadapt import Panel
-from spadapt.files.interface import MissingColumnError, blaming, check_panel_size, title_of
+from spadapt.files.interface import (
+    MissingColumnError,
+    blaming,
+    check_panel_size,
+    rasters_of,
+    title_of,
+)
+from spadapt.files.messages import counted, listing
 from spadapt.scripts.cli.console import say
 from spadapt.scripts.cli.inputs import given_options, read, without_empty_cells
 from spadapt.scripts.cli.model import Model
 from spadapt.scripts.cli.option_groups import Files, Options
+from spadapt.warning import warn
 
 
 def options_for(model: Model, given: Options) -> Options:
@@ -21,6 +30,18 @@ def options_for(model: Model, given: Options) -> Options:
     options = (
         period | {n: x for n, x in model.options.items() if n != "units"} | given_options(given)
     )
+    if (
+        "baseline_step" in model.options
+        and not options.get("baseline_grid")
+        and not given.get("baseline")
+    ):
+        raise ValueError(
+            f"the model's baseline came from a grid of {model.options['baseline']!r}; give one "
+            "with --baseline-grid, or name a column of its values with --baseline"
+        )
+    # The stations' features come from where they came in the fit.
+    sampled, files = model.options.get("rasters", {}), given_rasters(model, given)
+    options |= {"rasters": {name: files.get(name) for name in sampled}, "sampled": list(sampled)}
     needs = {
         "--baseline": (int(model.needs_baseline), int("baseline" in options)),
         "--feature": (model.n_features, len(options.get("features", ()))),
@@ -35,9 +56,29 @@ def options_for(model: Model, given: Options) -> Options:
     return ({"lonlat": True} if model.sites.lonlat else {}) | options
 
 
+def given_rasters(model: Model, given: Options) -> dict[str, Path | None]:
+    """The files of --raster, by the model's features."""
+    names = given.get("features") or model.options.get("features", ())
+    rasters = rasters_of(given.get("rasters"), names)
+    if others := [name for name in rasters if name not in names]:
+        raise ValueError(
+            f"--raster takes FEATURE=FILE, and {others[0]!r} is no feature; the model's features "
+            f"are {listing(names) or 'none'}"
+        )
+    return rasters
+
+
 def read_for(model: Model, files: Files, given: Options) -> dict[str, Panel]:
     """The readings by lead; the places and features of the model's stations may be left out."""
-    panels = read_first(model, files, [options_for(model, given)], targets=False)
+    options = options_for(model, given)
+    panels = read_first(model, files, [options], targets=False)
+    unsampled = [name for name, file in options["rasters"].items() if file is None]
+    first = next(iter(panels.values()))
+    if unsampled and (new := (~model.adapter.model_.network.knows(first)).sum()):
+        warn(
+            f"{listing(unsampled)} is estimated from the nearest sites at "
+            f"{counted(new, 'new site')}; give it with --raster"
+        )
     fitted = model.options.get("units")
     for panel in panels.values():
         with blaming(title_of(files)):
@@ -86,6 +127,7 @@ def with_silent_sites(panel: Panel, model: Model) -> Panel:
         return panel
     say(f"  also filling {silent.sum():,} of the model's sites that the file does not list")
     added = known.select(sites=silent)
+    panel = panel.replace(site_features=model.adapter.model_.network.own_features(panel))
 
     def joined(name: str) -> np.ndarray | None:
         own = getattr(panel, name)

@@ -53,7 +53,8 @@ class Model:
 
     @property
     def n_features(self) -> int:
-        return self.adapter.model_.network.features.shape[1]
+        network = self.adapter.model_.network
+        return len(network.classes) if network.classes else network.features.shape[1]
 
     @property
     def uses_time(self) -> bool:
@@ -64,13 +65,15 @@ class Model:
         """The training sites."""
         network = self.adapter.model_.network
         features = network.features if self.n_features else None
-        return Panel(
+        sites = Panel(
             None,
             network.coords,
             site_features=features,
             sites=network.labels,
             lonlat=self.adapter.lonlat_,
         )
+        sites.classes = network.classes
+        return sites
 
     def site_table(self, features: list[str]) -> Panel:
         """The training sites, as the reader takes them for a file that gives only their labels."""

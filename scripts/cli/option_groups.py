@@ -37,18 +37,18 @@ class Fitting:
 class Places:
     at: Path | None
     grid: int | None
-    rasters: tuple[str, ...]
+    mask: float | None
     when: str | None
 
     def __post_init__(self) -> None:
         if self.at is not None and self.grid is not None:
             raise click.UsageError("give --at or --grid, not both")
-        if self.rasters and self.at is None and self.grid is None:
-            raise click.UsageError("--raster supplies a feature for --grid or --at; give one")
+        if self.mask is not None and self.at is None and self.grid is None:
+            raise click.UsageError("--mask is for a map; give --grid or --at")
 
     @property
     def files(self) -> list[Path | None]:
-        return [self.at, *(Path(raster.partition("=")[2] or raster) for raster in self.rasters)]
+        return [self.at]
 
 
 @dataclass(frozen=True)
@@ -85,6 +85,12 @@ def taken(kind: type[Group], options: Options) -> Group:
     """The group's options, which leave `options`."""
     names = [field.name for field in fields(kind) if field.name in options]
     return kind(**{name: options.pop(name) for name in names})
+
+
+def other_files(reading: Options) -> list[Path | None]:
+    """The inputs that the reading options name."""
+    rasters = (Path(raster.partition("=")[2] or raster) for raster in reading["rasters"])
+    return [reading["site_table"], reading["baseline_grid"], *rasters]
 
 
 def fitting_of(options: Options) -> Fitting:

@@ -115,7 +115,7 @@ def flatten(data: xr.Dataset, columns: Columns, *, keep_holes: bool = False) -> 
         needed = [lasting[name] for name in columns.coords]
         if columns.value is None:
             needed += [lasting[name] for name in columns.features]
-        usable = np.asarray(~np.isnan(needed).any(axis=0))
+        usable = ~np.any(list(map(pd.isna, needed)), axis=0)
         if columns.value is not None and (n_steps > 1 or not keep_holes):
             usable &= ~np.isnan(changing[columns.value]).all(axis=0)
         sites = sites[usable[sites]]

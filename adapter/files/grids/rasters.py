@@ -7,6 +7,7 @@ without one are successive steps.
 import re
 import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,7 @@ from spadapt.files.messages import NO_GRID, listing
 from spadapt.files.projections import DEGREES, reprojected
 from spadapt.files.tables.dates import parse_times
 
+_TILE = 1024  # pixels
 _TIME = r"\d{4}-\d\d-\d\d(?:[T ][\d:.]+)?|\d{4}\.\d\d\.\d\d|(?:19|20)\d{6}|(?<=step )\S+"
 _DESCRIPTION = re.compile(rf"(?s)^(.*?)[ _]*({_TIME})?$")
 
@@ -123,12 +125,29 @@ def sample_raster(path: Path, coords: np.ndarray, lonlat: bool) -> np.ndarray:
                 points = reprojected(points, DEGREES, raster.crs.to_wkt())
             if lonlat and (raster.crs is None or raster.crs.is_geographic):
                 points[:, 0] = (points[:, 0] - raster.bounds.left) % 360 + raster.bounds.left
-            placed, values = ~np.isnan(points).any(axis=1), np.full(len(points), np.nan)
-            pixels = raster.sample(points[placed], indexes=1, masked=True)
-            values[placed] = [np.ma.filled(pixel.astype(float), np.nan)[0] for pixel in pixels]
-            return values * raster.scales[0] + raster.offsets[0]
+            return _pixels(raster, points) * raster.scales[0] + raster.offsets[0]
     except rasterio.errors.RasterioError as error:
         raise ValueError(f"{path} is no readable raster ({error}); give a GeoTIFF") from error
+
+
+def has_palette(path: Path) -> bool:
+    """Whether its numbers are codes with a colour each, as in a map of land cover."""
+    with optional("rasterio", "GeoTIFF").open(path) as raster:
+        return raster.colorinterp[0].name == "palette"
+
+
+def _pixels(raster: Any, points: np.ndarray) -> np.ndarray:
+    """A tile at a time, since the raster may not fit in memory and the points may be millions."""
+    inverse, values = np.reshape(~raster.transform, (3, 3)), np.full(len(points), np.nan)
+    at = np.floor(points @ inverse[:2, :2].T + inverse[:2, 2])[:, ::-1]
+    inside = np.flatnonzero(((at >= 0) & (at < raster.shape)).all(axis=1))
+    tiles = (at[inside] // _TILE) @ [raster.width, 1]
+    for _, chosen in pd.Series(inside).groupby(tiles):
+        own = at[chosen].astype(int)
+        window = tuple(zip(own.min(axis=0), own.max(axis=0) + 1, strict=True))
+        tile = raster.read(1, window=window, masked=True)
+        values[chosen] = np.ma.filled(tile[*(own - own.min(axis=0)).T].astype(float), np.nan)
+    return values
 
 
 def _axis_named(data: xr.Dataset, variable: str, axis: str) -> str:

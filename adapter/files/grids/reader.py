@@ -67,7 +67,7 @@ def with_roles(
     heeded = [naming.find_column(list(map(str, data.variables)), name) for name in tidying.flag]
     columns = detect_variables(data.drop_vars(heeded), given, targets=targets)
     for name in columns.numeric:
-        if data[name].dtype.kind not in "biuf":
+        if data[name].dtype.kind not in "biuf" and name not in columns.features:
             raise ValueError(f"{name!r} does not hold numbers; name another variable")
     if columns.value and columns.baseline:
         check_baseline_units(*(units_of(data, n) for n in (columns.baseline, columns.value)))
@@ -110,6 +110,11 @@ def units_of(data: xr.Dataset, name: str | None) -> str | None:
     return None if name is None else str(data[name].attrs.get("units") or "") or None
 
 
+def metres_in(axis: xr.DataArray) -> float:
+    """A projection counts in metres, and its grid's axis may count in kilometres."""
+    return 1000.0 if str(axis.attrs.get("units")).startswith(("km", "kilom")) else 1.0
+
+
 def cleaned(variable: xr.DataArray, missing: Sequence[str], period: float | None) -> np.ndarray:
     """The values, with NaN for every mark of a missing one."""
     name = str(variable.name)
@@ -126,7 +131,7 @@ def loaded(data: xr.Dataset, columns: Columns, reading: Reading) -> xr.Dataset:
         check_panel_size(prod(data[name].shape[:1]), prod(data[name].shape[1:]))
     data = data.compute()
     for name in columns.numeric:
-        if name not in columns.coords:
+        if name not in columns.coords and data[name].dtype.kind in "biuf":
             cells = cleaned(data[name], reading.spelling.missing, period_of(name, columns, reading))
             data[name] = data[name].variable.copy(data=cells)
     time = None if columns.time is None else data[columns.time]
@@ -259,8 +264,7 @@ def _in_degrees(data: xr.Dataset, columns: Columns) -> tuple[xr.Dataset, Columns
     if mappings[0].get("grid_mapping_name") == "latitude_longitude":
         return data, replace(columns, lonlat=True)
     east, north = xr.broadcast(*(data[name] for name in columns.coords))
-    metres = 1000.0 if str(east.attrs.get("units")).startswith(("km", "kilom")) else 1.0
-    points = metres * np.column_stack([east.to_numpy().ravel(), north.to_numpy().ravel()])
+    points = metres_in(east) * np.column_stack([east.to_numpy().ravel(), north.to_numpy().ravel()])
     lon, lat = reprojected(points, dict(mappings[0]), DEGREES).T.reshape(2, *east.shape)
     places = {
         "lon": (east.dims, lon, {"standard_name": "longitude", "units": "degrees_east"}),

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from spadapt.data.classes import feature_columns
 from spadapt.data.panel import Panel
 from spadapt.files.columns import Columns
 from spadapt.files.forecasts import Lead
@@ -94,11 +95,12 @@ class LongLayout:
         )
 
         known = self.time.columns(whole.times, steps[step], near, self.rows)
-        features = [] if whole.site_features is None else whole.site_features.T
+        features = feature_columns(whole.site_features, whole.classes)
         lasting = zip(
             (*columns.coords, *columns.features), [*whole.coords.T, *features], strict=True
         )
-        known |= {name: layer[sites[site]] for name, layer in lasting}
+        as_given = [*columns.sampled, *filter(columns.is_class, columns.features)]
+        known |= {name: layer[sites[site]] for name, layer in lasting if name not in as_given}
         if whole.sites is not None:
             known[str(columns.site)] = pd.Categorical.from_codes(sites[site], whole.sites)
         results = {name: layer[step, site] for name, layer in layers.items()}

@@ -5,12 +5,20 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from spadapt.data.classes import as_classes
 from spadapt.data.panel import Panel
 from spadapt.files import columns as naming
 from spadapt.files import flags
 from spadapt.files.columns import NONE, Columns
 from spadapt.files.messages import listing, note, row_name
-from spadapt.files.numbers import blank_directions, blank_sentinels, parse_numbers, parse_readings
+from spadapt.files.numbers import (
+    MISSING_WORDS,
+    blank_directions,
+    blank_sentinels,
+    holds_words,
+    parse_numbers,
+    parse_readings,
+)
 from spadapt.files.options import Spelling, Tidying
 from spadapt.files.tables import quantities, roles
 from spadapt.files.tables.layouts import LongLayout, TimeStyle
@@ -92,6 +100,11 @@ def _typed(
     typed: dict[str, object] = {}
     below = None
     for name in columns.numeric:
+        if name in columns.features and (columns.is_class(name) or holds_words(frame[name])):
+            own = as_classes(frame[name])
+            gaps = own.categories.intersection([*MISSING_WORDS, *spelling.missing])
+            typed[name] = own.remove_categories(gaps)
+            continue
         if name == columns.value:
             numbers, below = parse_readings(frame[name], decimal, spelling)
         else:

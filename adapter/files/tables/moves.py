@@ -51,9 +51,9 @@ def settle_moves(frame: pd.DataFrame, columns: Columns, cells: Cells) -> tuple[p
         note(f"moved a little, and kept as one site at the latest place: {named}")
         moved = np.isin(cells.site, nudged)
         for name in (*coords, *columns.features):
-            column = frame[name].to_numpy()
-            settled = column[last_row[home[stay]]]
-            frame[name] = np.where(moved, settled, column)
+            frame[name] = frame[name].array[
+                np.where(moved, last_row[home[stay]], range(len(frame)))
+            ]
     names = labels[site].astype(object)
     former = np.setdiff1d(home, latest)
     for k in former:

@@ -69,6 +69,7 @@ def read_stations(sources: Sequence[Source], given: Columns, spelling: Spelling)
         time=NONE,
         coords=given.coords,
         features=list(filter(has, given.features)),
+        classes=given.classes,
         lonlat=given.lonlat,
     )
     site = find_site(table.frame, wanted, ())

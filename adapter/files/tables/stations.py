@@ -7,6 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
+from spadapt.data.classes import feature_columns
 from spadapt.data.panel import Panel
 from spadapt.files import columns as naming
 from spadapt.files.messages import listing
@@ -33,7 +34,7 @@ def with_places(frame: pd.DataFrame, site: str, stations: Panel) -> pd.DataFrame
     if (position < 0).any():
         unknown = listing(list(labels.categories[position < 0]), limit=5)
         raise naming.MissingColumnError(f"the site table does not list {unknown}; add them there")
-    features = [] if stations.site_features is None else stations.site_features.T
+    features = feature_columns(stations.site_features, stations.classes)
     names = [*stations.origin.columns.coords, *stations.origin.columns.features]
     rows = position[labels.codes]
     layers = zip(names, [*stations.coords.T, *features], strict=True)

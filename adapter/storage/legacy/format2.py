@@ -26,7 +26,7 @@ SUPPLIED: dict[str, Fields] = {
     "indicator": {"extent": {"tuple": [-float("inf"), float("inf")]}},
     "latent_model": {"tiling": _LABEL_TILING},
     "low_rank_model": {"knots": {"tuple": [2000, 600]}},
-    "network": {"feature_neighbours": 5},
+    "network": {"feature_neighbours": 5, "classes": None},
     "point_mass": {"most_std": float("inf")},
     "rules": {
         "abrupt": 0.0,  # so the next five have no say
