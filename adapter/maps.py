@@ -17,6 +17,7 @@ from spadapt.outlines import Kind, outlines
 _LINE_WIDTHS: dict[Kind, float] = {"states": 0.3, "countries": 0.6, "gshhs": 0.6}
 _WIDEST_WITH_STATES = 70  # degrees
 _EARTH_RADIUS = 6371.0  # km
+_FEWEST_CELLS, _PIXELS = 100, 400  # of a grid that is warped, and along each side of its image
 _BREAK = np.full((1, 2), np.nan)
 
 
@@ -76,7 +77,9 @@ def draw_field(
     places = unwrapped(coords, lonlat)
     grid = grid_axes(places)
     drawn: Any
-    if grid is None:
+    if grid is None and (pixels := _warped(places, values, lonlat)):
+        drawn = axes.pcolormesh(*pixels, shading="nearest", rasterized=True, **colours)
+    elif grid is None:
         drawn = axes.scatter(
             places[:, 0], places[:, 1], c=values, **dot_style(len(places)), **colours
         )
@@ -112,6 +115,24 @@ def frame_map(axes: Axes, places: np.ndarray, lonlat: bool) -> None:
 def literal(text: str) -> str:
     """Text that matplotlib will not take for mathematics."""
     return text.replace("$", r"\$")
+
+
+def _warped(places: np.ndarray, values: np.ndarray, lonlat: bool) -> tuple[np.ndarray, ...]:
+    """The axes and pixels of a projected or rotated grid; nothing if the places are scattered."""
+    if places.shape[1] != 2 or len(places) < _FEWEST_CELLS:
+        return ()
+    scale = [east_scale(places, lonlat), 1]
+    tree = KDTree(places * scale)
+    apart = tree.query(places * scale, [2, 3, 5])[0]
+    # A cell lies midway between two others, which scattered sites hardly do.
+    if np.mean(apart[:, 1] < 1.05 * apart[:, 0]) < 0.5:
+        return ()
+    reach = 0.55 * np.median(np.hypot(apart[:, 0], apart[:, 2]))
+    ends = places.min(axis=0) - reach, places.max(axis=0) + reach
+    east, north = np.linspace(*ends, _PIXELS).T
+    distance, cell = tree.query(np.stack(np.meshgrid(east, north), axis=-1) * scale)
+    own_reach = np.minimum(0.55 * np.hypot(apart[cell, 0], apart[cell, 2]), 1.3 * reach)
+    return east, north, np.where(distance <= own_reach, values[cell], np.nan)
 
 
 def _draw_outlines(axes: Axes, places: np.ndarray) -> None:

@@ -18,7 +18,7 @@ from spadapt.files.grids.field import Field, Samples
 from spadapt.files.grids.rasters import has_palette, sample_raster
 from spadapt.files.messages import counted, note, time_label
 from spadapt.files.numbers import blank_sentinels
-from spadapt.files.options import conditions_of
+from spadapt.files.options import Reading, conditions_of
 from spadapt.files.units import check_baseline_units, converted
 
 # A baseline this many of the readings' spreads away, or times as wide, is hardly in their units.
@@ -44,7 +44,10 @@ class BaselineGrid:
         """From the arguments of `read`."""
         given = options.get
         where = conditions_of(given("baseline_where", ()), "baseline_where")
-        field = Field(Path(options["baseline_grid"]), given("baseline"), where, given("period"))
+        # The readings' codes, such as 0, are not the grid's; only "guess none" holds for both.
+        missing = ["NA"] * ("NA" in Reading.of(options).spelling.missing)
+        path = Path(options["baseline_grid"])
+        field = Field(path, given("baseline"), where, given("period"), missing)
         return cls(field, given("baseline_step"), given("baseline_units"))
 
     def at(self, cells: Panel) -> np.ndarray:
@@ -71,14 +74,10 @@ class BaselineGrid:
             elif len(values) == cells.n_steps:
                 note("the grid's steps are matched with the readings' by their order alone")
             else:
-                remedy = "give both dates"
-                if found.times is not None:
-                    remedy += (
-                        f", or choose one, as with `baseline_where=time={_label(found.times[0])}`"
-                    )
+                undated = "the readings" if wanted is None else "the grid"
                 raise ValueError(
-                    f"it has {counted(len(values), 'step')} and the readings {cells.n_steps}, and "
-                    f"one of the two has no times; {remedy}"
+                    f"it has {counted(len(values), 'step')} and the readings {cells.n_steps}, "
+                    f"which cannot be matched without times; add the dates to {undated}"
                 )
         units = self.units or found.units
         if (period := self.field.period) is not None:
@@ -149,7 +148,7 @@ def _feature(path: Path, name: str, sites: Panel, is_class: bool) -> Any:
     with blaming(path):
         kind = file_format(path)
     if kind in ("NetCDF", "Zarr", "GRIB"):
-        values = _from_grid(path, name, sites)
+        values = _from_grid(Field(path, name, missing=["NA"] * is_class), sites)
     else:
         values = sample_raster(path, sites.coords, sites.lonlat)
         is_class = is_class or has_palette(path)
@@ -159,18 +158,18 @@ def _feature(path: Path, name: str, sites: Panel, is_class: bool) -> Any:
     return as_classes(values) if is_class else values
 
 
-def _from_grid(path: Path, name: str, sites: Panel) -> np.ndarray:
+def _from_grid(field: Field, sites: Panel) -> np.ndarray:
     """The variable of the feature's name, or else the only one."""
     places = Panel(None, sites.coords, lonlat=sites.lonlat)
     try:
-        values = Field(path, name).sample(places, nearest=True).values
+        values = field.sample(places, nearest=True).values
     except ValueError as lacking:
         try:
-            values = Field(path).sample(places, nearest=True).values
+            values = replace(field, name=None).sample(places, nearest=True).values
         except ValueError:
             raise lacking from None
     if not np.array_equal(values[1:], values[:-1], equal_nan=True):
-        raise ValueError(f"{path}: {name!r} changes from step to step, so it is no site feature")
+        raise ValueError(f"{field.path}: {field.name!r} changes with time, so it is no feature")
     return values[0]
 
 

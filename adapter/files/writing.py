@@ -201,7 +201,7 @@ def _dataset(
         describe_layers(data, value, names, results)
         return data, [value], list(origin.columns.coords)
     layers, kinds = _plain_layers(results, shaped)
-    is_grid = origin is not None and len(getattr(origin.layout, "site_dims", ())) > 1
+    is_grid = origin is not None and getattr(origin.layout, "is_grid", False)
     sites = origin.sites_of(results) if origin and is_grid and (shaped or is_raster) else None
     if origin is not None and sites is not None:
         data, places = origin.layout.at_times(results.times, sites, layers), origin.columns.coords

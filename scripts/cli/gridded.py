@@ -39,7 +39,7 @@ def masked(targets: Panel, readings: Panel, distance: float) -> Panel:
     if not near.any():
         raise ValueError(f"no target lies within {reach} of a site; give a larger --mask")
     say(f"  leaving out {counted((~near).sum(), 'target')} over {reach} from every site")
-    is_laid_out = len(getattr(getattr(targets.origin, "layout", None), "site_dims", ())) > 1
+    is_laid_out = targets.origin and getattr(targets.origin.layout, "is_grid", False)
     kept = targets.select(sites=near)
     if not is_laid_out and targets.sites is None and grid_axes(targets.coords) is not None:
         cells = Panel(None, targets.coords, lonlat=targets.lonlat).to_xarray()

@@ -42,8 +42,10 @@ def options_for(model: Model, given: Options) -> Options:
     # The stations' features come from where they came in the fit.
     sampled, files = model.options.get("rasters", {}), given_rasters(model, given)
     options |= {"rasters": {name: files.get(name) for name in sampled}, "sampled": list(sampled)}
+    options.setdefault("baseline_units", model.options.get("units"))
+    has_baseline = "baseline" in options or "baseline_grid" in options
     needs = {
-        "--baseline": (int(model.needs_baseline), int("baseline" in options)),
+        "--baseline": (int(model.needs_baseline), int(has_baseline)),
         "--feature": (model.n_features, len(options.get("features", ()))),
         "--covariate": (model.n_covariates, len(options.get("covariates", ()))),
     }

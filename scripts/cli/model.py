@@ -88,6 +88,8 @@ class Model:
     def describe_first_stage(self) -> str:
         if stages := self.adapter.model_.mean:
             return " and ".join(stage.describe() for stage in stages)
+        if "baseline_step" in self.options:
+            return f"grid's {self.options['baseline']!r}"
         return f"column {self.options['baseline']!r}" if self.needs_baseline else "readings alone"
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from spadapt import AdmmSchedule, Panel, Prediction, SpatialAdapter
+from spadapt import AdmmSchedule, Panel, Prediction, SpatialAdapter, maps
 from spadapt.outlines import outlines
 from spadapt.plots import plot_basis, plot_convergence, plot_prediction
 
@@ -80,3 +80,16 @@ def test_convergence_shows_the_trace(adapter):
     primal, dual = plot_convergence(adapter).axes[0].lines
     np.testing.assert_array_equal(primal.get_ydata(), adapter.trace_.primal)
     np.testing.assert_array_equal(dual.get_ydata(), adapter.trace_.dual)
+
+
+def test_a_rotated_grid_is_drawn_as_cells_and_scattered_sites_as_dots():
+    cells = np.indices((15, 12)).reshape(2, -1).T @ np.array([[0.8, 0.6], [-0.6, 0.8]])
+    for places, is_grid in ((cells, True), (np.random.default_rng(0).random((180, 2)), False)):
+        _, (axes,) = maps.map_figure(places, False, 1)
+        maps.draw_field(axes, places, places[:, 0], False, "x")
+        drawn = axes.collections[0]
+        assert hasattr(drawn, "get_coordinates") == is_grid
+        if is_grid:
+            errors = drawn.get_array() - drawn.get_coordinates()[1:, 1:, 0]
+            assert np.abs(errors).max() < 1.1  # the cells at the edge reach further
+            assert 0.4 < errors.mask.mean() < 0.55  # the corners of its box

@@ -52,6 +52,7 @@ class Field:
     name: str | None = None
     where: Mapping[str, Sequence[str]] = field(default_factory=dict)
     period: float | None = None
+    missing: Sequence[str] = ()
 
     def sample(self, cells: Panel, step: str = "none", *, nearest: bool = False) -> Samples:
         """At the sites of `cells`, and at the steps that their times need, by periods of `step`."""
@@ -98,12 +99,14 @@ class Field:
                 if name == columns.value or not set(item.dims) <= dims
             ]
             data = data.drop_vars(others).transpose(*order, ..., missing_dims="ignore").compute()
-            return flattening.flatten(data, Columns(coords=columns.coords, lonlat=lonlat))
+            cells = flattening.flatten(data, Columns(coords=columns.coords, lonlat=lonlat))
+        cells.origin = replace(cells.origin, layout=replace(cells.origin.layout, is_mesh=True))
+        return cells
 
     @contextmanager
     def _parts(self) -> Iterator[Iterator[tuple[xr.Dataset, Columns, np.ndarray | None]]]:
         """Each file's variable, still unread, with its roles and times."""
-        reading = Reading.of({"value": self.name, "where": self.where})
+        reading = Reading.of({"value": self.name, "where": self.where, "missing": self.missing})
 
         def opened(files: Sequence[sources.Source]) -> Generator:
             dates = file_names.times_in([each.name for each in files]) if files[1:] else None
@@ -141,7 +144,7 @@ class Field:
             at = np.unravel_index(steps[start : start + length], [1, *sizes.values()])[1:]
             # Whole rows along each dimension are quick to read, unlike scattered ones.
             part = layer.isel({dim: np.unique(k) for dim, k in zip(sizes, at, strict=True)})
-            cells = reader.cleaned(part.compute(), (), self.period)
+            cells = reader.cleaned(part.compute(), self.missing, self.period)
             cells = cells[tuple(np.unique(k, return_inverse=True)[1] for k in at) or None]
             cells = cells if self.period is None else np.exp(2j * np.pi / self.period * cells)
             slabs.append(stencil.apply(cells))

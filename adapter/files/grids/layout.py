@@ -14,13 +14,21 @@ _STALE = ("valid_range", "valid_min", "valid_max", "actual_range", "unpacked_val
 
 @dataclass(frozen=True, eq=False)
 class GridLayout:
-    """The data set, and the flat position in its dimensions of each step and site of the panel."""
+    """The data set, and the flat position in its dimensions of each step and site of the panel.
+
+    `is_mesh` says that the sites are a model's cells, even if they run along one dimension.
+    """
 
     data: xr.Dataset
     time_dims: list
     site_dims: list
     steps: np.ndarray
     sites: np.ndarray
+    is_mesh: bool = False
+
+    @property
+    def is_grid(self) -> bool:
+        return self.is_mesh or len(self.site_dims) > 1
 
     def dataset(
         self, value: str, steps: np.ndarray, sites: np.ndarray, layers: dict[str, np.ndarray]

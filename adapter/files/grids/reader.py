@@ -132,7 +132,9 @@ def loaded(data: xr.Dataset, columns: Columns, reading: Reading) -> xr.Dataset:
     data = data.compute()
     for name in columns.numeric:
         if name not in columns.coords and data[name].dtype.kind in "biuf":
-            cells = cleaned(data[name], reading.spelling.missing, period_of(name, columns, reading))
+            # A class may well be called 99, so no code is guessed for it.
+            missing = reading.spelling.missing or ["NA"] * columns.is_class(name)
+            cells = cleaned(data[name], missing, period_of(name, columns, reading))
             data[name] = data[name].variable.copy(data=cells)
     time = None if columns.time is None else data[columns.time]
     if time is not None and time.ndim > 1 and time.dtype.kind in "iuf":

@@ -75,6 +75,11 @@ def resampled(
             f"the baseline is the mean of the grid's steps in each {_NOUNS[step]}; for its value "
             "at each reading's instant, set `baseline_step=none`"
         )
+    elif len(np.unique(_ticks(wanted, step))) < len(np.unique(wanted)):
+        note(
+            f"all readings of one {_NOUNS[step]} get the grid's one step in it; to interpolate "
+            "between its instants, set `baseline_step=none`"
+        )
     at, intervals = _ticks(wanted, step), np.diff(np.unique(_ticks(every, step)))
     after = np.searchsorted(ticks, at).clip(max=len(ticks) - 1)
     before = np.where(ticks[after] == at, after, (after - 1).clip(min=0))

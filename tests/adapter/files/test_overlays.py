@@ -147,7 +147,7 @@ def test_times_between_steps_are_interpolated_and_none_is_made_up(sample):
 
 
 def test_dates_are_matched_by_their_periods(sample, network):
-    warnings.filterwarnings("ignore", "the baseline|left out|the grid has no value")
+    warnings.filterwarnings("ignore", "the baseline|all readings|left out|the grid has no value")
     days, first = pd.date_range("2024-05-01", periods=12), 24.0 * np.arange(12)
     daily = network.assign(time=days.repeat(8))
     hourly = grid(times=pd.date_range("2024-05-01", "2024-05-12 11:00", freq="h"))
@@ -240,3 +240,10 @@ def test_features_come_from_rasters_unless_the_file_has_them(network, write, tmp
     assert own.site_features[:, 0].tolist() == [7] * 8
     predicted(read(table, value="v", rasters=rasters)).write(tmp_path / "out.csv")
     assert set(pd.read_csv(tmp_path / "out.csv").height) == {7}
+
+
+def test_a_class_in_a_grid_may_look_like_a_missing_code(network, write, tmp_path):
+    data = grid().assign(use=xr.where(grid().lon + 0 * grid().lat < 11, 1, 99))
+    data.to_netcdf(path := tmp_path / "a.nc")
+    sampled = read(write(network), classes="use", rasters={"use": path})
+    assert sampled.classes == read(path, classes="use").classes == (("1", "99"),)

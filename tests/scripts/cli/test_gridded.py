@@ -163,3 +163,21 @@ def test_classes_in_a_site_table_outlast_the_file(tmp_path, monkeypatch, spadapt
     )
     assert own.site.nunique() == 30
     pd.testing.assert_frame_equal(own, listed)
+
+
+def test_a_model_without_a_baseline_takes_no_grid(here, spadapt):
+    spadapt("fit", "in.csv", "-o", "bare.spadapt")
+    assert "must match" in spadapt("predict", "bare.spadapt", "in.csv", *GRID, status=1).stderr
+
+
+def test_cells_in_no_order_stay_so(here, spadapt):
+    cells = xr.load_dataset("model.nc").drop_vars("crs").stack(cell=["y", "x"]).reset_index("cell")
+    lon, lat = TO_DEGREES.transform(cells.x, cells.y)
+    cells.drop_vars(["x", "y"]).assign_coords(lon=("cell", lon), lat=("cell", lat)).to_netcdf(
+        "c.nc"
+    )
+    asked = "--mask", 20, "--when", "2024-01-10", "-o", "cells.nc"
+    spadapt("predict", "m.spadapt", "in.csv", "--baseline-grid", "c.nc", *asked)
+    errors = xr.load_dataset("cells.nc")["mean"] - truth(cells.x, cells.y, 9)
+    assert errors.shape == (1, 300)
+    assert np.abs(errors).max() < 0.5
