@@ -1,6 +1,7 @@
 """Spikes, stuck sensors and shifts together, for one Gaussian component of a network."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -13,6 +14,7 @@ from spadapt.faults.stuck import Runs, plateaus
 from spadapt.response.scale import Scale
 
 INTERMITTENT = 0.15  # of readings at the lowest value: more than calms give, and fewer than rain
+SATURATED = 0.5  # of readings at the highest value: more than fog gives to humidity
 # Rain can fall on one gauge alone, so only an amount beyond any downpour is doubted: this many
 # times the 99% point of the wet readings, which is about 600 mm a day in a temperate climate.
 BEYOND_DOWNPOURS = 10.0
@@ -36,12 +38,14 @@ class Detector:
         ceiling: For an intermittent quantity, the value up to which no reading is a spike.
         plateau: For such a quantity, its value at rest, and the height from which a constant run
             that starts and ends there is a fault.
+        side: -1 if it rests at its highest value, as visibility does; `ceiling` is then a floor.
     """
 
     screen: Screen
     runs: Runs
     ceiling: float | None
     plateau: tuple[float, float] | None = None
+    side: int = 1
 
     @classmethod
     def fit(
@@ -53,14 +57,19 @@ class Detector:
         values = panel.values[in_order(panel)]
         return cls(screen, Runs.of(values, scale.latent_limits), *_intermittent(values, scale))
 
+    @cached_property
+    def told(self) -> set[str]:
+        """Warnings that the fit gave, and predictions do not repeat. They are not saved."""
+        return set()
+
     def find(self, panel: Panel, places: Places, *, causal: bool, by_row: bool = False) -> Findings:
         """Runs need times, unless `by_row` takes the order of the rows for that of time."""
         screen, buddies = self.screen, self.screen.buddies(panel, places)
         if self.ceiling is None:
             spikes = screen.spikes(panel, buddies, places.ids, causal)
         else:
-            spikes = panel.values > self.ceiling
-            spikes[spikes] = buddies.compare(*np.nonzero(spikes)).alone > 0
+            spikes = self.side * panel.values > self.side * self.ceiling
+            spikes[spikes] = self.side * buddies.compare(*np.nonzero(spikes)).alone > 0
         order, stuck = in_order(panel), np.zeros_like(spikes)
 
         def surroundings(steps: np.ndarray, columns: np.ndarray) -> np.ndarray:
@@ -109,16 +118,28 @@ def _measured(panel: Panel) -> np.ndarray | bool:
 
 def _intermittent(
     values: np.ndarray, scale: Scale
-) -> tuple[float | None, tuple[float, float] | None]:
-    """Rain is known by its dry readings, also where no limit was set or a few lie below it."""
+) -> tuple[float | None, tuple[float, float] | None, int]:
+    """The last three attributes of a `Detector`."""
     latent = values[~np.isnan(values)]
-    dry = np.quantile(latent, 0.01, method="lower")
-    if np.mean(latent == dry) < INTERMITTENT or latent.max() == dry:
-        return None, None
-    heavy = np.quantile(latent[latent > dry], 0.99, method="lower")
-    low, high = scale.inverse(np.array([dry, heavy]))
-    ceiling = float(scale.forward(low + BEYOND_DOWNPOURS * (high - low)))
+    if (found := _rest_and_ceiling(latent, scale, 1, INTERMITTENT)) is None:
+        found = _rest_and_ceiling(latent, scale, -1, SATURATED)
+        return (None, None, 1) if found is None else (found[1], None, -1)
+    dry, ceiling = found
     changes = np.abs(np.diff(scale.inverse(values.T[~np.isnan(values.T)])))
-    plateau = float(dry), float(scale.forward(low + PLATEAU * np.median(changes[changes > 0])))
+    height = scale.inverse(np.array(dry)) + PLATEAU * np.median(changes[changes > 0])
+    plateau = dry, float(scale.forward(height))
     is_rare = plateaus(values, *plateau).sum() <= MOST_PLATEAUS * np.sum(latent > dry)
-    return ceiling, plateau if is_rare else None
+    return ceiling, plateau if is_rare else None, 1
+
+
+def _rest_and_ceiling(
+    latent: np.ndarray, scale: Scale, side: int, least_share: float
+) -> tuple[float, float] | None:
+    """Rain is known by its dry readings, also where no limit was set or a few lie below it."""
+    upright = side * latent
+    dry = np.quantile(upright, 0.01, method="lower")
+    if np.mean(upright == dry) < least_share or upright.max() == dry:
+        return None
+    heavy = np.quantile(upright[upright > dry], 0.99, method="lower")
+    rest, far = scale.inverse(side * np.array([dry, heavy]))
+    return float(side * dry), float(scale.forward(rest + BEYOND_DOWNPOURS * (far - rest)))

@@ -151,12 +151,12 @@ class Screen:
         found = np.zeros(panel.values.shape, bool)
         found[rows, columns] = contradicted
         if self.rules.abrupt and self.interval is not None and as_numbers(panel.times) is not None:
-            cells = np.ix_(in_order(panel), np.flatnonzero(found.any(0)))
+            series = np.ix_(in_order(panel), np.flatnonzero(found.any(0)))
             table = np.zeros(found.shape, np.float32)
             table[rows, columns] = errors
             plausible = self.rules.plausible * self.impossible
-            found[cells] &= switched(
-                panel.values[cells], table[cells], plausible, self.rules, causal
+            found[series] &= switched(
+                panel.values[series], table[series], plausible, self.rules, causal
             )
         elif not self.rules.has_majority:
             found[:] = False

@@ -186,6 +186,15 @@ def blank_sentinels(numbers: np.ndarray, name: str, missing: Sequence[str]) -> n
     return numbers
 
 
+def evident_codes(numbers: np.ndarray) -> list[float]:
+    """The numbers that `blank_sentinels` would take as missing."""
+    if not _looks_like_code(np.array([np.nanmin(numbers), np.nanmax(numbers)])).any():
+        return []
+    suspect = _looks_like_code(numbers)
+    others = numbers[~suspect & np.isfinite(numbers)]
+    return [code for code in np.unique(numbers[suspect]).tolist() if _stands_apart(code, others)]
+
+
 def blank_directions(numbers: np.ndarray, name: str, period: float | None) -> np.ndarray:
     """Turn codes such as 990 for a variable wind into NaN, if the numbers have a `period`."""
     if period is None:

@@ -14,6 +14,7 @@ from spadapt.data.panel import Panel
 from spadapt.mean.drift import Drift
 
 _CYCLES = {"yearly": 365.2425, "daily": 1.0}  # in days
+REACH = 2.0  # times the distance of the outermost site from the centre
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +22,7 @@ class Trend:
     """A ridge regression on every product of a term in time and a term in space.
 
     Unless the sites plainly `drift`, it stays in bounds however long after training it is used.
+    Its plane is level beyond `reach`, in standard units from the centre.
     """
 
     centre: np.ndarray
@@ -28,6 +30,7 @@ class Trend:
     periods: np.ndarray
     coefficients: np.ndarray
     drift: Drift | None = None
+    reach: float = np.inf
 
     @classmethod
     def fit(cls, panel: Panel) -> Trend:
@@ -56,7 +59,8 @@ class Trend:
         system = gram.transpose(0, 2, 1, 3).reshape(q * p, q * p) + np.diag(penalty.ravel())
         coefficients = np.linalg.solve(system, moment.ravel()).reshape(q, p)
         coefficients[0, 0] += level
-        return cls(centre, inverse_scale, periods, coefficients, drift)
+        outermost = np.linalg.norm(in_space[seen.any(axis=0), 1 : 1 + n_axes], axis=1).max()
+        return cls(centre, inverse_scale, periods, coefficients, drift, REACH * float(outermost))
 
     def apply(self, panel: Panel, network: Network | None = None) -> Panel:
         """The panel with this trend as its baseline, unless it has one of its own."""
@@ -68,6 +72,9 @@ class Trend:
             features = network.features_at(panel) if network.features.shape[1] else None
             placed = panel.replace(site_features=features)
         in_space = _space_terms(placed, self.centre, self.inverse_scale)
+        place = in_space[:, 1 : 1 + _places(panel).shape[1]]
+        distance = np.linalg.norm(place, axis=1)
+        place[distance > self.reach] *= self.reach / distance[distance > self.reach, None]
         baseline = _time_terms(panel, self.periods) @ self.coefficients @ in_space.T
         if self.drift is not None:
             baseline += self.drift(_days(panel), _places(panel))

@@ -12,7 +12,7 @@ from spadapt.basis.search import starting_choice
 from spadapt.data.calendar import are_dates, usual_interval
 from spadapt.data.network import Network
 from spadapt.data.panel import Panel, blanked, check_readings
-from spadapt.faults.report import warn_of_extremes
+from spadapt.faults.report import about_extremes, warn_of_codes, warn_of_extremes
 from spadapt.mean.trend import Trend
 from spadapt.model.base import reading_of
 from spadapt.model.model import Model
@@ -58,8 +58,11 @@ def fit_model(
     if options.robust and options.fine_scale:
         detectors = fit_detectors(quantity, periods[0], own_places(train), interval)
         periods = [
-            _screened(detectors, *each, network) for each in zip(given, periods, strict=True)
+            _screened(detectors, quantity.dropouts(panel), panel, components, network)
+            for panel, components in zip(given, periods, strict=True)
         ]
+    sound = blanked(given[0], np.isnan(periods[0][0].values))
+    warn_of_codes(sound)
     # 4. A Gaussian process for each component, in space and then in time.
     pairs = list(zip_longest(periods[0], periods[1] if validation else ()))
     trainings = [Training.of(options, network, *pair, device) for pair in pairs]
@@ -68,7 +71,6 @@ def fit_model(
     processes, seconds, optimism = zip(*fitted, strict=True)
     warn_unless(any(has_spatial_signal(each.sites, each.train.tensor) for each in trainings))
     # 5. The chance of a reading at a limit. A running total only starts at its limit.
-    sound = blanked(given[0], np.isnan(periods[0][0].values))
     is_total = bool(processes[0].dynamics) and options.period is None and never_falls(sound)
     if not is_total:
         quantity = with_point_mass(quantity, processes[0], network, *pairs[0])
@@ -129,11 +131,18 @@ def _fit_mean(options: Options, train: Panel) -> tuple[Trend, ...]:
 
 
 def _screened(
-    detectors: Detectors, given: Panel, components: list[Panel], network: Network
+    detectors: Detectors,
+    dropouts: np.ndarray | None,
+    given: Panel,
+    components: list[Panel],
+    network: Network,
 ) -> list[Panel]:
     places = places_of(network.locate(components[0], torch.device("cpu")), network)
     suspect = suspect_cells(detectors, components, places, causal=False)
-    warn_of_extremes(given, suspect)
+    warn_of_extremes(blanked(given, dropouts), suspect)  # those have a warning of their own
+    if detectors[0] is not None:
+        set_aside = suspect if dropouts is None else suspect | dropouts
+        detectors[0].told.add(about_extremes(given, set_aside))
     return [blanked(panel, suspect) for panel in components]
 
 

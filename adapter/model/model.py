@@ -68,7 +68,8 @@ class Model(Fitted):
         set_aside = None
         if screen and self.detectors:
             set_aside = self.suspects(panel, components, places_of(sites, self.network), causal)
-            warn_of_extremes(panel, set_aside)
+            told = self.detectors[0].told if self.detectors[0] else ()
+            warn_of_extremes(panel, set_aside, told)
         residuals = [each.without(set_aside) for each in self.residuals(components, sites)]
         gaps = np.isnan(panel.values) & ~censored_cells(panel)
         return Posterior(self, panel, residuals, gaps, set_aside, causal)

@@ -129,17 +129,17 @@ class PointMass:
         """Location and spread of the latent normal, before it is censored."""
         indicator, seen = self.indicator, np.minimum(std, self.most_std)
         for_location, for_spread = indicator.terms(mean, seen, occurrence)
-        location = sum(map(np.multiply, self.location, for_location))
+        standard = sum(map(np.multiply, self.location, for_location))
         log_spread = sum(map(np.multiply, self.log_spread, for_spread))
         log_spread += np.log(np.maximum(std / self.most_std, 1))
-        location = indicator.level + indicator.unit * location
+        location = np.asarray(indicator.level + indicator.unit * standard)
         spread = indicator.unit * np.exp(np.minimum(log_spread, self.widest))
         (lower, upper), (lowest, highest) = indicator.limits, indicator.extent
         if math.isinf(upper):
             location = np.minimum(location, np.maximum(highest, mean + std) - spread)
         if math.isinf(lower):
             location = np.maximum(location, np.minimum(lowest, mean - std) + spread)
-        return np.asarray(location), spread
+        return location, spread
 
     def matched(self, scale: Scale, latent: np.ndarray, *predictions: np.ndarray) -> Self:
         """With the amounts stretched from the lower limit, so that these readings' total is met.

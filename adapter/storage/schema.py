@@ -61,7 +61,7 @@ NETWORK = Part(Network, "coords labels features feature_neighbours classes", geo
 SITES = Part(Sites, tensors="points features ids")
 TREND = Part(
     Trend,
-    "centre inverse_scale periods coefficients",
+    "centre inverse_scale periods coefficients reach",
     drift=Part(Drift, "places speeds middle neighbours"),
 )
 PERCEPTRON = Part(TrendNetwork.from_state, tensors="state", take=lambda network, _: network.state())
@@ -159,7 +159,7 @@ SCREEN = Part(
         "own_jump shortest_episode longest_burst longest_open plausible wild",
     ),
 )
-DETECTOR = Part(Detector, "ceiling plateau", screen=SCREEN, runs=Part(Runs, "least resting"))
+DETECTOR = Part(Detector, "ceiling plateau side", screen=SCREEN, runs=Part(Runs, "least resting"))
 LATENT = Part(
     LatentModel,
     tensors="intercepts gains bias_gains amplitudes",

@@ -2,6 +2,7 @@
 
 import re
 import sys
+import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -131,6 +132,7 @@ def fit(files: Files, reading: Options, fitting: Fitting, output: Path | None) -
     name = Path(files[0].absolute().name.removesuffix(".gz")).stem
     output = output or Path((re.sub(r"[*?\[\]]", "", name).strip("_-.") or "model") + ".spadapt")
     check_output(output, [""], [*files, *other_files(reading)])
+    warnings.filterwarnings("default", "set aside ")  # no prediction follows that would list them
     panels = read(files, reading)
     models = {
         lead: Model.fit(panel, fitting, f"Fitting the adapter{leads.at_lead(lead, panels)}")

@@ -10,9 +10,9 @@ _LABEL_TILING = {
 }
 SUPPLIED: dict[str, Fields] = {
     "amount": {"marginal": None, "zero_is_missing": False},
-    "builtin_trend": {"drift": None},
+    "builtin_trend": {"drift": None, "reach": float("inf")},
     "circle": {"widest": 4.0},
-    "detector": {"plateau": None},
+    "detector": {"plateau": None, "side": 1},
     "dynamics": {
         "fading_power": 4.0,
         "nudging_onset": 0.5,

@@ -132,12 +132,17 @@ def test_pumps_that_switch_on_and_off_are_not_stuck(make_weather):
     [
         (lambda z, out: np.where(out, 0, 1010 + 8 * z), True),
         (lambda z, out: np.where(out, 0, np.clip(65 + 17 * z, 8, 100).round()), True),
+        (lambda z, out: np.where(out[:, :1], 0, 1010 + 8 * z), True),
+        (
+            lambda z, out: np.where(np.arange(900)[:, None] % 14 == range(z.shape[1]), 0, 9 + z),
+            False,
+        ),
         (lambda z, out: np.maximum(z + 1, 0) ** 2, False),
         (lambda z, out: np.where(z < -1, 0, 5 + z), False),
         (lambda z, out: np.random.default_rng(0).poisson(3, z.shape), False),
         (lambda z, out: (4 + 3 * z).round(), False),
     ],
-    ids=["pressure", "humidity", "rain", "threshold", "counts", "frost"],
+    ids=["pressure", "humidity", "network", "shops", "rain", "threshold", "counts", "frost"],
 )
 def test_only_zeros_that_come_out_of_the_blue_are_dropouts(
     make_weather, quantity, expected, n_sites
@@ -145,3 +150,18 @@ def test_only_zeros_that_come_out_of_the_blue_are_dropouts(
     panel = make_weather(900, n_sites, persistence=0.95, length=3)
     out = (np.random.default_rng(1).random((300, n_sites)) < 0.08).repeat(3, 0)
     assert has_dropouts(Panel(quantity(panel.values, out), panel.coords)) == expected
+
+
+def test_calms_at_unrelated_sites_are_no_dropouts(make_weather):
+    panel = make_weather(600, 12, persistence=0.7, length=0.01)
+    wind = 4 + 2.5 * panel.values
+    assert not has_dropouts(panel.replace(values=np.where(wind < 1.5, 0, wind).round(1)))
+
+
+def test_leads_in_an_ice_cover_are_kept_but_a_code_is_not(make_weather):
+    panel = make_weather(600, 12, persistence=0.9, length=0.3)
+    cover = np.clip(150 + 40 * panel.values, 0, 100).round()
+    cover[70, 3] = -9999
+    panel = panel.replace(values=cover)
+    detector = Detector.fit(panel, panel.coords, 86_400.0, Scale(upper=100))
+    assert np.argwhere(aside(detector, panel, cover)).tolist() == [[70, 3]]

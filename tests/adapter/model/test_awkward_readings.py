@@ -141,3 +141,32 @@ def test_only_an_extreme_reading_that_is_set_aside_gets_a_warning(make_weather, 
     for use in (adapter.predict, lambda panel: adapter.forecast(panel, 1), fit):
         with pytest.warns(SpadaptWarning, match="set aside 1 extreme .* 55 at site e, 2020-01-31"):
             use(panel.replace(values=values))
+
+
+def test_a_prediction_does_not_repeat_what_the_fit_said_unless_it_was_loaded(
+    make_weather, fit, tmp_path
+):
+    panel = make_weather(80, 10)
+    panel.values[30, 4] = 55
+    with pytest.warns(SpadaptWarning, match="set aside 1 extreme") as said:
+        (adapter := fit(panel)).predict(panel)
+    assert len(said) == 1
+    adapter.save(tmp_path / "model")
+    with pytest.warns(SpadaptWarning, match="set aside 1 extreme"):
+        SpatialAdapter.load(tmp_path / "model").predict(panel)
+
+
+def test_a_code_that_passes_the_screen_is_named(make_weather, fit):
+    panel = make_weather(80, 10)
+    rain = (8 * np.maximum(panel.values, 0) ** 2).round(1)
+    rain[::4, 2] = 999.9
+    with pytest.warns(SpadaptWarning, match=r"takes 20 reading\(s\) of 999.9 as true"):
+        fit(panel.replace(values=rain))
+
+
+def test_rain_far_from_the_network_is_like_that_in_it(make_weather, fit):
+    panel = make_weather(100, 12)
+    rain = 8 * np.maximum(panel.values + 0.5 * panel.coords[:, 0] - 0.5, 0) ** 2
+    panel = panel.replace(values=rain)
+    found = fit(panel, builtin_trend=True).predict(panel, Panel(None, [[40, 0], [400, 0]]))
+    assert found.mean.mean(0).max() < 2 * rain.mean(0).max()

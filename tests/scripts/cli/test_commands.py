@@ -276,3 +276,13 @@ def test_a_format_1_model_has_its_trend_in_python():
     old = pd.read_csv(FORMAT_1 / "trend.csv").query("site != 5")
     mean = SpatialAdapter.load(FORMAT_1 / "trend.spadapt").predict(panel).mean
     np.testing.assert_allclose(mean.ravel(), old["mean"], atol=1e-4)
+
+
+@pytest.mark.parametrize("command", ["fit", "fill"])
+def test_an_extreme_reading_that_is_set_aside_is_named_once(spadapt, network, tmp_path, command):
+    readings = network[:600].copy()
+    readings.loc[100, VALUE] = 85
+    readings.to_csv(tmp_path / "in.csv", index=False)
+    output = tmp_path / ("model" if command == "fit" else "out.csv")
+    result = spadapt(command, tmp_path / "in.csv", "--value", "tmax", "-o", output)
+    assert result.stderr.count("85 at ") == 1
