@@ -225,7 +225,7 @@ class Adapter(Arguments):
         self.effective_rank_ = len(self.score_variances_)
         self.noise_variance_ = first.space.noise_variance * first.scale**2
         self.explained_variance_ = first.explained_variance.cpu().numpy()
-        self.trend_, self.trace_ = first.trend, first.trace
+        self.trend_, self.trace_ = first.mean.trend, first.trace
         self.trials_ = pd.DataFrame(first.trials, columns=[*vars(first.choice), "loss"])
 
     def _locate(self, places: Any) -> Sites:

@@ -48,6 +48,8 @@ class AdmmSchedule:
 class TrendSettings:
     """The residual-trend network, which is trained when a panel has covariates.
 
+    The default model of readings solves for one layer of fixed units, and so heeds only `hidden`.
+
     Attributes:
         hidden: Width of each hidden layer; empty for a linear trend.
         learning_rate: Adam's step size, in the warm-up and in the trend step.

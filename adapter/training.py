@@ -1,5 +1,6 @@
 """What the fit of one Gaussian component starts from, and what its fit in space returns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -10,7 +11,6 @@ from torch import Tensor
 from spadapt.basis.bernoulli import pseudo_response
 from spadapt.basis.problem import BasisFit, BasisProblem
 from spadapt.basis.search import Choice, Trials
-from spadapt.basis.trend import TrendNetwork
 from spadapt.data.network import Network
 from spadapt.data.panel import Panel
 from spadapt.data.sites import Sites
@@ -25,6 +25,7 @@ class Training:
     """The residuals of the training and validation periods, both at the training sites.
 
     If the baseline `drifts` without end, it has no usual value, and cannot be an input in time.
+    A fit `weighs_baseline` if it is the caller's own, and not a trend fitted to these readings.
     """
 
     options: Options
@@ -32,6 +33,7 @@ class Training:
     train: Residuals
     validation: Residuals | None
     drifts: bool = False
+    weighs_baseline: bool = False
 
     @classmethod
     def of(
@@ -59,9 +61,9 @@ class Training:
     def sites(self) -> Sites:
         return self.train.sites
 
-    def less_trend(self, trend: TrendNetwork | None) -> Self:
-        held = None if self.validation is None else self.validation.less_trend(trend)
-        return replace(self, train=self.train.less_trend(trend), validation=held)
+    def mapped(self, change: Callable[[Residuals], Residuals]) -> Self:
+        held = None if self.validation is None else change(self.validation)
+        return replace(self, train=change(self.train), validation=held)
 
     def with_own_validation(self) -> Self:
         """The last fifth of the steps that have readings becomes the validation period."""
@@ -84,7 +86,11 @@ class Training:
             given["covariates"] = to_tensor(train.covariates, self.sites.device)
         if options.family == "bernoulli":
             given["labels"] = to_tensor(labels_of(train), self.sites.device)
-        automatic = "admm" if given else "direct"
+        automatic = "admm" if given or train.covariates is not None else "direct"
+        if anomalies is not None and options.solver == "auto":  # one batch: both solvers then agree
+            options = replace(
+                options, schedule=replace(options.schedule, batch_size=len(anomalies))
+            )
         return BasisProblem(
             train.tensor if anomalies is None else anomalies,
             self.sites.points,

@@ -76,7 +76,7 @@ class TrendTrainer:
     """A trend network with its optimiser and its standardised training covariates."""
 
     def __init__(self, covariates: Tensor, settings: TrendSettings, seed: int) -> None:
-        self.network = TrendNetwork(*_moments(covariates), settings.hidden, seed)
+        self.network = TrendNetwork(*moments(covariates), settings.hidden, seed)
         self._settings = settings
         self._seed = seed
         self._inputs = covariates.new_empty(covariates.shape, dtype=torch.float32)
@@ -139,7 +139,7 @@ def _cell_chunks(covariates: Tensor) -> Sequence[Tensor]:
     return covariates.reshape(-1, width).split(max(1, _CHUNK_CELLS // width))
 
 
-def _moments(covariates: Tensor) -> tuple[Tensor, Tensor]:
+def moments(covariates: Tensor) -> tuple[Tensor, Tensor]:
     """Mean and standard deviation of each covariate, summed in float64 a chunk at a time."""
     chunks = _cell_chunks(covariates)
 

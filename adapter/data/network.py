@@ -1,6 +1,6 @@
 """The training sites, and recognising them in later panels."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 
 from spadapt.data.arrays import as_text
 from spadapt.data.classes import Classes, in_classes
+from spadapt.data.features import FeatureCoding
 from spadapt.data.geometry import Geometry
 from spadapt.data.panel import Panel
 from spadapt.data.sites import Sites
@@ -31,6 +32,7 @@ class Network:
     coords: np.ndarray
     labels: np.ndarray | None
     features: np.ndarray
+    coding: FeatureCoding
     feature_neighbours: int = NEIGHBOURS  # from which an unknown feature is estimated
     classes: Classes | None = None  # those that columns of `features` indicate
 
@@ -60,10 +62,15 @@ class Network:
             )
         features = completed_features(geometry(panel.coords), features)
         classes = panel.classes if use_features else None
-        return cls(geometry, panel.coords.copy(), _text(panel.sites), features, classes=classes)
+        known = geometry, panel.coords.copy(), _text(panel.sites), features
+        return cls(*known, FeatureCoding.fit(features), classes=classes)
 
     def __len__(self) -> int:
         return len(self.coords)
+
+    def limited(self, limit: float) -> Self:
+        """See `FeatureCoding.limit`."""
+        return replace(self, coding=replace(self.coding, limit=limit))
 
     def is_tiny(self, train: Panel) -> bool:
         """Whether too few of the sites have readings for a spline, or to tell a kernel's range."""
@@ -155,7 +162,7 @@ class Network:
     def _sites(
         self, points: np.ndarray, features: np.ndarray, ids: np.ndarray, device: torch.device
     ) -> Sites:
-        standard = _standardised(features, self.features)
+        standard = self.coding(features, self.features)
         return Sites(*(torch.tensor(array, device=device) for array in (points, standard, ids)))
 
     def _warn_if_far(self, sources: Sites, targets: Sites) -> None:
@@ -168,21 +175,6 @@ class Network:
                 f"{far} target(s) lie far outside the network, more than half its extent from any "
                 "site; predictions there are extrapolations",
             )
-
-
-def _standardised(features: np.ndarray, training: np.ndarray) -> np.ndarray:
-    """Each feature as a z-score and as a rank.
-
-    The rank resolves the crowded end of a skewed feature, such as the first metres of elevation.
-    """
-    varies = np.ptp(training, axis=0) > 0  # a constant feature says nothing
-    scores = (features - training.mean(0)) / np.where(varies, training.std(0), np.inf)
-    ranks = np.empty_like(scores)
-    for column, known in enumerate(training.T):
-        levels, counts = np.unique(known, return_counts=True)
-        shares = (counts.cumsum() - counts / 2) / len(known)
-        ranks[:, column] = np.interp(features[:, column], levels, (shares - 0.5) * 12**0.5)
-    return np.hstack([scores, ranks])
 
 
 def _distinct(geometry: Geometry, panel: Panel) -> int:

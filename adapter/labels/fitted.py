@@ -33,7 +33,9 @@ class LabelModel(Fitted):
         """Each step stands alone, so every posterior is causal."""
         check_values(panel, self.coding.family)
         sites = self.network.locate(panel, self.device)
-        return LabelPosterior(self, panel, self.coding.steps(panel, sites, self.processes[0].trend))
+        return LabelPosterior(
+            self, panel, self.coding.steps(panel, sites, self.processes[0].mean.trend)
+        )
 
     def reconstruct(self, panel: Panel, link: bool) -> np.ndarray:
         posterior, process = self.condition(panel), self.processes[0]
@@ -69,5 +71,5 @@ class LabelPosterior:
         """The targets, and the mean and variance of their latent contrasts."""
         model, coding = self.model, self.model.coding
         wanted, sites = model.targets(targets, self.panel, self.given.sites)
-        inputs = coding.inputs(wanted, model.processes[0].trend, model.device)
+        inputs = coding.inputs(wanted, model.processes[0].mean.trend, model.device)
         return wanted, *model.latent.posterior(coding.link(model.device), self.given, sites, inputs)

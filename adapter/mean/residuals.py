@@ -17,6 +17,14 @@ from spadapt.data.timeline import Timeline
 
 
 @dataclass(frozen=True)
+class Reweighting:
+    """The baseline's departure from its training mean, `centre`, counts `weight` times."""
+
+    weight: float
+    centre: float
+
+
+@dataclass(frozen=True)
 class Residuals:
     """Latent readings = `scale` × (`baseline` + `values`), each (T, n). Targets have no values.
 
@@ -24,6 +32,7 @@ class Residuals:
         covariates: (T, n, p) as given.
         times: The rows' labels.
         order: Their places on the clock, once they are `along` a timeline.
+        discount: What a `Reweighting` took off the baseline.
     """
 
     sites: Sites
@@ -33,6 +42,7 @@ class Residuals:
     scale: float
     times: np.ndarray | None
     order: Timeline | None = None
+    discount: np.ndarray | None = None
 
     @classmethod
     def of(cls, panel: Panel, sites: Sites, scale: float) -> Self:
@@ -69,7 +79,21 @@ class Residuals:
         """With the trend counted as part of the baseline. Without one, no covariate counts."""
         if trend is None:
             return replace(self, covariates=None)
-        shift = trend_of(trend, self.covariates).cpu().numpy()
+        return self.less(trend_of(trend, self.covariates).cpu().numpy())
+
+    def reweighted(self, reweighting: Reweighting | None) -> Self:
+        """A panel that comes without its baseline has nothing to weigh."""
+        if reweighting is None or not self.baseline.any():
+            return self
+        discount = (1 - reweighting.weight) * (self.baseline - reweighting.centre)
+        return replace(self.less(-discount), discount=discount)
+
+    def undiscounted(self) -> Self:
+        """With the baseline at its full weight again."""
+        return self if self.discount is None else replace(self.less(self.discount), discount=None)
+
+    def less(self, shift: np.ndarray) -> Self:
+        """With a stage of the mean counted as part of the baseline."""
         return replace(self, values=self.values - shift, baseline=self.baseline + shift)
 
     def without(self, cells: np.ndarray | None) -> Self:
@@ -107,12 +131,13 @@ class Residuals:
             return None if rows[0] is None else timeline.spread(np.concatenate(rows))
 
         cells = {name: spread(name) for name in ("values", "baseline", "covariates")}
-        return replace(self, **cells, times=None, order=timeline)
+        return replace(self, **cells, times=None, order=timeline, discount=None)
 
     def mapped(self, change: Callable[[np.ndarray], np.ndarray], **others: Any) -> Self:
-        covariates = None if self.covariates is None else change(self.covariates)
-        values, baseline = change(self.values), change(self.baseline)
-        return replace(self, values=values, baseline=baseline, covariates=covariates, **others)
+        for name in ("values", "baseline", "covariates", "discount"):
+            if (cells := getattr(self, name)) is not None:
+                others[name] = change(cells)
+        return replace(self, **others)
 
     def normal(self, mean: np.ndarray, variance: np.ndarray) -> Normal:
         """The law of these cells' latent readings, from that of their values.

@@ -69,7 +69,8 @@ class Trend:
         placed = panel
         if network is not None:
             network.check_form(panel)
-            features = network.features_at(panel) if network.features.shape[1] else None
+            has_features = len(self.centre) > _places(panel).shape[1]
+            features = network.features_at(panel) if has_features else None
             placed = panel.replace(site_features=features)
         in_space = _space_terms(placed, self.centre, self.inverse_scale)
         place = in_space[:, 1 : 1 + _places(panel).shape[1]]

@@ -6,35 +6,26 @@ from itertools import zip_longest
 import numpy as np
 import torch
 
-from spadapt import sizes
-from spadapt.basis.problem import BasisFit
-from spadapt.basis.search import starting_choice
 from spadapt.data.calendar import are_dates, usual_interval
 from spadapt.data.network import Network
 from spadapt.data.panel import Panel, blanked, check_readings
 from spadapt.faults.report import about_extremes, warn_of_codes, warn_of_extremes
 from spadapt.mean.trend import Trend
 from spadapt.model.base import reading_of
+from spadapt.model.component import fit_process
 from spadapt.model.model import Model
-from spadapt.model.process import Process
 from spadapt.model.quantity import choose_quantity, with_point_mass, without_dropouts
 from spadapt.model.screening import Detectors, fit_detectors, own_places, places_of, suspect_cells
+from spadapt.model.survey import is_survey, with_likeliest_scale
 from spadapt.model.testing import tested
 from spadapt.model.totals import never_falls
-from spadapt.paper.autoregression import ScoreAutoregression
-from spadapt.paper.fit import fit_paper_model
-from spadapt.response.scale import Scale
 from spadapt.settings import Options
-from spadapt.space.fitting.field import fit_field, optimism_in_space
 from spadapt.space.fitting.signal import has_spatial_signal, warn_unless
-from spadapt.time.dynamics import Dynamics
-from spadapt.time.fitting.em import fit_dynamics, frames_of
-from spadapt.training import Solution, Training
-from spadapt.validation.holes import scaling_in_holes
-from spadapt.validation.in_time import validated
-from spadapt.warning import warn
+from spadapt.training import Training
 
 WILD = 10.0  # times the range of the middle 90% of the readings; hardly a downpour goes further
+# On a curved scale a straight line in a feature explodes, so it ends at this z-score.
+FARTHEST_FEATURE = 4.0
 
 
 def fit_model(
@@ -52,6 +43,10 @@ def fit_model(
     # 2. The scale on which the readings are Gaussian.
     interval = None if options.temporal is False else usual_interval(train.times)
     quantity = choose_quantity(options, given[0], interval)
+    if options.fine_scale and options.transform == "auto" and is_survey(train):
+        quantity = with_likeliest_scale(quantity, given[0], network.limited(FARTHEST_FEATURE))
+    if quantity.scale.power != 1:
+        network = network.limited(FARTHEST_FEATURE)
     periods = [quantity.components(panel) for panel in given]
     # 3. The fault screen.
     detectors: Detectors = ()
@@ -67,7 +62,8 @@ def fit_model(
     pairs = list(zip_longest(periods[0], periods[1] if validation else ()))
     trainings = [Training.of(options, network, *pair, device) for pair in pairs]
     drifts = any(stage.drift for stage in mean)
-    fitted = [fit_process(replace(each, drifts=drifts), quantity.scale) for each in trainings]
+    trainings = [replace(each, drifts=drifts, weighs_baseline=not mean) for each in trainings]
+    fitted = [fit_process(each, quantity.scale) for each in trainings]
     processes, seconds, optimism = zip(*fitted, strict=True)
     warn_unless(any(has_spatial_signal(each.sites, each.train.tensor) for each in trainings))
     # 5. The chance of a reading at a limit. A running total only starts at its limit.
@@ -85,45 +81,13 @@ def fit_model(
     return model, sum(seconds)
 
 
-def fit_process(training: Training, scale: Scale) -> tuple[Process, float, float]:
-    """The process, the seconds spent on searching, and the optimism of its errors in training."""
-    train, is_default = training.train, training.options.fine_scale
-    solution, dynamics = (
-        _fit_default(training, scale) if is_default else (fit_paper_model(training), None)
-    )
-    process = replace(Process.of(solution, train.scale, train.tensor), dynamics=dynamics)
-    if dynamics is None:
-        steps = solution.completed, train.tensor.isnan(), solution.fit.basis
-        process = replace(process, autoregression=ScoreAutoregression.estimate(*steps))
-    optimism = dynamics.volatility.optimism if dynamics else optimism_in_space(solution, training)
-    return process, solution.search_seconds, optimism
-
-
-def _fit_default(training: Training, scale: Scale) -> tuple[Solution, Dynamics | None]:
-    """The trend network, the covariance of what it leaves, the dynamics, and their spreads."""
-    has_baseline = bool(np.nan_to_num(training.train.baseline).any())
-    first = _fit_trend_network(training)
-    training = training.less_trend(first.trend if first else None)
-    solution = fit_field(training, zero_if_empty=has_baseline)
-    if first is not None:
-        fit = replace(solution.fit, trend=first.trend, trace=first.trace)
-        solution = replace(solution, fit=fit)
-    if solution.trial is None and len(training.sites) > sizes.EXACT_CONDITIONING:
-        scaling = scaling_in_holes(solution.model, training.train.tensor)
-        solution = replace(solution, model=replace(solution.model, scaling=scaling))
-    if not training.options.temporal or training.train.times is None:
-        return solution, None
-    training = _with_few_covariates(training)
-    frames = frames_of(solution.model)
-    fits = fit_dynamics(training, solution.completed.cpu().numpy(), frames)
-    return solution, fits and validated(fits, training, frames, solution.trial, scale)
-
-
 def _fit_mean(options: Options, train: Panel) -> tuple[Trend, ...]:
     if not options.fits_builtin_trend or train.has_baseline:
         return ()
     if not options.fine_scale:
         return (Trend.fit(train.replace(site_features=None)),)
+    if is_survey(train):  # least squares would overfit the features, which the kernel shrinks
+        train = train.replace(site_features=None)
     # Least squares comes before any screening here, and one 9999 would ruin it.
     low, high = np.nanquantile(train.values, [0.05, 0.95])
     wild = np.abs(train.values - (low + high) / 2) > WILD * (high - low)
@@ -144,22 +108,3 @@ def _screened(
         set_aside = suspect if dropouts is None else suspect | dropouts
         detectors[0].told.add(about_extremes(given, set_aside))
     return [blanked(panel, suspect) for panel in components]
-
-
-def _fit_trend_network(training: Training) -> BasisFit | None:
-    """By Algorithm 1."""
-    if training.train.covariates is None:
-        return None
-    choice = starting_choice(training.options.with_rank_rule(), training.train.tensor)
-    return training.problem().solve(choice.rank, choice.smoothness, choice.sparsity)
-
-
-def _with_few_covariates(training: Training) -> Training:
-    covariates = training.train.covariates
-    if covariates is None or covariates.shape[2] <= sizes.COVARIATES_IN_TIME:
-        return training
-    warn(
-        f"{covariates.shape[2]} covariates enter only through the trend network; with at most "
-        f"{sizes.COVARIATES_IN_TIME}, each also gets its own weight and lags in time"
-    )
-    return training.less_trend(None)

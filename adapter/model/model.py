@@ -174,7 +174,7 @@ class Posterior:
         future = model.with_baseline(future.replace(values=None))
         sites = model.network.locate_targets(future, history, self.residuals[0].sites)
         ahead = model.residuals(model.components(future), sites)
-        each = zip(cycle(model.processes), self.residuals, ahead)
+        each = zip(cycle(model.processes), *_weighted_alike(self.residuals, ahead))
         parts = [process.forecast(given, cells, leads) for process, given, cells in each]
         panels = history, future if isinstance(steps, Panel) else history
         prediction = model.prediction(parts, future, None)
@@ -255,7 +255,19 @@ class Posterior:
             )
         if targets is not None:
             cells = model.residuals(model.components(wanted), sites)
+            given, cells = _weighted_alike(self.residuals, cells)
+            posterior = self if given is self.residuals else replace(self, residuals=given)
         if self.panel.times is None and wanted.times is not None:  # the targets date the readings
-            posterior = replace(self, residuals=[r.dated(wanted.times) for r in self.residuals])
+            dated = [each.dated(wanted.times) for each in posterior.residuals]
+            posterior = replace(self, residuals=dated)
         multipliers = model.multipliers(sites, posterior.gaussians[0].causal)
         return wanted, list(zip(posterior.gaussians, cells, strict=True)), multipliers
+
+
+def _weighted_alike(
+    readings: list[Residuals], targets: list[Residuals]
+) -> tuple[list[Residuals], list[Residuals]]:
+    """If only one side brings its baseline, that keeps its full weight."""
+    if (readings[0].discount is None) == (targets[0].discount is None):
+        return readings, targets
+    return [each.undiscounted() for each in readings], [each.undiscounted() for each in targets]

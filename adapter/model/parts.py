@@ -17,7 +17,7 @@ def parts_of(model: Fitted) -> dict[str, str]:
     """For a direction, those of its first component."""
     first, count = model.processes[0], len(model.network)
     mean = [stage.describe() for stage in model.mean] + ["the baseline"] * model.needs_baseline
-    mean += ["a trend network on the covariates"] * (first.trend is not None)
+    mean += first.mean.describe()
     space = f"a basis of rank {first.choice.rank}"
     if isinstance(first.space, FieldModel):
         space = "site biases, Matérn kernels" + f", {space}" * bool(first.choice.rank)

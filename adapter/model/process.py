@@ -10,13 +10,13 @@ from torch import Tensor
 from spadapt.basis.admm import AdmmTrace
 from spadapt.basis.rank import explained_variance
 from spadapt.basis.search import Choice
-from spadapt.basis.trend import TrendNetwork
 from spadapt.data.calendar import UnusableTimesError
 from spadapt.data.distribution import Normal
 from spadapt.data.panel import Panel
 from spadapt.data.sites import Sites
 from spadapt.data.timeline import Timeline
 from spadapt.mean.residuals import Residuals
+from spadapt.mean.stages import Stages
 from spadapt.paper.autoregression import ScoreAutoregression, forecast_from_scores
 from spadapt.space.field import FieldModel
 from spadapt.space.model import Covariance, project
@@ -35,14 +35,15 @@ class Process:
     """It works on residuals divided by `scale`.
 
     Attributes:
+        mean: Its stages beyond the baseline.
         space: The covariance of one step.
         trials: The rank, λ₁, λ₂ and loss of each choice that was tried.
         dynamics: What links the steps, if the model uses time.
-        autoregression: What forecasts if it does not.
+        autoregression: What forecasts if it does not, with the baseline at its full weight.
     """
 
     scale: float
-    trend: TrendNetwork | None
+    mean: Stages
     space: Covariance
     choice: Choice
     trials: list[tuple[float, ...]]
@@ -57,7 +58,16 @@ class Process:
         """In space alone."""
         space, fit, curve = solution.model, solution.fit, explained_variance(residuals)
         tried = [(*astuple(choice), loss) for choice, loss in solution.trials.items()]
-        return cls(scale, fit.trend, space, solution.choice, tried, fit.scores, curve, fit.trace)
+        return cls(
+            scale,
+            Stages(trend=fit.trend),
+            space,
+            solution.choice,
+            tried,
+            fit.scores,
+            curve,
+            fit.trace,
+        )
 
     @cached_property
     def space_time(self) -> SpaceTime:
@@ -66,8 +76,8 @@ class Process:
         return SpaceTime(self.space, self.dynamics)
 
     def residuals(self, panel: Panel, sites: Sites) -> Residuals:
-        """Of latent readings, or of targets, after the baseline and the trend network."""
-        residuals = Residuals.of(panel, sites, self.scale).less_trend(self.trend)
+        """Of latent readings, or of targets, after the baseline and the stages of the mean."""
+        residuals = self.mean(Residuals.of(panel, sites, self.scale))
         has_lags = self.dynamics is not None and self.dynamics.inputs.layers.any()
         return residuals if has_lags else replace(residuals, covariates=None)
 
@@ -101,7 +111,8 @@ class Process:
 
     def forecast(self, history: Residuals, future: Residuals, leads: np.ndarray) -> Normal:
         if self.dynamics is None:
-            return forecast_from_scores(self.autoregression, self.space, history, future, leads)
+            cells = history.undiscounted(), future.undiscounted()
+            return forecast_from_scores(self.autoregression, self.space, *cells, leads)
         return forecast(self.space_time, history, future, leads)
 
     def reconstruct(self, given: Residuals) -> np.ndarray:

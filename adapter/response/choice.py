@@ -40,7 +40,7 @@ def choose_scale(panel: Panel, limits: Limits, transform: str, interval: float |
     if transform != "auto":
         return _named(readings, limits, transform)
     plain = Scale(*limits)
-    origins = _origins(readings, limits) or [None] * _has_shared_extremes(panel, readings)
+    origins = origins_of(readings, limits) or [None] * _has_shared_extremes(panel, readings)
     if origins and share >= LEAST_SHARE:
         return _by_marginal(panel, readings, limits, origins[0])
     censored = has_point_mass(readings, limits)
@@ -100,7 +100,7 @@ def _named(readings: np.ndarray, limits: Limits, transform: str) -> Scale:
     return Scale.of(readings, limits, NAMED_POWERS[transform], origin or 0.0)
 
 
-def _origins(readings: np.ndarray, limits: Limits) -> list[float | None]:
+def origins_of(readings: np.ndarray, limits: Limits) -> list[float | None]:
     """Where a curve may start: at the limit that the readings lean on, or below skewed ones."""
     median = np.median(readings)
     if readings.min() == readings.max():
@@ -163,6 +163,7 @@ class _Sample:
         site_mean, in_space, in_time = self._terms(scale)
         is_lone = (self.columns[:, 1] < 0).all()  # then the adjacent steps are all that there is
         timed = ((np.arange(len(latent)) % 2 == 0) | is_lone) & ~np.isnan(in_time).any(1)
+        timed &= is_lone or 2 * timed.sum() >= LEAST_CELLS  # or a handful could veto every scale
         centre, spread, typical = np.empty((3, len(latent)))
         for cells, terms in ((timed, np.hstack([in_space, in_time])), (~timed, in_space)):
             if cells.any():

@@ -66,6 +66,10 @@ class Scale:
         return self.power == 1 and math.isinf(self.lower) and math.isinf(self.upper)
 
     @property
+    def limits(self) -> tuple[float, float]:
+        return self.lower, self.upper
+
+    @property
     def latent_limits(self) -> tuple[float, float]:
         lower, upper = self.forward(np.array([self.lower, self.upper]))
         return float(lower), float(upper)

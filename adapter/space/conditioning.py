@@ -74,6 +74,16 @@ class Conditioner:
         """(T, n) dual kriging weights: the mean at a target is `weights @ cross`."""
         return (self.filled @ self.precision).masked_fill_(self.missing, 0.0)
 
+    def weights_of(self, fields: Tensor) -> Tensor:
+        """The `weights` of other (k, T, n) readings with the same gaps, which may hold anything."""
+        solved = fields @ self.precision
+        pulls = torch.zeros_like(solved).permute(1, 2, 0)
+        for gaps in self._batches():
+            cells = gaps.steps[:, None].expand_as(gaps.sites), gaps.sites
+            rows = solved.permute(1, 2, 0)[cells] * gaps.real[..., None]
+            pulls.index_put_(cells, torch.cholesky_solve(rows, gaps.factor), accumulate=True)
+        return solved.sub_(pulls.permute(2, 0, 1) @ self.precision).masked_fill_(self.missing, 0.0)
+
     def predict(self, cross: Tensor) -> tuple[Tensor, Tensor]:
         """(T, M) means at targets of cross-covariance (n, M), and the variance that is removed."""
         solved = self._factored.solve(cross)

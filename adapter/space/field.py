@@ -78,6 +78,7 @@ class FieldModel:
                 local_mean, local_variance = kriging.at(targets[served[chunk]])
                 local_mean += self.offset
                 local_variance[silent] += local_mean[silent].square()
+                local_variance[silent] *= self.scaling.empty_ratio
                 local_mean[silent] = 0.0
                 mean[:, served[chunk]], variance[:, served[chunk]] = local_mean, local_variance
         return mean, variance

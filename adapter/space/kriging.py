@@ -24,10 +24,11 @@ class VarianceScaling:
             They count for at least this share of what their errors as new sites imply.
         kernel_parameters, feature_parameters: The kernels were fitted at the sources, so errors
             there flatter a new site, as in Akaike's final prediction error. These count the
-            effective parameters, alone and for each feature.
+            effective parameters: in all, and in older models also for each feature.
         hole_ratio, hole_local_share: Errors between close readings say little about the middle of
             a hole. What a hole adds to the variance takes only this share of their scale, and
             `hole_ratio` besides.
+        empty_ratio: For a step with no reading, which gets the baseline at its full weight.
     """
 
     gap_ratio: float = 1.0
@@ -36,9 +37,10 @@ class VarianceScaling:
     local_sites: int = 10
     gap_floor: float = 0.85
     kernel_parameters: float = 4.0
-    feature_parameters: float = 1.0
+    feature_parameters: float = 0.0
     hole_ratio: float = 1.0
     hole_local_share: float = 1.0
+    empty_ratio: float = 1.0
 
     def in_holes(self, scale: Tensor, depth: Tensor) -> Tensor:
         """The local `scale`, for targets that owe the share `depth` of their variance to a hole."""

@@ -37,7 +37,10 @@ class StepPosterior:
             tiles = self.space.tiles(sources[torch.from_numpy(self.reports)], targets.sites)
         empty = torch.from_numpy(self.empty).to(sources.device)
         moments = self.space.predict(sources, self.given.tensor, targets.sites, (tiles, empty))
-        return targets.normal(*(each.cpu().numpy() for each in moments))
+        mean, variance = (each.cpu().numpy() for each in moments)
+        if targets.discount is not None:  # its weight was for use beside readings
+            mean[self.empty] += targets.discount[self.empty]
+        return targets.normal(mean, variance)
 
     def errors(self, targets: Sites) -> "StepErrors":
         return StepErrors(self.space, self.given, targets)

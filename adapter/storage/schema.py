@@ -11,6 +11,7 @@ from spadapt.basis.admm import AdmmTrace
 from spadapt.basis.search import Choice
 from spadapt.basis.trend import TrendNetwork
 from spadapt.data.calendar import Clock
+from spadapt.data.features import FeatureCoding
 from spadapt.data.geometry import Geometry
 from spadapt.data.network import Network
 from spadapt.data.sites import Sites
@@ -24,6 +25,9 @@ from spadapt.labels.fitted import LabelModel
 from spadapt.labels.model import LatentModel
 from spadapt.labels.steps import Coding
 from spadapt.mean.drift import Drift
+from spadapt.mean.forest import Forest
+from spadapt.mean.residuals import Reweighting
+from spadapt.mean.stages import Stages
 from spadapt.mean.trend import Trend
 from spadapt.model.model import Model
 from spadapt.model.process import Process
@@ -57,7 +61,12 @@ from spadapt.validation.summary import Score
 FORMAT_VERSION = 3
 
 GEOMETRY = Part(Geometry, "lonlat centre axes")
-NETWORK = Part(Network, "coords labels features feature_neighbours classes", geometry=GEOMETRY)
+NETWORK = Part(
+    Network,
+    "coords labels features feature_neighbours classes",
+    geometry=GEOMETRY,
+    coding=Part(FeatureCoding, "powers limit"),
+)
 SITES = Part(Sites, tensors="points features ids")
 TREND = Part(
     Trend,
@@ -65,6 +74,12 @@ TREND = Part(
     drift=Part(Drift, "places speeds middle neighbours"),
 )
 PERCEPTRON = Part(TrendNetwork.from_state, tensors="state", take=lambda network, _: network.state())
+STAGES = Part(
+    Stages,
+    reweighting=Part(Reweighting, "weight centre"),
+    trend=PERCEPTRON,
+    forest=Part(Forest, "roots children features thresholds values known"),
+)
 
 KERNEL = Part(MaternKernel, tensors="variances metrics feature_rates level slopes nugget")
 ANCHORS = Part(Anchors, tensors="bias basis score_root extra_variance", sites=SITES)
@@ -72,7 +87,7 @@ BLEND = Part(Blend, "fine_weight taper persistence drift borrowed")
 SCALING = Part(
     VarianceScaling,
     "gap_ratio new_ratio prior_readings local_sites gap_floor kernel_parameters "
-    "feature_parameters hole_ratio hole_local_share",
+    "feature_parameters hole_ratio hole_local_share empty_ratio",
 )
 TILING = Part(
     Tiling,
@@ -130,7 +145,7 @@ PROCESS = Part(
     Process,
     "scale trials",
     "scores explained_variance",
-    trend=PERCEPTRON,
+    mean=STAGES,
     space=OneOf(field=FIELD, low_rank=LOW_RANK),
     choice=Part(Choice, "rank smoothness sparsity"),
     trace=TRACE,

@@ -30,11 +30,9 @@ class Block:
 
     def __init__(self, sites: Sites, steps: Tensor) -> None:
         self.sites, self.steps = sites, steps
-        points, features = (
-            each.T[:, :, None] - each.T[:, None] for each in (sites.points, sites.features)
-        )
-        first, second = torch.triu_indices(len(points), len(points), device=steps.device)
-        self._separations = torch.cat([points[first] * points[second], features.square()])
+        offsets = sites.points.T[:, :, None] - sites.points.T[:, None]
+        first, second = torch.triu_indices(len(offsets), len(offsets), device=steps.device)
+        self._separations = offsets[first] * offsets[second]
         self._regressors = torch.cat([torch.ones_like(sites.points[:, :1]), sites.features], dim=1)
         self._sample = sample_of_steps(
             steps, max(CURVATURE_STEPS, CURVATURE_READINGS // len(sites))
@@ -42,10 +40,10 @@ class Block:
 
     def deviance(self, coefficients: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Minus twice a step's mean log likelihood, with its gradient and its curvature."""
-        separations, regressors = self._separations, self._regressors
-        sizes = [2 * len(separations), 2, regressors.shape[1], 1]
+        features, regressors = self.sites.features, self._regressors
+        sizes = [2 * (len(self._separations) + features.shape[1]), 2, regressors.shape[1], 1]
         weights, variances, slopes, nugget = coefficients.split(sizes)
-        distances = torch.tensordot(weights.view(2, -1), separations, 1).clamp_min_(0.0).sqrt_()
+        distances = self._squared_distances(weights.view(2, -1)).clamp_min_(0.0).sqrt_()
         fields = distances.neg().exp_()
         # Each field's derivative in the squared distance; where that is 0, so is its own change.
         rates = fields * (-variances / 2)[:, None, None]
@@ -57,19 +55,45 @@ class Block:
         given = Conditioner(covariance, self.steps)
         value, slope, step_weights = t_deviance(given)
         gradient = [
-            ((rates * slope).flatten(1) @ separations.flatten(1).T).flatten(),
+            self._sums(rates * slope).flatten(),
             fields.flatten(1) @ slope.flatten(),
             (slope @ regressors * regressors).sum(0),
             slope.diagonal().sum()[None],
         ]
         duals = given.weights[self._sample]
         moved = [
-            torch.stack([duals @ (rate * each) for rate in rates for each in separations]),
+            *(self._products(duals, rate) for rate in rates),
             duals @ fields,
             (duals @ regressors).T[..., None] * regressors.T[:, None],
             duals[None],
         ]
         return value, torch.cat(gradient), self._curvature(given, step_weights, torch.cat(moved))
+
+    # The features' separations (x − x′)² are expanded, or each would cost passes over a matrix.
+
+    def _squared_distances(self, weights: Tensor) -> Tensor:
+        """(2, n, n) sums of the separations, with each field's weights."""
+        features, count = self.sites.features, len(self._separations)
+        total = torch.tensordot(weights[:, :count], self._separations, 1)
+        if features.shape[1]:
+            products = features * weights[:, None, count:] @ features.T
+            own = products.diagonal(dim1=1, dim2=2)
+            total += (own[:, None] + own[..., None]).sub_(products, alpha=2)
+        return total
+
+    def _sums(self, matrices: Tensor) -> Tensor:
+        """(2, separations) sums of symmetric (2, n, n) matrices, entrywise times each of them."""
+        features = self.sites.features
+        along = matrices.sum(2) @ features.square() - (matrices @ features * features).sum(1)
+        return torch.cat([matrices.flatten(1) @ self._separations.flatten(1).T, 2 * along], 1)
+
+    def _products(self, rows: Tensor, matrix: Tensor) -> Tensor:
+        """(separations, k, n) products of (k, n) rows with a matrix, entrywise times each."""
+        x = self.sites.features.T[:, None]
+        along = (rows * x**2) @ matrix - 2 * x * ((rows * x) @ matrix) + x**2 * (rows @ matrix)
+        return torch.cat(
+            [torch.stack([rows @ (matrix * each) for each in self._separations]), along]
+        )
 
     def _curvature(self, given: Conditioner, step_weights: Tensor, moved: Tensor) -> Tensor:
         """The average information of Gilmour, Thompson and Cullis (1995), for t steps.

@@ -23,6 +23,7 @@ from spadapt.space.patch import Anchors, Blend
 from spadapt.training import Solution, Training
 
 GAPS_TO_REFILL = 0.01
+LEVEL_AND_SPREAD = 2  # parameters that are estimated beside those of the kernel
 PATIENCE = 4  # vain tries, after which a costly search ends
 EVERY_WEIGHT = ("basis", "taper", "drift", "persistence", "basis")
 
@@ -57,8 +58,7 @@ def optimism_in_space(solution: Solution, training: Training) -> float:
     """Squared errors at steps that a model has not seen, over those at steps that it has."""
     if solution.trial is None:
         return 1.0
-    split = training.less_trend(solution.fit.trend)
-    split = split if split.validation else split.with_own_validation()
+    split = training if training.validation else training.with_own_validation()
     assert split.validation is not None
     unseen = CrossCheck(solution.trial, split.validation.tensor)
     seen = CrossCheck(solution.model, split.train.tensor) if training.validation else unseen
@@ -115,7 +115,9 @@ class _Trainer:
         if self.stationary.missing.double().mean() > GAPS_TO_REFILL and tuned.weights.basis > 0:
             self._refill(self._solve(tuned.choice, basis_only=True)[0](tuned.weights))
         models, fit = self._solve(tuned.choice, basis_only=False)
-        return replace(models(tuned.weights), scaling=tuned.scaling), fit
+        parameters = LEVEL_AND_SPREAD + self.stationary.effective_parameters
+        scaling = replace(tuned.scaling, kernel_parameters=parameters)
+        return replace(models(tuned.weights), scaling=scaling), fit
 
     def _prepare(self, earlier: "_Trainer | None") -> None:
         anomalies = self.stationary.anomalies

@@ -20,7 +20,7 @@ class Local(NamedTuple):
 
 def minimise(
     function: Callable[[np.ndarray], Local], start: np.ndarray, bounds: np.ndarray, tolerance: float
-) -> np.ndarray:
+) -> tuple[np.ndarray, Local]:
     """The point, within (2, p) bounds, from which a step promises less than `tolerance`."""
     point, reach = start.clip(*bounds), LONGEST_STEP
     here = function(point)
@@ -41,7 +41,7 @@ def minimise(
         if gained > 0:
             point, here = point + step, there
         curvature = _with_secant(here.curvature, step, change)
-    return point
+    return point, here
 
 
 def _step(gradient: np.ndarray, curvature: np.ndarray, box: np.ndarray) -> np.ndarray:

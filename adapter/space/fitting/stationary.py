@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -19,6 +20,7 @@ class Stationary:
     """Training residuals split as offset + bias (N,) + anomalies (T, N).
 
     Attributes:
+        effective_parameters: Of the kernel that has the fewest fields to learn from.
         anomalies: With each gap at its conditional mean.
         gap_variance: (N,) what the gaps add to a site's second moment beyond those means.
         bias_variance: (N,) what the gaps add to the posterior variance of the bias.
@@ -26,6 +28,7 @@ class Stationary:
 
     fine: KernelFit
     bias_kernel: MaternKernel
+    effective_parameters: float
     offset: float
     bias: Tensor
     bias_variance: Tensor
@@ -42,15 +45,13 @@ def fit_stationary(
     offset = float(residuals.nanmean())
     centred = residuals - offset
     readings = (~missing).sum(0)
-    enough = readings >= READINGS_FOR_BIAS
-    has_bias = bool(2 * readings[enough].sum() >= readings.sum())
+    enough, has_bias = readings >= READINGS_FOR_BIAS, has_biases(readings.cpu().numpy())
     rough_bias = torch.zeros_like(centred[0])
     if has_bias:
         rough_bias = _site_effects(centred).masked_fill(~enough, torch.nan)
     fine = fine or fit_kernel(sites, centred - rough_bias, None, neighbourhoods)
-    bias_kernel = None
-    if has_bias:
-        bias_kernel = fit_kernel(sites, rough_bias[None], fine, neighbourhoods).kernel
+    lasting = fit_kernel(sites, rough_bias[None], fine, neighbourhoods) if has_bias else fine
+    bias_kernel = lasting.kernel if has_bias else None
 
     bias, bias_variance, gap_variance = torch.zeros_like(centred[0]).repeat(3, 1)
     anomalies = centred.clone()
@@ -68,9 +69,13 @@ def fit_stationary(
             bias[tile], bias_variance[tile], local = mean[own], variance[own], local - mean
         anomalies[:, tile], gap_variance[tile] = fill_gaps(covariance, local, own)
     bias_kernel = bias_kernel or fine.kernel.scaled(0.0)
-    return Stationary(
-        fine, bias_kernel, offset, bias, bias_variance, anomalies, missing, gap_variance
-    )
+    kernels = fine, bias_kernel, lasting.effective_parameters
+    return Stationary(*kernels, offset, bias, bias_variance, anomalies, missing, gap_variance)
+
+
+def has_biases(readings: np.ndarray) -> bool:
+    """Whether most readings come from sites that have enough of them, given (N,) counts."""
+    return bool(2 * readings[readings >= READINGS_FOR_BIAS].sum() >= readings.sum())
 
 
 def fill_gaps(

@@ -26,7 +26,11 @@ SUPPLIED: dict[str, Fields] = {
     "indicator": {"extent": {"tuple": [-float("inf"), float("inf")]}},
     "latent_model": {"tiling": _LABEL_TILING},
     "low_rank_model": {"knots": {"tuple": [2000, 600]}},
-    "network": {"feature_neighbours": 5, "classes": None},
+    "network": {
+        "feature_neighbours": 5,
+        "classes": None,
+        "coding": {"dict": {"powers": None, "limit": float("inf")}},
+    },
     "point_mass": {"most_std": float("inf")},
     "rules": {
         "abrupt": 0.0,  # so the next five have no say
@@ -40,6 +44,7 @@ SUPPLIED: dict[str, Fields] = {
     "score_autoregression": {"memories": 5, "fading": 0.1, "recent_steps": 30, "prior_steps": 5},
     "site_biases": {"tiling": _LABEL_TILING},
     "tiling": TILING,
+    "variance_scaling": {"empty_ratio": 1.0},
     "volatility": {
         "wildest": 50.0,
         "half_depth": 2.0,
@@ -102,8 +107,9 @@ def _untagged(tag: str, content: Any) -> Any:
 
 
 def _process(fitted: Fields) -> Fields:
-    same = "scale trend choice scores explained_variance trace dynamics autoregression"
+    stages = {"reweighting": None, "trend": fitted["trend"], "forest": None}
+    same = "scale choice scores explained_variance trace dynamics autoregression"
     return {
         "dict": {name: fitted[name] for name in same.split()}
-        | {"space": fitted["model"], "trials": []}
+        | {"space": fitted["model"], "trials": [], "mean": {"dict": stages}}
     }

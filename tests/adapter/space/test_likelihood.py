@@ -11,6 +11,7 @@ from spadapt.space.conditioning import Conditioner
 from spadapt.space.fitting import likelihood
 from spadapt.space.fitting.deviance import Block, t_deviance
 from spadapt.space.fitting.likelihood import fit_kernel
+from spadapt.space.fitting.priors import Prior
 from spadapt.space.fitting.scoring import Local, minimise
 from spadapt.space.matern import MaternKernel
 from spadapt.space.neighbourhoods import Neighbourhoods
@@ -88,11 +89,11 @@ def test_a_blocks_derivatives_are_those_of_the_dense_formulas():
     points[1], features[1] = points[0], features[0]
     sites = Sites(points, features, torch.arange(9))
     steps = torch.tensor(np.where(rng.random((6, 9)) < 0.3, np.nan, rng.normal(size=(6, 9))))
-    layout = likelihood._Layout(sites, None)
-    flat = layout.start + torch.tensor(rng.normal(0, 0.5, len(layout.start)))
+    prior = Prior(sites, 1, None)
+    flat = prior.centre + torch.tensor(rng.normal(0, 0.5, len(prior.centre)))
 
     def covariance(flat):
-        return likelihood._kernel(layout.split(flat))(sites, sites)
+        return likelihood._kernel(prior.split(flat))(sites, sites)
 
     nudges = 1e-5 * torch.eye(len(flat), dtype=flat.dtype)
     changes = torch.stack([covariance(flat + h) - covariance(flat - h) for h in nudges]) / 2e-5
@@ -106,7 +107,7 @@ def test_a_blocks_derivatives_are_those_of_the_dense_formulas():
         metric = precision - dual.outer(dual) / spread
         information += (4 + seen.sum()) / spread * moved @ metric @ moved.T / len(steps)
 
-    at, jacobian = layout.coefficients(flat)
+    at, jacobian = likelihood._coefficients(prior, flat)
     value, gradient, curvature = Block(sites, steps).deviance(at)
     assert float(value) == pytest.approx(float(expected), rel=1e-12)
     np.testing.assert_allclose(gradient @ jacobian, (changes * slope).sum((1, 2)), atol=1e-7)
@@ -118,5 +119,5 @@ def test_scoring_finds_a_bounded_minimum_in_a_curved_valley():
         jacobian = np.array([[-20 * x[0], 10], [-1, 0]])
         return Local(rosen(x), rosen_der(x), 2 * jacobian.T @ jacobian)
 
-    best = minimise(function, np.array([-1.2, 1]), np.array([[-2, -2], [0.5, 2]]), 1e-12)
+    best, _ = minimise(function, np.array([-1.2, 1]), np.array([[-2, -2], [0.5, 2]]), 1e-12)
     np.testing.assert_allclose(best, [0.5, 0.25], atol=1e-5)

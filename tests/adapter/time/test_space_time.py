@@ -83,8 +83,10 @@ def test_known_dynamics_and_the_baselines_weight_are_recovered(adapter):
     dynamics = adapter.model_.processes[0].dynamics
     np.testing.assert_allclose(dynamics.gains[0, 1], CORRELATION, atol=0.06)
     np.testing.assert_allclose(dynamics.gains[0, 2 : 1 + dynamics.terms.order], 0, atol=0.06)
-    np.testing.assert_allclose(dynamics.gains[1, 0], -0.5, atol=0.04)
-    np.testing.assert_allclose([dynamics.start_gains, dynamics.local_gains], -0.5, atol=0.1)
+    weight = adapter.model_.processes[0].mean.reweighting.weight
+    np.testing.assert_allclose(weight * (1 + dynamics.gains[1, 0]), 0.5, atol=0.04)
+    gains = np.array([dynamics.start_gains, dynamics.local_gains])
+    np.testing.assert_allclose(weight * (1 + gains), 0.5, atol=0.05)
 
 
 @pytest.mark.parametrize(("causal", "share"), [(False, 1 / (1 + CORRELATION**2)), (True, 1.0)])
