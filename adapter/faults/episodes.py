@@ -45,9 +45,11 @@ def switched(
     def own(start: np.ndarray, end: np.ndarray, height: np.ndarray) -> np.ndarray:
         """An error also jumps when a buddy fails or falls silent, but the reading then does not."""
         edges = jumps(series, start, end)
+        if not rules.has_majority:  # errors are then so coarse that a recession hides in them
+            return np.fmin(*edges) > rules.own_jump * height
         seen = (~np.isnan(edges)).sum(0)
         moved = np.nansum(edges, axis=0) > rules.own_jump * height * seen
-        return np.where(seen > 0, moved, rules.has_majority)
+        return moved | (seen == 0)
 
     length, is_open, peak = last - first + 1, ~(follows[first] & followed[last]), peak[last]
     brief = length + is_open < rules.shortest_episode

@@ -109,6 +109,14 @@ def test_in_a_tiny_network_the_right_site_is_blamed(make_weather, n_sites):
     assert np.argwhere(found).tolist() == [[50, 0], [200, n_sites - 1]]
 
 
+@pytest.mark.parametrize("n_sites", [1, 2, 3])
+def test_a_tiny_network_keeps_a_flood_that_soon_sinks_into_the_weather(make_weather, n_sites):
+    panel = make_weather(500, n_sites, persistence=0.9)
+    for height in (6, 8, 10, 12):
+        values = with_departure(panel, 300, height * 0.65 ** np.arange(6), site=0)
+        assert not aside(fitted(panel), panel, values).any()
+
+
 def test_a_bare_valley_is_no_dead_gauge_but_a_block_of_snow_in_summer_is_a_fault(make_weather):
     panel = make_weather(730, 10, persistence=0.97, nugget=0.01)
     winter = -np.cos(2 * np.pi * np.arange(730) / 365)[:, None]
