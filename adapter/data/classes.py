@@ -1,5 +1,6 @@
 """Site features that are classes, such as soil or land use, as indicator columns of 0 and 1."""
 
+import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,6 +14,7 @@ from spadapt.warning import warn
 Classes = tuple[tuple[str, ...] | None, ...]
 
 MOST_CLASSES = 100  # each is a column; more are the names of sites, or numbers of some quantity
+_LONGEST_CODE = 3  # letters; in a code, such as a geologist's Qa and QA, the case counts
 
 
 def has_classes(column: Any) -> bool:
@@ -28,7 +30,7 @@ def has_classes(column: Any) -> bool:
 
 
 def as_classes(column: Any) -> pd.Categorical:
-    """With text for labels, so that 3, 3.0 and '03' are one class."""
+    """With text for labels, so that 3, 3.0 and '03' are one class, as are 'Clay' and 'clay '."""
     codes, entries = pd.factorize(pd.Series(column))
     labels = pd.Categorical([*map(_label, entries), None])
     return labels[codes]
@@ -121,6 +123,8 @@ def _number(entry: Any) -> float | None:
 
 
 def _label(entry: Any) -> str | None:
-    text = (entry.decode(errors="replace") if isinstance(entry, bytes) else str(entry)).strip()
+    text = entry.decode(errors="replace") if isinstance(entry, bytes) else str(entry)
+    text = " ".join(unicodedata.normalize("NFKC", text).split())
+    text = text.lower() if len(text) > _LONGEST_CODE else text
     whole, _, decimals = text.partition(".")
     return str(int(whole)) if whole.isdecimal() and not decimals.strip("0") else text or None

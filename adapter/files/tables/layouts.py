@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -99,7 +100,8 @@ class LongLayout:
         lasting = zip(
             (*columns.coords, *columns.features), [*whole.coords.T, *features], strict=True
         )
-        as_given = [*columns.sampled, *filter(columns.is_class, columns.features)]
+        classed = compress(columns.features, whole.classes or ())
+        as_given = [*columns.sampled, *classed]
         known |= {name: layer[sites[site]] for name, layer in lasting if name not in as_given}
         if whole.sites is not None:
             known[str(columns.site)] = pd.Categorical.from_codes(sites[site], whole.sites)

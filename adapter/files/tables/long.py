@@ -102,7 +102,9 @@ def _typed(
     for name in columns.numeric:
         if name in columns.features and (columns.is_class(name) or holds_words(frame[name])):
             own = as_classes(frame[name])
-            gaps = own.categories.intersection([*MISSING_WORDS, *spelling.missing])
+            gaps = own.categories.intersection(
+                as_classes([*MISSING_WORDS, *spelling.missing]).categories
+            )
             typed[name] = own.remove_categories(gaps)
             continue
         if name == columns.value:

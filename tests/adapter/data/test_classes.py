@@ -63,7 +63,8 @@ def test_an_unseen_class_counts_as_an_unknown_one(adapter):
 def test_every_door_gives_the_same_classes(survey, tmp_path):
     survey = survey.sort_values(["x", "y"])
     codes = survey.assign(soil=survey.soil.map({"clay": 1, "peat": 2, "sand": 99}))
-    survey.to_csv(tmp_path / "words.csv", index=False)
+    typed = survey.soil.where(survey.index % 2 == 0, survey.soil.str.title() + "\xa0")
+    survey.assign(soil=typed).to_csv(tmp_path / "words.csv", index=False)
     codes.to_csv(tmp_path / "codes.csv", index=False)
     for panel in (
         read(tmp_path / "words.csv", value="zinc", features="soil"),
