@@ -40,8 +40,9 @@ def backtest(
     ticks = np.arange(panel.n_steps) if timeline is None else timeline.ticks[timeline.rows]
     if (np.diff(ticks) <= 0).any():
         raise ValueError("the panel's times must increase; sort its steps")
-    rivals = Rivals(model.with_baseline(train), adapter.period, causal=True, krige=False)
+    rivals = Rivals(model.with_baseline(train), adapter, causal=True, krige=False)
 
+    rivals.learn_recent_errors(ticks[:half])
     found = []
     for origin in _origins(panel, ticks, half - 1, leads):
         ahead = slice(origin + 1, ticks.searchsorted(ticks[origin] + max(leads), "right"))
@@ -49,7 +50,8 @@ def backtest(
         lead = ticks[ahead] - ticks[origin]
         truth = blanked(truth, np.broadcast_to(~np.isin(lead, leads)[:, None], truth.values.shape))
         future = truth.replace(values=None)
-        predictions = rivals.ahead(model.with_baseline(history), model.with_baseline(future))
+        past, coming = model.with_baseline(history), model.with_baseline(future)
+        predictions = rivals.ahead(past, coming, ticks[: ahead.stop])
         predictions["adapter"] = adapter.forecast(history, future)
         for method, prediction in predictions.items():
             cells = errors_of(truth, prediction, level, adapter.period)

@@ -100,7 +100,7 @@ def hold_out(adapter: Adapter, panel: Panel, causal: bool = False) -> Evaluation
     train = panel.select(split.train_steps, split.known)
     with_baseline = adapter.fit(train).model_.with_baseline
     train, test = with_baseline(train), with_baseline(panel.select(split.test_steps))
-    rivals = Rivals(train, adapter.period, causal, krige=len(split.new) > 0)
+    rivals = Rivals(train, adapter, causal, krige=len(split.new) > 0)
 
     visible = np.setdiff1d(np.arange(test.n_sites), np.r_[split.new, split.silent])
     observed, tasks = test.select(sites=visible), {}
@@ -118,6 +118,7 @@ def hold_out(adapter: Adapter, panel: Panel, causal: bool = False) -> Evaluation
         if not np.isnan(truth.values).all():
             predictions = rivals.in_space(seen, None) | {
                 "interpolation": rivals.in_time(seen),
+                **rivals.best_other(seen, truth),
                 "adapter": adapter.predict(seen, causal=causal),
             }
             tasks[name] = Task(truth, predictions, gap_lengths(np.isnan(seen.values)))

@@ -61,6 +61,8 @@ def fill(
         if np.isnan(results.filled).any():
             results = _without_baseline(results, panel, fitting, output, causal)
         say(f"Filled {counted((np.isnan(panel.origin.readings.values) & ~left).sum(), 'gap')}")
+        if headline := model.adapter.summary().headline:
+            say(headline)
         filled.append(destinations.finished(results, output, left))
     destinations.deliver(filled, output, panel, shaped=True)
 

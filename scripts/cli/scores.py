@@ -40,8 +40,11 @@ def legend(evaluation: Evaluation) -> dict[str, str]:
     if adapter.period:
         meanings["baseline"] = "the baseline, or else the mean direction of the training readings"
         meanings["kriging"] = f"{rivals.kriging_method}, of the sine and the cosine"
-    used = {method for task in evaluation.tasks.values() for method in task.predictions}
-    return {method: text for method, text in meanings.items() if method in used}
+    used = dict.fromkeys(
+        method for task in evaluation.tasks.values() for method in task.predictions
+    )
+    other = "the best in its rows of the other simple methods; it gives no interval"
+    return {method: meanings.get(method, other) for method in used}
 
 
 def as_text(evaluation: Evaluation, level: float) -> str:

@@ -15,6 +15,7 @@ def test_the_errors_by_lead_are_those_of_a_known_autoregression(make_weather):
         rmse, kept = table["RMSE"][lead], 0.7**lead
         assert rmse["adapter"] == pytest.approx(np.sqrt(1 - kept**2), rel=0.07)
         assert rmse["persistence"] == pytest.approx(np.sqrt(2 - 2 * kept), rel=0.07)
+        assert rmse["recent errors"] == pytest.approx(np.sqrt(1 - kept**2), rel=0.1)
         assert rmse["baseline"] == pytest.approx(1, rel=0.07)
         assert 0.92 < table["coverage"][lead, "adapter"] < 0.98
 
@@ -41,6 +42,14 @@ def test_a_small_network_is_evaluated_in_time_alone(make_weather):
     rmse = table.set_index(["where", "method"])["RMSE"]
     assert set(table["where"]) == {"short gaps", "outages", "blackouts"}
     assert rmse["outages", "adapter"] < rmse["outages", "interpolation"]
+
+
+def test_a_daily_cycle_brings_the_rival_that_knows_of_it():
+    rng, hours = np.random.default_rng(0), np.arange(600)
+    values = 5 * rng.normal(size=(24, 3))[hours % 24] + 0.1 * rng.normal(size=(600, 3))
+    panel = Panel(values, rng.random((3, 2)), times=np.datetime64("2024-01-01T00") + hours)
+    rmse = evaluate(SpatialAdapter(**QUICK), panel).set_index(["where", "method"])["RMSE"]
+    assert rmse["outages"].filter(like="other").item() == pytest.approx(0.11, abs=0.03)
 
 
 def test_labels_are_refused(make_weather):

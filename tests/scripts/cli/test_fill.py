@@ -26,7 +26,10 @@ def test_fill_is_read_fit_predict_and_write(small, spadapt, tmp_path):
     small[~small["gap"]].to_csv("in.csv", index=False)
     result = spadapt("fill", "in.csv", "--value", "tmax", "-o", "command.csv")
     panel = read("in.csv", value="tmax")
-    SpatialAdapter(builtin_trend=True, random_state=0).fit(panel).predict(panel).write("python.csv")
+    adapter = SpatialAdapter(builtin_trend=True, random_state=0).fit(panel)
+    adapter.predict(panel).write("python.csv")
+    assert "best simple method" in adapter.summary().headline
+    assert adapter.summary().headline in result.stderr
     assert (tmp_path / "command.csv").read_text("utf-8") == (tmp_path / "python.csv").read_text(
         "utf-8"
     )
