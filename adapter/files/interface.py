@@ -17,6 +17,7 @@ from spadapt.files.options import Reading, rasters_of
 from spadapt.files.origin import Origin, all_readings
 from spadapt.files.readings import read_leads
 from spadapt.files.results import Results
+from spadapt.files.several import options_of_each, single_lead
 from spadapt.files.sources import files_in, title_of
 from spadapt.files.tables.saving import save_table, write_csv
 from spadapt.files.units import check_fitted_units
@@ -46,6 +47,7 @@ __all__ = [
     "in_long_gaps",
     "naming_failures",
     "optional",
+    "options_of_each",
     "parse_duration",
     "place_names",
     "plain_name",
@@ -53,6 +55,7 @@ __all__ = [
     "read_leads",
     "replacing",
     "save_table",
+    "single_lead",
     "title_of",
     "write",
     "write_csv",

@@ -14,6 +14,14 @@ from spadapt.warning import warn
 NO_GRID = "GeoTIFF holds a regular grid, and these sites form none; write .nc or .csv"
 
 
+class BadRowsError(ValueError):
+    """A refusal that blanking these `rows` of a `column` would lift; with none, dropping them."""
+
+    def __init__(self, message: str, rows: pd.Index, column: object = None) -> None:
+        super().__init__(message)
+        self.rows, self.column = rows, column
+
+
 def note(message: str) -> None:
     """Say how something was settled."""
     warn(message)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spadapt.files.messages import counted, note, row_name
+from spadapt.files.messages import BadRowsError, counted, note, row_name
 from spadapt.files.options import Spelling
 
 _MISSING = ("NA", "N/A", "NaN", "null", "None", "missing", "n.a.", "#N/A", "#DIV/0!", "#VALUE!")
@@ -101,7 +101,8 @@ def parse_numbers(
             faults[code] = error
     # Only an amount has traces.
     is_amount = not ((numbers < 0) & ~_looks_like_code(numbers)).any()
-    for code, fault in faults.items():
+    refused = []
+    for code in faults:
         cell, shown = str(cells[code]), name or column.name
         if is_amount and _TRACE_CODES.fullmatch(cell):
             numbers[code] = 0
@@ -109,8 +110,11 @@ def parse_numbers(
         elif _MISSING_CODES.fullmatch(cell):
             note(f"{cell!r} in {shown!r} is read as missing")
         else:
-            where = row_name(column.index, (codes == code).argmax())
-            raise ValueError(f"{where}: {column.name!r} is {cell[:40]!r}, {fault}")
+            refused.append(code)
+    if refused:
+        code, rows = refused[0], column.index[np.isin(codes, refused)]
+        fault = f"{column.name!r} is {str(cells[code])[:40]!r}, {faults[code]}"
+        raise BadRowsError(f"{row_name(rows, 0)}: {fault}", rows, column.name)
     return numbers[codes]
 
 
@@ -129,10 +133,13 @@ def parse_readings(
         censored[code], cells[code] = True, match["limit"] or ""
         if not match["limit"] and spelling.detection_limit is None:
             is_vague = cell[0] in "nN"
-            raise ValueError(
-                f"{row_name(column.index, (codes == code).argmax())}: {column.name!r} is {cell!r}, "
+            rows = column.index[codes == code]
+            raise BadRowsError(
+                f"{row_name(rows, 0)}: {column.name!r} is {cell!r}, "
                 "which is below a limit that the file does not give; set the `detection_limit` "
-                "option" + is_vague * " (or, only if it means 'no data', the `missing` option)"
+                "option" + is_vague * " (or, only if it means 'no data', the `missing` option)",
+                rows,
+                column.name,
             )
         limits[code] = np.nan if match["limit"] else spelling.detection_limit
     if not censored.any():

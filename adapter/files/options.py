@@ -22,6 +22,7 @@ class Spelling:
     missing: Sequence[str] = ()
     columns: Sequence[str] = ()
     detection_limit: float | None = None
+    skip_bad: bool = False
 
     def __post_init__(self) -> None:
         if self.detection_limit is not None and not np.isfinite(self.detection_limit):
@@ -38,7 +39,11 @@ class Spelling:
 
 @dataclass(frozen=True, kw_only=True)
 class Tidying:
-    """Which readings count, and how they become one for each site and step."""
+    """Which readings count, and how they become one for each site and step.
+
+    Attributes:
+        others: The variables that are read from the same files, beside this one.
+    """
 
     where: Mapping[str, Sequence[str]] = field(default_factory=dict)
     repeats: str | None = None
@@ -48,6 +53,7 @@ class Tidying:
     period: float | None = None
     issued: str | None = None
     lead: str | None = None
+    others: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         if self.repeats not in (None, "mean", "sum"):
@@ -90,6 +96,7 @@ class Reading:
             missing=_texts(given("missing", ())),
             columns=_names(given("columns", ())),
             detection_limit=given("detection_limit"),
+            skip_bad=bool(given("skip_bad")),
         )
         tidying = Tidying(
             where=conditions_of(given("where", ()), "where"),
@@ -100,6 +107,7 @@ class Reading:
             period=given("period"),
             issued=_joined(given("issued")),
             lead=given("lead"),
+            others=given("others", ()),
         )
         return cls(columns, spelling, tidying, step, given("units"))
 
@@ -114,8 +122,13 @@ class Reading:
         options = (
             vars(self.columns) | vars(self.spelling) | vars(self.tidying) | {"step": self.step}
         )
+        del options["skip_bad"], options["others"]  # they belong to one run, not to the file
         given = {name: option for name, option in options.items() if option or option is False}
-        panel.origin = replace(panel.origin, units=self.units or panel.origin.units, options=given)
+        units, variable = (
+            self.units or panel.origin.units,
+            self.tidying.others and self.columns.value,
+        )
+        panel.origin = replace(panel.origin, units=units, options=given, variable=variable or None)
         return panel
 
 

@@ -25,6 +25,7 @@ class Origin:
         rejected: (T, N) readings that their flags made gaps of, and NaN elsewhere.
         lead: the `forecasts.Lead` that all its cells have, if the file gives leads.
         grid: the `overlays.BaselineGrid` that gave its baseline, and can give that of targets.
+        variable: its name, if it was read as one of several.
     """
 
     readings: Panel
@@ -37,6 +38,7 @@ class Origin:
     rejected: np.ndarray | None = None
     lead: Any = None
     grid: Any = None
+    variable: str | None = None
 
     def options_for(self, panel: Panel) -> dict[str, Any]:
         """The arguments of `read` that give a panel like this one from another file."""

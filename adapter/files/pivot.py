@@ -13,16 +13,16 @@ from spadapt.data.classes import as_classes, has_classes
 from spadapt.data.panel import Panel
 from spadapt.files.assembly import assemble, check_panel_size
 from spadapt.files.columns import Columns
-from spadapt.files.messages import row_name
+from spadapt.files.messages import BadRowsError, row_name
 from spadapt.files.numbers import factorized
 
 
 class RepeatError(ValueError):
-    """Two rows, at these positions, give one cell two numbers."""
+    """Two rows, at these positions, give one cell two numbers in the column `name`."""
 
-    def __init__(self, fault: str, remedy: str, rows: list[int]) -> None:
+    def __init__(self, fault: str, remedy: str, rows: list[int], name: str) -> None:
         super().__init__(f"{fault}; {remedy}")
-        self.fault, self.rows = fault, rows
+        self.fault, self.rows, self.name = fault, rows, name
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +91,8 @@ def pivot(frame: pd.DataFrame, columns: Columns, cells: Cells | None = None) -> 
         if name in columns.coords and np.isnan(table).any():
             row = int(np.isnan(table)[at.site].argmax())
             where = row_name(frame.index, row)
-            raise ValueError(f"{site_at(row)} has no {name!r} ({where}); fill it in")
+            message = f"{site_at(row)} has no {name!r} ({where}); fill it in"
+            raise BadRowsError(message, frame.index[np.isnan(table)[at.site]])
         if own is not None:
             return pd.Categorical.from_codes(
                 np.nan_to_num(table, nan=-1).astype(int), own.categories
@@ -106,7 +107,7 @@ def pivot(frame: pd.DataFrame, columns: Columns, cells: Cells | None = None) -> 
             if columns.time is not None:
                 when, remedy = f" at {frame[columns.time].iloc[clash[0]]}", "remove or correct one"
             fault = f"{site_at(clash[0])} has two values of {name!r}{when}"
-            raise RepeatError(f"{fault}: {_cite(frame, name, clash)}", remedy, clash)
+            raise RepeatError(f"{fault}: {_cite(frame, name, clash)}", remedy, clash, name)
         return table.reshape(n_steps, n_sites)
 
     classed = [n for n in columns.features if columns.is_class(n) or has_classes(frame[n])]
@@ -149,7 +150,7 @@ def _ordered_codes(column: pd.Series, as_text: bool) -> tuple[np.ndarray, np.nda
     codes, distinct = factorized(column)
     if codes.min() < 0:
         where = row_name(column.index, codes.argmin())
-        raise ValueError(f"{where} has no {column.name!r}; fill it in")
+        raise BadRowsError(f"{where} has no {column.name!r}; fill it in", column.index[codes < 0])
     entries = pd.Index(np.asarray(distinct))
     if isinstance(entries, pd.PeriodIndex):
         entries = entries.to_timestamp()
@@ -175,7 +176,8 @@ def _numbers(frame: pd.DataFrame, name: str) -> np.ndarray:
         raise ValueError(f"column {name!r} must hold numbers: {error}") from error
     if np.isinf(numbers).any():
         where = row_name(frame.index, np.isinf(numbers).argmax())
-        raise ValueError(f"{where} has an infinite {name!r}; correct it or leave it empty")
+        message = f"{where} has an infinite {name!r}; correct it or leave it empty"
+        raise BadRowsError(message, frame.index[np.isinf(numbers)], name)
     return numbers
 
 

@@ -17,6 +17,7 @@ from spadapt.files.messages import listing
 from spadapt.files.numbers import parse_numbers
 from spadapt.files.options import Reading, Spelling, rasters_of
 from spadapt.files.plausibility import check_one_region, check_one_scale
+from spadapt.files.several import OWN_OPTIONS, options_of_each, single_lead
 from spadapt.files.sources import PathLike
 from spadapt.files.tables.joining import read_table
 from spadapt.files.tables.reader import read_rows, read_stations
@@ -25,18 +26,20 @@ Paths = PathLike | Sequence[PathLike]
 
 
 @overload
+def read(path: Paths, *, value: list[str] | tuple[str, ...], **options: Any) -> Any: ...
+@overload
 def read(path: Paths, *, lead: str, **options: Any) -> Any: ...
 @overload
 def read(path: Paths, **options: Any) -> Panel: ...
 def read(  # type: ignore[misc]
     path: Paths,
     *,
-    value: str | None = None,
-    baseline: str | None = None,
+    value: str | Sequence[str] | None = None,
+    baseline: str | Mapping[str, str] | None = None,
     baseline_grid: PathLike | None = None,
     baseline_where: Mapping[str, Any] | str | Sequence[str] = (),
     baseline_step: str | None = None,
-    baseline_units: str | None = None,
+    baseline_units: str | Mapping[str, str] | None = None,
     features: str | Sequence[str] = (),
     classes: str | Sequence[str] = (),
     rasters: Mapping[str, PathLike | None] | str | Sequence[str] = (),
@@ -48,8 +51,8 @@ def read(  # type: ignore[misc]
     site_table: PathLike | Panel | None = None,
     where: Mapping[str, Any] | str | Sequence[str] = (),
     flag: Mapping[str, Any] | str | Sequence[str] = (),
-    repeats: str | None = None,
-    period: float | None = None,
+    repeats: str | Mapping[str, str] | None = None,
+    period: float | Mapping[str, float] | None = None,
     step: str | None = None,
     timezone: str | None = None,
     issued: str | Sequence[str] | None = None,
@@ -59,8 +62,9 @@ def read(  # type: ignore[misc]
     decimal: str | None = None,
     encoding: str | None = None,
     missing: Any = (),
-    detection_limit: float | None = None,
-    units: str | None = None,
+    detection_limit: float | Mapping[str, float] | None = None,
+    units: str | Mapping[str, str] | None = None,
+    skip_bad: bool = False,
     targets: bool = False,
 ) -> Panel | dict[str, Panel]:
     """Read tables, grids, station series or points. What is not named is detected.
@@ -70,7 +74,8 @@ def read(  # type: ignore[misc]
 
     Args:
         path: a file, an archive, a folder or a pattern, or a list of them; all make one panel.
-        value: column or variable of the readings.
+        value: column or variable of the readings. A list gives a panel for each, by name; then
+            `baseline`, `repeats`, `period`, `detection_limit` and `units` may be dicts by name.
         baseline: column of the frozen model's predictions, or their variable in `baseline_grid`.
         baseline_grid: NetCDF, Zarr, GRIB or GeoTIFF files that are sampled at the sites and times.
         baseline_where: the level or lead to take from them, as for `where`.
@@ -102,9 +107,15 @@ def read(  # type: ignore[misc]
         missing: codes of a missing value, in place of those that are guessed.
         detection_limit: what readings such as "<LOD" and "ND" lie below.
         units: of the value, if the file does not give them.
+        skip_bad: leave out a table's bad cells and rows, with a warning that lists them.
         targets: the file lists places to predict at, and needs no readings.
     """
-    panels = read_leads(**locals())
+    options = dict(locals())
+    if not (value is None or isinstance(value, str)):
+        return {n: single_lead(read_leads(**own)) for n, own in options_of_each(options).items()}
+    if keyed := [name for name in OWN_OPTIONS if isinstance(options[name], Mapping)]:
+        raise ValueError(f"the `{keyed[0]}` option is a dict, so give a list as the value")
+    panels = read_leads(**options)
     if len(panels) > 1 and not (lead or issued):
         first = next(iter(panels.values())).origin.lead
         with blaming(sources.title_of(sources.as_paths(path))):

@@ -32,6 +32,7 @@ class Results:
 
     `observed` holds the readings, if the cells are those of the panel that was predicted from;
     `rejected` then has those that their flags made gaps of, and `below` the detection limits.
+    Results that go into one file with those of others have the name of their `variable`.
     """
 
     statistics: dict[str, np.ndarray]
@@ -47,6 +48,7 @@ class Results:
     rejected: np.ndarray | None = None
     below: np.ndarray | None = None
     lead: float = 0.0  # in seconds
+    variable: str | None = None
 
     @classmethod
     def of(
@@ -134,6 +136,7 @@ class Results:
             observed=all_readings(source) if is_own else None,
             origin=(targets or source).origin,
             lead=source.origin.lead.seconds if source.origin and source.origin.lead else 0.0,
+            variable=source.origin and source.origin.variable,
             units=source.origin and source.origin.units,
             calendar=source.origin and source.origin.calendar,
         )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
@@ -12,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 from spadapt.data.prediction import Prediction
-from spadapt.files import labelled
-from spadapt.files.columns import blaming, plain_name
+from spadapt.files import labelled, merging
+from spadapt.files.columns import blaming
 from spadapt.files.destination import POINTS, RASTERS, TABLES, TEXT, check_destination, replacing
 from spadapt.files.messages import NO_GRID
 from spadapt.files.results import Results
@@ -41,12 +42,13 @@ def write_prediction(
 def write(
     results: Results | Sequence[Results], target: Path | TextIO, *, shaped: bool = True
 ) -> None:
-    """Write a file atomically, or CSV to a stream. Several results are those of several leads.
+    """Write a file atomically, or CSV to a stream. Several results are of leads, or variables.
 
     If `shaped`, results take the shape and names of the file that was read, as far as the
     format allows. Otherwise they take one layout whatever was read.
     """
     parts = [results] if isinstance(results, Results) else list(results)
+    parts = parts if len(parts) > 1 else [replace(parts[0], variable=None)]
     if not isinstance(target, Path):
         write_csv(*_tables(parts, shaped, as_text=True), target)
         return
@@ -74,7 +76,7 @@ def check_format(path: Path, leads: Sequence[Any]) -> None:
         if suffix in RASTERS and is_scattered and len(getattr(layout, "site_dims", ())) < 2:
             raise ValueError(NO_GRID)
         if suffix in RASTERS and len(leads) > 1:
-            raise ValueError("GeoTIFF has no room for several leads; write .nc")
+            raise ValueError("GeoTIFF has no room for several leads or variables; write .nc")
         if suffix == ".xlsx":
             is_wide = isinstance(layout, WideLayout)
             check_sheet_size(
@@ -92,10 +94,10 @@ def _part(results: Results, kind: str) -> tuple[np.ndarray, np.ndarray] | None:
 
 
 def names_beside(results: Results, value: str, taken: Collection) -> dict[str, str]:
-    """The name for each statistic; the value's name goes before all if the file uses one."""
+    """The name for each statistic; the value's name goes before all if they could be another's."""
     kinds = [*results.as_read, *results.statistics]
-    prefix = f"{plain_name(value)}_" if any(kind in taken for kind in kinds) else ""
-    return {kind: prefix + kind for kind in kinds}
+    is_shared = results.variable or any(kind in taken for kind in kinds)
+    return {kind: merging.prefixed(value, kind) if is_shared else kind for kind in kinds}
 
 
 def describe_layers(data: xr.Dataset, value: str, names: dict[str, str], results: Results) -> None:
@@ -133,13 +135,35 @@ def _plain_layers(results: Results, shaped: bool) -> tuple[dict[str, np.ndarray]
 
 
 def _tables(parts: list[Results], shaped: bool, as_text: bool) -> tuple[pd.DataFrame, str | None]:
+    if parts[0].variable:
+        shaped = shaped and all(_part(x, "table") and _same_cells(x, parts[0]) for x in parts)
     tables = [_table(each.rounded() if as_text else each, shaped, as_text) for each in parts]
     if len(parts) == 1:
         return tables[0]
+    if parts[0].variable and shaped:
+        named = {str(x.variable): table for x, (table, _) in zip(parts, tables, strict=True)}
+        return merging.side_by_side(named, _own_names(parts)), tables[0][1]
     for each, (table, _) in zip(parts, tables, strict=True):
-        if not (shaped and _part(each, "table")):
+        if each.variable:
+            table.insert(1, "variable", each.variable)
+        elif not (shaped and _part(each, "table")):
             table.insert(1, LEAD, each.lead / 3600)
     return pd.concat([table for table, _ in tables], ignore_index=True), tables[0][1]
+
+
+def _same_cells(results: Results, other: Results) -> bool:
+    return np.array_equal(results.times, other.times) and np.array_equal(
+        results.coords, other.coords
+    )
+
+
+def _own_names(parts: list[Results]) -> dict[str, list[str]]:
+    """Those of each variable's results, in the shape of the file."""
+    values = [str(each.origin and each.origin.columns.value) for each in parts]
+    return {
+        str(each.variable): [value, *names_beside(each, value, ()).values()]
+        for each, value in zip(parts, values, strict=True)
+    }
 
 
 def _table(results: Results, shaped: bool, as_text: bool) -> tuple[pd.DataFrame, str | None]:
@@ -178,7 +202,10 @@ def _save_arrays(parts: list[Results], shaped: bool, path: Path) -> None:
     is_raster = path.suffix.lower() in RASTERS
     results, datasets = parts[0], [_dataset(each, shaped, is_raster) for each in parts]
     data, names, places = datasets[0]
-    if len(parts) > 1:
+    if results.variable:
+        named = {str(x.variable): data for x, (data, _, _) in zip(parts, datasets, strict=True)}
+        data = merging.in_one_dataset(named, _own_names(parts))
+    elif len(parts) > 1:
         hours = [each.lead / 3600 for each in parts]
         data = saving.along_leads([data for data, _, _ in datasets], hours, LEAD)
     data = saving.with_conventions(data, places, results.lonlat, results.calendar)
@@ -209,4 +236,6 @@ def _dataset(
         data, places = labelled.dataset(results, layers), labelled.place_names(results)
     for name, kind in kinds.items():
         data[name].attrs |= results.attributes(kind)
+    if variable := results.variable:
+        data = data.rename({n: merging.prefixed(variable, kind) for n, kind in kinds.items()})
     return data, list(layers), list(places)

@@ -29,7 +29,8 @@ def open_grid(path: Path, kind: str, reading: Reading) -> tuple[xr.Dataset, Tidy
     """The data set, and the options without the conditions that chose it."""
     value, tidying = reading.columns.value, reading.tidying
     if kind == "GeoTIFF":
-        return open_raster(path, value), tidying
+        # A lone band takes any name, but it cannot stand for several variables.
+        return open_raster(path, None if tidying.others else value), tidying
     if kind == "GRIB":
         return _one_of(_grib_parts(path, value), tidying)
     source: Any = path

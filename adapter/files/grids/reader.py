@@ -167,9 +167,10 @@ def _loaded_files(
                         loaded(data, columns, reading), columns
                     )
         except MissingColumnError:
-            if source.is_named or (source is sources[-1] and not parts):
+            is_needed = source.is_named and not reading.tidying.others  # else it may be another's
+            if is_needed or (source is sources[-1] and not parts):
                 raise
-            lacking[source.name] = False
+            lacking |= {} if reading.tidying.others else {source.name: False}
             continue
         first = first if parts else columns
         with source.blamed():

@@ -41,11 +41,17 @@ def with_conventions(
     return data
 
 
-def along_leads(parts: list[xr.Dataset], hours: list[float], name: str) -> xr.Dataset:
-    """One data set from those of the leads, over all the times that any of them has."""
+def on_one_clock(parts: list[xr.Dataset]) -> list[xr.Dataset]:
+    """Axes of time that differ are decoded, since each may count from its own start."""
     for dim in [dim for dim in parts[0].indexes if is_time(parts[0][dim])]:
         if not all(data.variables[dim].identical(parts[0].variables[dim]) for data in parts):
             parts = [data.assign_coords({dim: decode_times(data[dim])}) for data in parts]
+    return parts
+
+
+def along_leads(parts: list[xr.Dataset], hours: list[float], name: str) -> xr.Dataset:
+    """One data set from those of the leads, over all the times that any of them has."""
+    parts = on_one_clock(parts)
     layers = [layer for layer, item in parts[0].data_vars.items() if item.ndim > 1]
     parts = [data.drop_vars(name, errors="ignore") for data in parts]
     joined = xr.concat(

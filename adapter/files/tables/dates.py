@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from spadapt.files.columns import plain_name
-from spadapt.files.messages import note, row_name
+from spadapt.files.messages import BadRowsError, note, row_name
 from spadapt.files.numbers import MISSING_WORDS
 from spadapt.files.tables.zones import with_offsets
 
@@ -25,6 +25,7 @@ _DATE = (
 )
 _END_OF_DAY = r"(?<=[T\s])24(?=:00(?::00)?(?![:\d]))"
 _COMPACT = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+_TWO_WAYS = "which reads two ways"
 
 Refuse = Callable[[np.ndarray, str], NoReturn]
 
@@ -37,7 +38,10 @@ def parse_times(column: pd.Series, order: str | None) -> np.ndarray:
     def refuse(faulty: np.ndarray, fault: str) -> NoReturn:
         code = int(np.argmax(faulty))
         where = row_name(column.index, (codes == code).argmax())
-        raise ValueError(f"{where}: {column.name!r} is {text[code][:40]!r}, {fault}")
+        message = f"{where}: {column.name!r} is {text[code][:40]!r}, {fault}"
+        if fault.startswith(_TWO_WAYS):  # no fault of these rows
+            raise ValueError(message)
+        raise BadRowsError(message, column.index[np.asarray(faulty)[codes]])
 
     if text.isin(MISSING_WORDS).any():
         refuse(text.isin(MISSING_WORDS), "but every reading needs a time; fill it in")
@@ -128,7 +132,7 @@ def _year_first(text: pd.Series, order: str | None, refuse: Refuse) -> pd.Series
         differs = (readings[rival][0] != chosen).reindex(text.index, fill_value=False)
         if differs.any():
             choices = " or ".join(fitting)
-            refuse(differs, f"which reads two ways; set the `date_order` option to {choices}")
+            refuse(differs, f"{_TWO_WAYS}; set the `date_order` option to {choices}")
     return text.mask(local, chosen + parts[3])
 
 

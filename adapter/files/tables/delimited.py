@@ -15,6 +15,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 from spadapt.files.columns import plain_name
+from spadapt.files.messages import BadRowsError
 from spadapt.files.numbers import MISSING_WORDS, fitting_marks
 
 # A comma is tried after the others because it also turns up inside numbers.
@@ -231,19 +232,22 @@ def _parse_ragged(
                 skip_blank_lines=False,
             )
     except pd.errors.ParserError as error:
-        raise ValueError(_explain(error, header.line)) from error
+        raise _explained(error, header.line) from error
     for position in np.flatnonzero(is_text):
         frame[position] = pd.Categorical.from_codes(*pd.factorize(frame[position].to_numpy()))
     return frame
 
 
-def _explain(error: Exception, header_line: int) -> str:
+def _explained(error: Exception, header_line: int) -> ValueError:
     if match := re.search(r"in line (\d+), saw", str(error)):
         return too_many_cells(header_line + int(match[1]))
     if match := re.search(r"inside string starting at row (\d+)", str(error)):
-        return f"line {header_line + 1 + int(match[1])} opens a quote that never closes; close it"
-    return f"the table cannot be parsed ({str(error).strip()}); export it again as CSV"
+        line = header_line + 1 + int(match[1])
+        message = f"line {line} opens a quote that never closes; close it"
+        return BadRowsError(message, pd.Index([line]))
+    return ValueError(f"the table cannot be parsed ({str(error).strip()}); export it again as CSV")
 
 
-def too_many_cells(line: int) -> str:
-    return f"line {line} has more cells than the header; put quotes round cells with a separator"
+def too_many_cells(line: int) -> BadRowsError:
+    message = f"line {line} has more cells than the header; put quotes round cells with a separator"
+    return BadRowsError(message, pd.Index([line]))

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import compress
 from pathlib import PurePath
 
@@ -22,6 +22,7 @@ from spadapt.files.tables.delimited import SEPARATORS, Header, NoTableError, is_
 from spadapt.files.tables.headers import has_data, header_of
 from spadapt.files.tables.parsing import Table, parse_text, read_parquet, without_notes
 from spadapt.files.tables.points import read_points
+from spadapt.files.tables.skipping import past_bad_lines
 from spadapt.files.tables.text import sheets_as_text, text_bytes
 from spadapt.files.tables.time_columns import is_time_name
 
@@ -94,10 +95,12 @@ def read_table(
     labels: Collection[str] = (),
     *,
     lists_sites: bool = False,
+    others: Collection[str] = (),
 ) -> tuple[Table, Columns]:
     """The rows of all sources that are like the main one, and the roles that a format settles.
 
-    The columns in `labels` stay text. They and the `given` ones help to find the header.
+    The columns in `labels` stay text. They and the `given` ones help to find the header. A file
+    that has only the `others` of several variables is read too, so that all share their cells.
     """
     known = naming.KNOWN_NAMES | set(map(plain_name, [*given.named, *labels]))
     batches: list[_Batch] = []
@@ -114,7 +117,10 @@ def read_table(
                     _add_text(batches, source, name, text, known, spelling)
                 except NoTableError as error:
                     failures[name] = source, error
-    chosen = _alike(batches, failures, given, known, lists_sites)
+    wanted = [given.value, given.baseline, *given.covariates, *others]
+    chosen = _alike(
+        batches, failures, set(map(plain_name, filter(None, wanted))), known, lists_sites
+    )
     tables = [table for batch in chosen for table in _parsed(batch, spelling, labels)]
     return _joined(tables), chosen[0].roles or given
 
@@ -167,12 +173,11 @@ def _add_text(
 def _alike(
     batches: list[_Batch],
     failures: dict[str, tuple[Source, ValueError]],
-    given: Columns,
+    wanted: set[str],
     known: Collection[str],
     lists_sites: bool,
 ) -> list[_Batch]:
     """Agencies pack their tables with notes and lists of stations, which have other columns."""
-    wanted = {plain_name(name) for name in (given.value, given.baseline, *given.covariates) if name}
 
     def is_output(batch: _Batch) -> bool:
         return {"observed", "mean", "std", "lower", "upper"} <= batch.plain
@@ -230,11 +235,16 @@ def _parsed(batch: _Batch, spelling: Spelling, labels: Collection[str]) -> Itera
     if len(batch.members) > 1 and (table := _at_once(batch, header, spelling, labels)):
         yield without_notes(table, header)
         return
+
+    def parse_under(header: Header, text: bytes) -> Table:
+        return parse_text(text, header.with_body(text), spelling, labels, is_sheet)
+
     for name, (text, start) in batch.members.items():
         line = len(text[:start].splitlines())
         own = replace(header, line=line, first_line=header.first_line + line - header.line)
+        parse = partial(parse_under, own)
         with blaming(name) if name else nullcontext():
-            table = parse_text(text, own.with_body(text), spelling, labels, is_sheet)
+            table = past_bad_lines(parse, text, name) if spelling.skip_bad else parse(text)
         yield without_notes(_of_members(table, {name: table.frame.index.to_numpy()}), header)
 
 

@@ -10,7 +10,7 @@ from spadapt.data.panel import Panel
 from spadapt.files import columns as naming
 from spadapt.files import flags
 from spadapt.files.columns import NONE, Columns
-from spadapt.files.messages import listing, note, row_name
+from spadapt.files.messages import BadRowsError, listing, note, row_name
 from spadapt.files.numbers import (
     MISSING_WORDS,
     blank_directions,
@@ -39,6 +39,8 @@ def read_long(
     targets: bool = False,
 ) -> Panel:
     """`stations` gives the places and features, if the table leaves them to a site table."""
+    if tidying.others and given.value:
+        table = quantities.with_own_column(table, given.value)
     frame = table.frame
     if stations is not None:
         label = str(roles.find_site(frame, given, ()))
@@ -70,7 +72,8 @@ def read_long(
     if columns.value is not None:
         has_value = typed[columns.value].notna().to_numpy()
         has_value = has_value if below is None else has_value | ~np.isnan(below)
-        _report_silent_files(frame.index, has_value, columns.value)
+        if not tidying.others:
+            _report_silent_files(frame.index, has_value, columns.value)
         units = quantities.single_unit(frame, columns, has_value, chosen)
         units = quantities.stated_units(table, [columns.value]) or units
         if columns.baseline is not None:
@@ -134,7 +137,8 @@ def _check_longitudes(longitudes: np.ndarray, index: pd.Index) -> None:
     beyond = np.abs(longitudes) > 360
     if beyond.any():
         remedy = "for projected coordinates, set the `planar` option"
-        raise ValueError(
+        raise BadRowsError(
             f"{row_name(index, beyond.argmax())}: {longitudes[beyond][0]:g} is no longitude; "
-            + (remedy if beyond.mean() >= 0.5 else "correct it")
+            + (remedy if beyond.mean() >= 0.5 else "correct it"),
+            index[beyond],
         )

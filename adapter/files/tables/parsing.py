@@ -158,7 +158,7 @@ def _check_unnamed(frame: pd.DataFrame, text: bytes, header: Header, is_sheet: b
     for line, *cells in strays.itertuples():
         is_data = _has_text(pd.Series(cells).dropna()) and not is_comment(frame.loc[line, 0])
         if is_data and (header.separator == " " or width(line) > room):
-            raise ValueError(too_many_cells(line))
+            raise too_many_cells(line)
 
 
 def _has_text(cells: pd.Series) -> bool:

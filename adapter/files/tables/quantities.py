@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from spadapt.files import columns as naming
-from spadapt.files.entries import entry_text, matching
+from spadapt.files.entries import entry_text, is_among, matching
 from spadapt.files.messages import listing, note
 from spadapt.files.tables.parsing import Table
 from spadapt.files.units import check_same_units, folded
@@ -29,6 +30,24 @@ def chosen_rows(frame: pd.DataFrame, where: Mapping[str, Sequence[str]]) -> pd.D
         blank = [""] * bool((codes < 0).any())
         frame = frame[matching(np.array([*distinct, *blank], object), entries, name)[codes]]
     return frame
+
+
+def with_own_column(table: Table, value: str) -> Table:
+    """The value in a column of its own, if it is an entry of one like 'parameter'.
+
+    The rows of other quantities stay, as gaps, so that all the variables have the same cells.
+    """
+    frame = table.frame
+    if naming.first_named(frame, [naming.plain_name(value)]):
+        return table
+    kinds = [n for n in frame if set() < set(naming.words_of(n)) - _FILLER_WORDS <= _QUANTITY_WORDS]
+    numbers = [n for n in frame if set(naming.words_of(n)) <= _ANY_VALUE_WORDS]
+    for kind in kinds if len(numbers) == 1 else ():
+        codes, entries = pd.factorize(frame[kind])
+        if (is_own := np.append(is_among(np.asarray(entries), [value]), False)[codes]).any():
+            own = frame[numbers[0]].where(is_own)
+            return replace(table, frame=frame.drop(columns=kinds + numbers).assign(**{value: own}))
+    return table
 
 
 def stated_units(table: Table, names: Sequence[str]) -> str | None:

@@ -20,6 +20,7 @@ from spadapt.files.tables.joining import read_table
 from spadapt.files.tables.long import read_long
 from spadapt.files.tables.parsing import Table
 from spadapt.files.tables.roles import find_site
+from spadapt.files.tables.skipping import past_bad_cells
 from spadapt.files.tables.stations import clean_label, positions_in
 from spadapt.files.tables.time_columns import is_time_name
 from spadapt.files.tables.wide import read_wide
@@ -33,7 +34,8 @@ def read_rows(
     given = reading.columns
     named = [given.site, given.time, tidying.issued, tidying.lead]
     labels = [part for name in filter(None, named) for part in (name, *name.split(","))]
-    table, given = read_table(sources, given, spelling, [*labels, *tidying.where, *tidying.flag])
+    labels += [*tidying.where, *tidying.flag]
+    table, given = read_table(sources, given, spelling, labels, others=tidying.others)
     label = None if stations is None else _label_column(table.frame, given, stations)
     is_wide = stations is not None and label is None
     if (own := _labels_from_names(table, sources[0], given, stations, is_wide)) is not None:
@@ -45,12 +47,13 @@ def read_rows(
         raise MissingColumnError("found no column of station labels")
     table = replace(table, frame=quantities.chosen_rows(table.frame, tidying.where))
     tables, given = leads.by_lead(table, replace(given, site=label or given.site), reading)
-    if stations is not None and is_wide:
-        return [read_wide(each, given, spelling, tidying, stations) for each in tables]
-    return [
-        read_long(each, given, spelling, tidying, stations=stations, targets=targets)
-        for each in tables
-    ]
+
+    def read(table: Table) -> Panel:
+        if stations is not None and is_wide:
+            return read_wide(table, given, spelling, tidying, stations)
+        return read_long(table, given, spelling, tidying, stations=stations, targets=targets)
+
+    return [past_bad_cells(read, each) if spelling.skip_bad else read(each) for each in tables]
 
 
 def read_stations(sources: Sequence[Source], given: Columns, spelling: Spelling) -> Panel:

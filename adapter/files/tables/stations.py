@@ -10,7 +10,11 @@ import pandas as pd
 from spadapt.data.classes import feature_columns
 from spadapt.data.panel import Panel
 from spadapt.files import columns as naming
-from spadapt.files.messages import listing
+from spadapt.files.messages import BadRowsError, listing
+
+
+class _UnlistedError(BadRowsError, naming.MissingColumnError):
+    """Some stations have no place."""
 
 
 def positions_in(stations: Panel, labels: Iterable[str]) -> np.ndarray:
@@ -33,7 +37,8 @@ def with_places(frame: pd.DataFrame, site: str, stations: Panel) -> pd.DataFrame
     position = positions_in(stations, labels.categories)
     if (position < 0).any():
         unknown = listing(list(labels.categories[position < 0]), limit=5)
-        raise naming.MissingColumnError(f"the site table does not list {unknown}; add them there")
+        rows = frame.index[np.isin(labels.codes, np.flatnonzero(position < 0))]
+        raise _UnlistedError(f"the site table does not list {unknown}; add them there", rows)
     features = feature_columns(stations.site_features, stations.classes)
     names = [*stations.origin.columns.coords, *stations.origin.columns.features]
     rows = position[labels.codes]

@@ -10,7 +10,7 @@ from spadapt.files import plausibility
 from spadapt.files.columns import Columns, words_of
 from spadapt.files.flags import is_flag, with_marks
 from spadapt.files.forecasts import Lead, is_issue_name, is_lead_name
-from spadapt.files.messages import counted, note
+from spadapt.files.messages import BadRowsError, counted, note
 from spadapt.files.options import Tidying
 from spadapt.files.pivot import Cells, RepeatError, pivot, scatter
 from spadapt.files.tables import quantities, repeats, steps, zones
@@ -75,7 +75,10 @@ def tidy_panel(rows: Rows, columns: Columns, tidying: Tidying) -> tuple[Panel, C
     except RepeatError as error:
         may_repeat = is_local and local is None
         remedies = _remedies(rows, columns, error.rows, stamped, may_repeat, tidying)
-        raise ValueError(f"{error.fault}; {', or '.join(remedies)}") from None
+        differ = typed[error.name].groupby(cells.flat).transform("nunique").to_numpy() > 1
+        differ = differ & typed[error.name].notna().to_numpy()
+        message = f"{error.fault}; {', or '.join(remedies)}"
+        raise BadRowsError(message, typed.index[differ], error.name) from None
     if columns.value is not None:
         gaps = np.isnan(panel.origin.readings.values)
         below = _in_gaps(below, cells, gaps)

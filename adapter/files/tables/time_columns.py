@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from spadapt.files import columns as naming
-from spadapt.files.messages import listing, note
+from spadapt.files.messages import BadRowsError, listing, note
 from spadapt.files.numbers import factorized
 from spadapt.files.tables.dates import first_entries, has_zone, holds_dates, parse_times
 
@@ -81,6 +81,15 @@ def find_time(frame: pd.DataFrame, given: naming.Columns, keys: Sequence[str]) -
 
 def read_times(frame: pd.DataFrame, parts: Parts, order: str | None) -> tuple[Any, bool]:
     """Each row's time, and whether the file gave it with a zone."""
+    try:
+        return _times_of_rows(frame, parts, order)
+    except BadRowsError as error:  # which knows only the first row of each time
+        entries = pd.MultiIndex.from_frame(frame[list(parts)])
+        error.rows = frame.index[entries.isin(entries[frame.index.isin(error.rows)])]
+        raise
+
+
+def _times_of_rows(frame: pd.DataFrame, parts: Parts, order: str | None) -> tuple[Any, bool]:
     if len(parts) == 1:
         column = frame[next(iter(parts))]
         codes, entries = factorized(column)

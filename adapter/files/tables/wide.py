@@ -38,6 +38,8 @@ def read_wide(
         raise ValueError(
             "a wide table has no room for a baseline or covariates; use one row a reading"
         )
+    if tidying.others:
+        raise ValueError("a wide table has room for one variable; give each a column of its own")
     listed = list(frame.columns[is_listed])
     if twice := [name for name in listed if name != header_name(name)]:
         raise ValueError(f"two columns are named {header_name(twice[0])!r}; rename or remove one")
