@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from spadapt.evaluation.scores import evaluate as evaluate
     from spadapt.files.readings import read as read
     from spadapt.fine_tuning import fine_tune as fine_tune
+    from spadapt.joint.adapter import JointAdapter as JointAdapter
     from spadapt.mean.first_stage import FirstStage as FirstStage
     from spadapt.settings import AdmmSchedule as AdmmSchedule
     from spadapt.settings import BasisSettings as BasisSettings
@@ -23,6 +24,7 @@ _HOMES = {
     "AdmmSchedule": "settings",
     "BasisSettings": "settings",
     "FirstStage": "mean.first_stage",
+    "JointAdapter": "joint.adapter",
     "Panel": "data.panel",
     "Prediction": "data.prediction",
     "SearchSettings": "settings",

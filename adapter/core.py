@@ -20,6 +20,7 @@ from spadapt.labels.fitted import LabelModel
 from spadapt.model.calibration import calibrated
 from spadapt.model.check import suspects
 from spadapt.model.fit import fit_model
+from spadapt.model.history import forecast_after, remembered
 from spadapt.model.model import Model
 from spadapt.model.parts import parts_of
 from spadapt.response.limits import as_argument
@@ -77,11 +78,22 @@ class Adapter(Arguments):
         """Predict later steps, as `predict(causal=True)` would.
 
         Args:
-            history: The readings so far. All of them may judge whether one is a fault.
+            history: The readings so far. Those that the model has forgotten are not looked at.
             steps: Targets with the first stage's forecast as baseline, or a number of steps over
                 which the history's last baseline and covariates are held.
         """
-        return of_readings(self, "forecast").condition(history).forecast(steps)
+        return forecast_after(of_readings(self, "forecast"), history, steps)
+
+    def recent(self, panel: Panel) -> Panel:
+        """The panel without the steps that the model has forgotten by its last one.
+
+        Predicting or checking that step then costs the same however long the record is. Only a
+        site that the fit hardly saw keeps all the steps since its first reading, to tell its bias.
+
+        Args:
+            panel: The readings so far.
+        """
+        return panel.select(steps=remembered(of_readings(self, "recent"), panel))
 
     def sample(
         self,

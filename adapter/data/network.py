@@ -87,6 +87,17 @@ class Network:
         """(n,) which of the panel's sites are training sites."""
         return self._matched(panel)[2] < len(self)
 
+    def moved(self, panel: Panel) -> np.ndarray:
+        """(n,) which of the panel's sites have the label of a training site at another place."""
+        moved = np.zeros(panel.n_sites, bool)
+        if panel.sites is not None and self.labels is not None:
+            self.check_form(panel)
+            _, mine, theirs = np.intersect1d(as_text(panel.sites), self.labels, return_indices=True)
+            moved[mine] = _apart(
+                self.geometry(panel.coords[mine]), self.geometry(self.coords[theirs])
+            )
+        return moved
+
     def features_at(self, panel: Panel) -> np.ndarray:
         """The panel's own features if it has them all, else with the training sites' to help."""
         own = self.own_features(panel)
@@ -119,7 +130,7 @@ class Network:
         new_target = (targets.ids >= len(self)).cpu().numpy()
         targets.ids[new_target] += len(sources)
         if new_source.any() and new_target.any():
-            twins = _match(*self._places(at, new_target), *self._places(panel, new_source))
+            twins = match_sites(*self._places(at, new_target), *self._places(panel, new_source))
             shared = np.flatnonzero(new_target)[twins >= 0]
             targets.ids[shared] = sources.ids[new_source][twins[twins >= 0]]
         self._warn_if_far(sources[reporting], targets)
@@ -132,7 +143,7 @@ class Network:
         same_labels = labels is None or self.labels is None or np.array_equal(labels, self.labels)
         # Matching a million sites takes longer than screening them.
         if not (same_labels and np.array_equal(panel.coords, self.coords)):
-            ids = _match(points, labels, known_points, self.labels)
+            ids = match_sites(points, labels, known_points, self.labels)
         known = ids >= 0
         features = self._features_of(panel, known)
         points[known], features[known] = known_points[ids[known]], self.features[ids[known]]
@@ -191,7 +202,11 @@ def _text(labels: np.ndarray | None) -> np.ndarray | None:
     return None if labels is None else as_text(labels)
 
 
-def _match(
+def _apart(points: np.ndarray, others: np.ndarray) -> np.ndarray:
+    return np.linalg.norm(points - others, axis=1) > SAME_STATION
+
+
+def match_sites(
     points: np.ndarray,
     labels: np.ndarray | None,
     known_points: np.ndarray,
@@ -202,7 +217,7 @@ def _match(
     if labels is not None and known_labels is not None:
         _, mine, theirs = np.intersect1d(labels, known_labels, return_indices=True)
         match[mine] = theirs
-        moved = np.linalg.norm(points[mine] - known_points[theirs], axis=1) > SAME_STATION
+        moved = _apart(points[mine], known_points[theirs])
         if moved.any():
             raise ValueError(
                 f"site {str(labels[mine[moved][0]])!r} is known at another place; correct its "

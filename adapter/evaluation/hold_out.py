@@ -71,6 +71,7 @@ class Task:
     """
 
     truth: Panel
+    seen: Panel
     predictions: dict[str, Prediction]
     lengths: np.ndarray | None = None
 
@@ -109,7 +110,7 @@ def hold_out(adapter: Adapter, panel: Panel, causal: bool = False) -> Evaluation
             truth = test.select(sites=sites)
             at = truth.replace(values=None)
             ours = adapter.predict(observed, at=at, causal=causal)
-            tasks[name] = Task(truth, rivals.in_space(observed, at) | {"adapter": ours})
+            tasks[name] = Task(truth, observed, rivals.in_space(observed, at) | {"adapter": ours})
     known = test.select(sites=split.known)
     masks = hidden_cells(known.n_steps, known.n_sites, seed) if split.is_in_time else {}
     for name, hidden in masks.items():
@@ -121,7 +122,7 @@ def hold_out(adapter: Adapter, panel: Panel, causal: bool = False) -> Evaluation
                 **rivals.best_other(seen, truth),
                 "adapter": adapter.predict(seen, causal=causal),
             }
-            tasks[name] = Task(truth, predictions, gap_lengths(np.isnan(seen.values)))
+            tasks[name] = Task(truth, seen, predictions, gap_lengths(np.isnan(seen.values)))
     if not tasks:
         raise ValueError(
             f"{counted(panel.n_steps, 'step')} are too few to hide any; give at least 25"

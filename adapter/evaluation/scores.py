@@ -1,5 +1,7 @@
 """The tables of an evaluation."""
 
+from typing import cast
+
 import numpy as np
 import pandas as pd
 
@@ -8,28 +10,39 @@ from spadapt.data.distribution import check_level
 from spadapt.data.panel import Panel
 from spadapt.data.prediction import Prediction
 from spadapt.evaluation.hold_out import Evaluation, Task, hold_out
+from spadapt.evaluation.together import hold_out_together
+from spadapt.joint.adapter import JointAdapter, Panels
 
 _LEVEL_GROUPS = 4
 _LENGTH_GROUPS = {"1": 1, "2 to 3": 3, "4 to 12": 12, "over 12": np.inf}
 
 
 def evaluate(
-    adapter: Adapter, panel: Panel, *, causal: bool = False, level: float = 0.95
+    adapter: Adapter | JointAdapter,
+    panel: Panel | Panels,
+    *,
+    causal: bool = False,
+    level: float = 0.95,
 ) -> pd.DataFrame:
     """Errors and coverage at hidden readings, for the adapter and for simple methods.
 
     The last fifth of the steps and a fifth of the sites stay out of a new fit. Each row is for one
     `method` at one kind of hidden reading, `where`, and gives its `RMSE`, `MAE`, `coverage` and
-    mean `width`; a method without intervals has NaN for the last two.
+    mean `width`; a method without intervals has NaN for the last two. A `JointAdapter` adds
+    the column `variable`, and the method "alone"; readings are hidden in one variable at a time.
 
     Args:
         adapter: Gives the settings and the seed. It need not be fitted, and is left as it is.
-        panel: All the readings.
+        panel: All the readings; for a `JointAdapter`, a dict of panels.
         causal: Whether every method uses no later step.
         level: That of the intervals.
     """
     check_level(level)
-    return scores(hold_out(adapter, panel, causal), level)
+    if not isinstance(adapter, JointAdapter):
+        return scores(hold_out(adapter, cast(Panel, panel), causal), level)
+    found = hold_out_together(adapter, cast(Panels, panel), causal)
+    tables = pd.concat({name: scores(found[name], level) for name in found}, names=["variable"])
+    return tables.reset_index("variable").reset_index(drop=True)
 
 
 def hidden_readings(

@@ -50,7 +50,8 @@ def read(path: str | os.PathLike[str], device: torch.device) -> dict[str, Any]:
                     return FILE.read(saved, device)
         except _DAMAGE as error:
             raise ValueError(
-                f"{path} is truncated, damaged or not a spadapt model ({error}); fit it again"
+                f"{path} is truncated, damaged or not a spadapt model ({error}); fit it again, or "
+                "open a model of several variables with JointAdapter.load"
             ) from error
     raise ValueError(
         f"{path} has format version {found}, newer than the {FORMAT_VERSION} that this spadapt "

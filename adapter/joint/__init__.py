@@ -1,0 +1,1 @@
+"""Several variables together: a model of each alone, and links between their errors."""
