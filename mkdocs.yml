@@ -11,6 +11,8 @@ nav:
       - docs/how-to/correct-a-forecast.md
       - docs/how-to/map-a-field.md
       - docs/how-to/check-readings.md
+      - docs/how-to/fill-several-variables.md
+      - docs/how-to/run-every-hour.md
       - docs/how-to/reproduce-the-paper.md
   - Reference:
       - docs/command-line.md

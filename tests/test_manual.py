@@ -38,12 +38,13 @@ def follow(tmp_path, monkeypatch):
     def run(name):
         page = f"docs/how-to/{name}.md"
         for line in "".join(code for _, code in blocks(page, "sh")).splitlines():
+            line, _, status = line.partition("# ends with")
             program, *arguments = shlex.split(line)
             if program == "python":
                 runpy.run_path(ROOT / arguments[0])
             else:
                 result = CliRunner().invoke(main, arguments, catch_exceptions=False)
-                assert (program, result.exit_code) == ("spadapt", 0), result.output
+                assert (program, result.exit_code) == ("spadapt", int(status or 0)), result.output
         names = run_python(page)
         plt.close("all")
         for picture in re.findall(r"images/(.*\.png)", (ROOT / page).read_text("utf-8")):
@@ -100,6 +101,23 @@ def test_the_tutorial_gives_what_it_says(real_data, tmp_path, monkeypatch):
     assert gaps.rmse < gaps.rival_rmse
     assert new.rmse < new.rival_rmse
     assert blackouts.rmse > 2.5 * gaps.rmse
+
+
+def test_how_to_fill_several_variables(follow):
+    names, outage = follow("fill-several-variables"), (slice(300, 348), 3)
+    assert names["together"].std[outage].mean() < 0.6 * names["alone"].std[outage].mean()
+    filled = pd.read_csv("filled.csv").query("station == 's03'")[300:348]
+    np.testing.assert_allclose(filled.pm25, names["together"].mean[outage], atol=0.01)
+
+
+@pytest.mark.filterwarnings("ignore:.*(skipped 1 cell|set aside)")
+def test_how_to_run_every_hour(follow):
+    now = follow("run-every-hour")["now"]
+    written = pd.read_csv("now.csv").query("variable == 'pm25'")
+    np.testing.assert_allclose(written["mean"], now, atol=0.01)
+    assert {"s01", "s05"} <= set(written.site[written.observed.isna()])
+    assert pd.read_csv("suspects.csv").value.tolist() == [900]
+    assert pd.read_csv("ahead.csv").time.nunique() == 6
 
 
 def test_the_readme_example_fills_the_gaps():

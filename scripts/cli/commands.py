@@ -8,11 +8,9 @@ from pathlib import Path
 
 import click
 import numpy as np
-import pandas as pd
 
 from spadapt import Panel
 from spadapt.files.interface import (
-    LEAD,
     MAX_CELLS,
     TABLES,
     Results,
@@ -22,11 +20,11 @@ from spadapt.files.interface import (
     write_csv,
 )
 from spadapt.files.messages import counted
-from spadapt.scripts.cli import destinations, leads, matching, periods, targets
-from spadapt.scripts.cli.console import say
+from spadapt.scripts.cli import destinations, leads, matching, periods, targets, variables
+from spadapt.scripts.cli.console import count_suspects, say
 from spadapt.scripts.cli.destinations import check_output, check_outputs, results_of
-from spadapt.scripts.cli.inputs import large_store, read, without_empty_cells
-from spadapt.scripts.cli.model import Model, new_adapter
+from spadapt.scripts.cli.inputs import large_store, read
+from spadapt.scripts.cli.model import Model
 from spadapt.scripts.cli.option_groups import (
     Cluster,
     Files,
@@ -36,7 +34,7 @@ from spadapt.scripts.cli.option_groups import (
     Places,
     other_files,
 )
-from spadapt.scripts.cli.suspects import list_suspects
+from spadapt.scripts.cli.suspects import suspects_during
 
 MOST_CELLS_TO_FIT = 50_000_000  # a fit to more would need over 10 GB, so `fill` takes a sample
 
@@ -52,18 +50,19 @@ def fill(
         return large.fill(files[0], store, fitting, output, cluster, causal)
     panels, filled = read(files, reading), []
     destinations.check_fit(output, list(panels.values()))
-    for lead, panel in panels.items():
-        left = destinations.long_gaps(panel, output)
-        model = Model.fit(panel, fitting, f"Fitting the adapter{leads.at_lead(lead, panels)}")
-        prediction = model.adapter.predict(panel, causal=causal)
-        destinations.report_set_aside(prediction, panel)
-        results = results_of(prediction, output, median=True)
+    left = {key: destinations.long_gaps(panel, output) for key, panel in panels.items()}
+    models = variables.fitted(panels, fitting)
+    predictions = variables.predicted(models, panels, dict.fromkeys(panels), causal)
+    for key, panel in panels.items():
+        destinations.report_set_aside(predictions[key], panel)
+        results = results_of(predictions.pop(key), output.of(key), median=True)
         if np.isnan(results.filled).any():
-            results = _without_baseline(results, panel, fitting, output, causal)
-        say(f"Filled {counted((np.isnan(panel.origin.readings.values) & ~left).sum(), 'gap')}")
-        if headline := model.adapter.summary().headline:
-            say(headline)
-        filled.append(destinations.finished(results, output, left))
+            results = _without_baseline(results, panel, fitting.of(key), output.of(key), causal)
+        gaps = counted((np.isnan(panel.origin.readings.values) & ~left[key]).sum(), "gap")
+        say(f"Filled {gaps}{f' of {key}' * bool(fitting.own)}")
+        if headline := models[key].adapter.summary().headline:
+            say("  Without the other variables: " * bool(fitting.own) + headline)
+        filled.append(destinations.finished(results, output, left[key]))
     destinations.deliver(filled, output, panel, shaped=True)
 
 
@@ -96,14 +95,12 @@ def evaluate(
     panels = read(files, reading)
     if report is not None:
         leads.only(panels, "a report is of one lead")
-    adapter = new_adapter(fitting)
-    from spadapt.evaluation.hold_out import hold_out
+    evaluations = variables.evaluated(panels, fitting, causal)
     from spadapt.scripts.cli import scores
 
-    for lead, panel in panels.items():
-        say(f"Fitting the adapter and its rivals{leads.at_lead(lead, panels)}")
-        found = hold_out(adapter, without_empty_cells(panel), causal)
-        click.echo(f"Lead {lead}\n" * (len(panels) > 1) + scores.as_text(found, level))
+    for key, found in evaluations.items():
+        heading = f"{'Variable' if fitting.own else 'Lead'} {key}\n" * (len(panels) > 1)
+        click.echo(heading + scores.as_text(found, level))
     if report is not None:
         from spadapt.scripts.cli.page import write_page
 
@@ -112,15 +109,27 @@ def evaluate(
         say(f"Wrote {report}")
 
 
-def check(files: Files, reading: Options, fitting: Fitting, output: Path | None) -> None:
-    check_output(output, TABLES, [*files, *other_files(reading)])
-    panels = read(files, reading)
-    tables = [list_suspects(Model.fit(panel, fitting), panel) for panel in panels.values()]
-    for panel, table in zip(panels.values(), tables, strict=True) if len(panels) > 1 else ():
-        table.insert(1, LEAD, panel.origin.lead.seconds / 3600)
-    table = pd.concat(tables, ignore_index=True)
+def check(
+    files: Files,
+    reading: Options,
+    fitting: Fitting,
+    output: Path | None,
+    *,
+    model_file: Path | None,
+    when: str | None,
+) -> None:
+    check_output(output, TABLES, [model_file, *files, *other_files(reading)])
+    if model_file is None:
+        panels = read(files, reading)
+        for panel in panels.values():
+            periods.during(panel.times, panel.n_steps, when)  # a refusal comes before the fit
+        models = variables.fitted_alone(panels, fitting)
+    else:
+        models, panels, _ = variables.read_for(leads.load_models(model_file), files, reading)
+    table, n_readings = suspects_during(models, panels, when)
+    count_suspects(len(table))
     kinds = ", ".join(f"{count:,} {kind}" for kind, count in table["kind"].value_counts().items())
-    readings = counted(sum((~np.isnan(panel.values)).sum() for panel in panels.values()), "reading")
+    readings = counted(n_readings, "reading")
     say(f"Found {counted(len(table), 'suspect')} among {readings}{f': {kinds}' if kinds else ''}")
     if output is None:
         write_csv(table, "site", sys.stdout)
@@ -134,12 +143,8 @@ def fit(files: Files, reading: Options, fitting: Fitting, output: Path | None) -
     name = Path(files[0].absolute().name.removesuffix(".gz")).stem
     output = output or Path((re.sub(r"[*?\[\]]", "", name).strip("_-.") or "model") + ".spadapt")
     check_output(output, [""], [*files, *other_files(reading)])
-    warnings.filterwarnings("default", "set aside ")  # no prediction follows that would list them
-    panels = read(files, reading)
-    models = {
-        lead: Model.fit(panel, fitting, f"Fitting the adapter{leads.at_lead(lead, panels)}")
-        for lead, panel in panels.items()
-    }
+    warnings.filterwarnings("default", "(.*: )?set aside ")  # no prediction follows to list them
+    models = variables.fitted(read(files, reading), fitting)
     leads.save_models(models, output)
     ranks = ", ".join(str(model.adapter.rank_) for model in models.values())
     say(
@@ -159,13 +164,18 @@ def predict(
     check_outputs(output, model_file, *files, *places.files, *other_files(reading))
     models = leads.load_models(model_file)
     first = next(iter(models.values()))
-    options = matching.options_for(first, reading)
-    if len(models) == 1 and (store := large_store(files, options, MAX_CELLS, cluster)):
+    options = {"value": tuple(models)} if first.joint else matching.options_for(first, reading)
+    has_leads = len(models) > 1 and not first.joint
+    if not has_leads and (store := large_store(files, options, MAX_CELLS, cluster)):
         from spadapt.scripts.cli import large
 
         return large.predict((model_file, files[0]), first, store, places, output, cluster, causal)
-    results = []
-    for model, observed, at in _by_lead(models, files, reading, places, output):
+    models, panels, at_sites = _read_with_targets(models, files, reading, places, output)
+    earliest, asked, results = dict.fromkeys(panels, 0), {}, []
+    if causal or places.when == periods.LAST:
+        earliest = variables.first_remembered(models, panels, places.when)
+    for key, model in models.items():
+        observed, at = panels[key], at_sites[key]
         if at is None:
             observed = matching.with_silent_sites(observed, model)
         wanted = periods.during(observed.times, observed.n_steps, places.when)
@@ -174,13 +184,16 @@ def predict(
         n_sites, left = (at or observed).n_sites, destinations.long_gaps(observed, output)[wanted]
         say(f"Predicting {counted(len(wanted), 'step')} at {counted(n_sites, 'site')}")
         seen = periods.surroundings(wanted, observed.n_steps, n_sites, model.uses_time)
-        observed, wanted = observed.select(steps=seen), np.searchsorted(seen, wanted)
-        at = at and targets.at_all_steps(at, wanted, observed)
-        prediction = model.adapter.predict(observed, at=at, causal=causal)
-        destinations.report_set_aside(prediction, observed)
-        found = results_of(prediction, output, median=False).at_steps(wanted)
+        seen = seen[(seen >= earliest[key]) & ((seen <= wanted.max()) | (not causal))]
+        panels[key], wanted = observed.select(steps=seen), np.searchsorted(seen, wanted)
+        at_sites[key] = at and targets.at_all_steps(at, wanted, panels[key])
+        asked[key] = wanted, left
+    for key, prediction in variables.predicted(models, panels, at_sites, causal).items():
+        wanted, left = asked[key]
+        destinations.report_set_aside(prediction, panels[key], wanted)
+        found = results_of(prediction, output.of(key), median=False).at_steps(wanted)
         results.append(destinations.finished(found, output, left))
-    destinations.deliver(results, output, observed, shaped=targets.keep_axes(places, reading))
+    destinations.deliver(results, output, panels[key], shaped=targets.keep_axes(places, reading))
 
 
 def forecast(
@@ -192,27 +205,33 @@ def forecast(
     steps: int | None,
 ) -> None:
     check_outputs(output, model_file, *files, *places.files, *other_files(reading))
-    results = []
-    for model, panel, at in _by_lead(leads.load_models(model_file), files, reading, places, output):
-        panel = matching.with_silent_sites(panel, model)
-        history, coming = periods.before_and_after(panel, places.when)
-        future = targets.future_cells(model, history, coming, at, steps)
-        prediction = model.adapter.forecast(history, future)
+    models = leads.load_models(model_file)
+    models, panels, at_sites = _read_with_targets(models, files, reading, places, output)
+    histories, futures, results = {}, {}, []
+    for key, model in models.items():
+        panel = matching.with_silent_sites(panels[key], model)
+        beside = variables.beside(panel, panels)
+        histories[key], coming = periods.before_and_after(panel, places.when, beside)
+        futures[key] = targets.future_cells(model, histories[key], coming, at_sites[key], steps)
+    for key, prediction in variables.forecast(models, histories, futures).items():
         n_steps, n_sites = prediction.mean.shape
         say(f"Forecast {counted(n_steps, 'step')} at {counted(n_sites, 'site')}")
-        destinations.report_set_aside(prediction, history)
-        results.append(destinations.finished(results_of(prediction, output, median=True), output))
-    destinations.deliver(results, output, history, shaped=True)
+        destinations.report_set_aside(prediction, histories[key], [-1])
+        found = results_of(prediction, output.of(key), median=True)
+        results.append(destinations.finished(found, output))
+    destinations.deliver(results, output, histories[key], shaped=True)
 
 
-def _by_lead(
+def _read_with_targets(
     models: leads.Models, files: Files, reading: Options, places: Places, output: Output
-) -> list[tuple[Model, Panel, Panel | None]]:
-    """Each lead's model, readings and targets."""
-    first = next(iter(models.values()))
-    pairs = leads.paired(models, matching.read_for(first, files, reading))
-    wanted = targets.wanted_sites(first, places, reading)
-    found = [(model, panel, targets.for_lead(wanted, panel, places)) for model, panel in pairs]
+) -> tuple[leads.Models, leads.Panels, dict[str, Panel | None]]:
+    """The model, readings and targets of each lead or variable."""
+    models, panels, options = variables.read_for(models, files, reading)
+    found: dict[str, Panel | None] = {}
+    for key, model in models.items():
+        if model.joint or not found:  # the leads share one file of targets, read once
+            wanted = targets.wanted_sites(model, places, options[key])
+        found[key] = targets.for_lead(wanted, panels[key], places)
     # The steps are not yet chosen, and the format must suit any one of them.
-    destinations.check_fit(output, [(at or panel).select(steps=[0]) for _, panel, at in found])
-    return found
+    destinations.check_fit(output, [(found[key] or panels[key]).select(steps=[0]) for key in found])
+    return models, panels, found

@@ -14,6 +14,10 @@ import click
 
 from spadapt.atomic import unwinding_on_sigterm
 
+# Keys of the run's `click.Context.meta`.
+WANTS_STATUS, _HAS_SUSPECTS = "spadapt.wants_status", "spadapt.has_suspects"
+_WARNED, _SUSPECTS = 3, 4  # exit statuses; 1 is a refusal, and 2 a misused option
+
 _FLAGS = {
     "the `covariates` option": "--covariate",
     "`limits`": "--min and --max",
@@ -37,6 +41,12 @@ def say(message: str) -> None:
     click.echo(message, err=True)
 
 
+def count_suspects(count: int) -> None:
+    """For the exit status."""
+    if count and (context := click.get_current_context(silent=True)):
+        context.meta[_HAS_SUSPECTS] = True
+
+
 @contextmanager
 def one_line_messages() -> Iterator[None]:
     """Show each warning once and each refusal as one line, in the command line's own terms."""
@@ -49,7 +59,7 @@ def one_line_messages() -> Iterator[None]:
 
     with unwinding_on_sigterm(), warnings.catch_warnings():
         warnings.showwarning = show
-        warnings.filterwarnings("ignore", "set aside ")  # the commands list those themselves
+        warnings.filterwarnings("ignore", "(.*: )?set aside ")  # the commands list those themselves
         try:
             yield
         except BrokenPipeError:
@@ -58,6 +68,9 @@ def one_line_messages() -> Iterator[None]:
             raise click.ClickException(_reworded(error)) from error
         except MemoryError as error:
             raise click.ClickException("out of memory; take fewer sites or steps") from error
+    context = click.get_current_context(silent=True)
+    if context and context.meta.get(WANTS_STATUS):
+        context.exit(_SUSPECTS if _HAS_SUSPECTS in context.meta else _WARNED * bool(shown))
 
 
 def _reworded(message: object) -> str:

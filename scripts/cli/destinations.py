@@ -20,7 +20,7 @@ from spadapt.files.interface import (
     write,
 )
 from spadapt.files.messages import counted, time_label
-from spadapt.scripts.cli.console import say
+from spadapt.scripts.cli.console import count_suspects, say
 from spadapt.scripts.cli.option_groups import Output
 from spadapt.warning import warn
 
@@ -44,6 +44,8 @@ def check_fit(output: Output, panels: Sequence[Panel]) -> None:
     if output.output is not None:
         check_format(output.output, panels)
     if output.plot is not None and len(panels) > 1:
+        if panels[0].origin and panels[0].origin.variable:
+            raise ValueError("a map shows one variable; give --value once")
         raise ValueError("a map shows one lead, and the file has several; choose it with --where")
 
 
@@ -81,11 +83,16 @@ def results_of(prediction: Prediction, output: Output, *, median: bool) -> Resul
     return Results.of(prediction, output.level, quantiles, output.exceedances)
 
 
-def report_set_aside(prediction: Prediction, source: Panel) -> None:
-    """Count the readings that the model did not trust, and name those furthest from it."""
+def report_set_aside(prediction: Prediction, source: Panel, asked: Any = slice(None)) -> None:
+    """Count the readings that the model did not trust, and name those furthest from it.
+
+    Only those at the steps that are `asked` for decide the exit status.
+    """
     if prediction.set_aside is None or not prediction.set_aside.any():
         return
+    count_suspects(prediction.set_aside[asked].sum())
     steps, sites = np.nonzero(prediction.set_aside)
+    of = f" of {source.origin.variable}" if source.origin.variable else ""
     values = source.values[steps, sites]
     named = []
     for k in np.argsort(-np.abs(values - np.nanmedian(source.values)))[:_NAMED_SUSPECTS]:
@@ -94,7 +101,7 @@ def report_set_aside(prediction: Prediction, source: Panel) -> None:
         when = "" if source.times is None else f", {time_label(source.times[steps[k]])}"
         named.append(f"{values[k]:g} at {site}{when}")
     say(
-        f"Set aside {counted(len(values), 'suspect reading')}: {'; '.join(named)}"
+        f"Set aside {counted(len(values), 'suspect reading')}{of}: {'; '.join(named)}"
         f"{'; ...' * (len(values) > len(named))}\n"
         "  no reading is altered in the output; `spadapt check` lists the suspects"
     )

@@ -3,8 +3,11 @@
 import glob
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import click
+
+from spadapt.scripts.cli.console import WANTS_STATUS
 
 INPUT = click.Path(exists=True, path_type=Path)  # a Zarr store is a folder
 FILES = click.Path(path_type=Path)  # or patterns, which the reader expands
@@ -28,6 +31,43 @@ def _repeated(flag: str, name: str, metavar: str, text: str, kind: object = str)
     )
 
 
+def _one_or_several(_: click.Context, __: click.Parameter, names: tuple[str, ...]) -> object:
+    return names if len(names) > 1 else next(iter(names), None)
+
+
+def _own(*names: str, metavar: str, text: str, kind: Any = str, is_list: bool = False) -> Callable:
+    """An option that takes X, or NAME=X for one of the --value. Several then get a dict."""
+    kind = click.types.convert_type(kind)
+
+    def parse(context: click.Context, option: click.Parameter, entries: tuple[str, ...]) -> object:
+        values = context.params["value"]
+        given: dict[Any, list] = {
+            x: [] for x in (values if isinstance(values, tuple) else [values])
+        }
+        for_all = []
+        for entry in entries:
+            name, equals, setting = entry.partition("=")
+            if equals and name in given:
+                given[name].append(kind.convert(setting, option, context))
+            elif equals and kind is not click.STRING:
+                raise click.BadParameter(f"{name!r} is not given as a --value")
+            else:
+                for_all.append(kind.convert(entry, option, context))
+
+        def setting_of(own: list) -> object:
+            return (*for_all, *own) if is_list else [None, *for_all, *own][-1]
+
+        if len(given) > 1 and any(given.values()):
+            return {name: setting_of(own) for name, own in given.items()}
+        return setting_of(next(iter(given.values())))
+
+    return click.option(*names, metavar=metavar, multiple=True, callback=parse, help=text)
+
+
+def _asks_for_status(context: click.Context, _: click.Parameter, is_given: bool) -> None:
+    context.meta[WANTS_STATUS] = is_given
+
+
 def _found(context: click.Context, parameter: click.Parameter, paths: tuple[Path, ...]) -> object:
     for path in paths:
         if not glob.has_magic(str(path)):
@@ -47,8 +87,16 @@ def _duration(_: click.Context, __: click.Parameter, text: str | None) -> object
 
 
 reading = together(
-    click.option("--value", metavar="COLUMN", help="Column of the readings."),
-    click.option("--baseline", metavar="COLUMN", help="Column of your own model's predictions."),
+    click.option(
+        "--value",
+        metavar="COLUMN",
+        multiple=True,
+        is_eager=True,
+        callback=_one_or_several,
+        help="Column of the readings. Repeat it for variables that help each other; then set one's "
+        "own --baseline, --min and so on as NAME=X.",
+    ),
+    _own("--baseline", metavar="COLUMN", text="Column of your own model's predictions."),
     click.option(
         "--baseline-grid",
         type=FILES,
@@ -78,10 +126,11 @@ reading = together(
     _repeated(
         "--flag", "flag", "NAME=GOOD[,GOOD]", "The good quality flags; other readings are gaps."
     ),
-    click.option(
+    _own(
         "--repeats",
-        type=click.Choice(["mean", "sum"]),
-        help="Average, or add up, the readings of one site and step.",
+        metavar="[mean|sum]",
+        kind=click.Choice(["mean", "sum"]),
+        text="Average, or add up, the readings of one site and step.",
     ),
     click.option(
         "--step", metavar="LENGTH", help="Round times to 10min, 1h, 1d, 1month..., or none."
@@ -98,19 +147,27 @@ reading = together(
     click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
     click.option("--encoding", metavar="NAME", help="Text encoding, such as cp1251."),
     _repeated("--missing", "missing", "CODE", "Code of a missing value."),
-    click.option("--detection-limit", type=float, metavar="X", help="What <LOD and ND lie below."),
-    click.option("--units", metavar="TEXT", help="Units of the value, in place of the file's."),
+    _own("--detection-limit", kind=float, metavar="X", text="What <LOD and ND lie below."),
+    _own("--units", metavar="TEXT", text="Units of the value, in place of the file's."),
+    click.option(
+        "--skip-bad", is_flag=True, help="Go on past a bad cell or a moved station, and list them."
+    ),
+    click.option(
+        "--exit-status",
+        is_flag=True,
+        expose_value=False,
+        callback=_asks_for_status,
+        help="End with status 4 if there were suspect readings, or else 3 if there were warnings.",
+    ),
 )
 fitting = together(
-    click.option(
-        "--min", "lowest", type=float, metavar="X", help="The least possible value, such as 0."
-    ),
-    click.option("--max", "highest", type=float, metavar="X", help="The greatest possible value."),
-    click.option(
+    _own("--min", "lowest", kind=float, metavar="X", text="The least possible value, such as 0."),
+    _own("--max", "highest", kind=float, metavar="X", text="The greatest possible value."),
+    _own(
         "--period",
-        type=click.FloatRange(0, min_open=True),
+        kind=click.FloatRange(0, min_open=True),
         metavar="X",
-        help="The full circle of a direction, such as 360.",
+        text="The full circle of a direction, such as 360.",
     ),
     click.option(
         "--robust/--no-robust",
@@ -155,8 +212,13 @@ results = together(
     _repeated(
         "--quantile", "quantiles", "P", "Add this quantile; 0.5 is the median.", _PROBABILITY
     ),
-    _repeated(
-        "--exceedance", "exceedances", "X", "Add the probability of a reading above X.", float
+    _own(
+        "--exceedance",
+        "exceedances",
+        kind=float,
+        metavar="X",
+        text="Add the probability of a reading above X. May repeat.",
+        is_list=True,
     ),
 )
 cluster = together(
@@ -170,6 +232,9 @@ cluster = together(
     click.option(
         "--scheduler", metavar="ADDRESS", help="Work in chunks on this dask.distributed scheduler."
     ),
+)
+when = click.option(
+    "--when", metavar="TIME", help="Only this time (2024-07-01, 2024-07, last), or FROM..TO."
 )
 places = together(
     click.option("--at", type=INPUT, help="Predict at the sites in this file."),
@@ -187,7 +252,5 @@ places = together(
         metavar="KM",
         help="Leave out targets further than this from every site; if planar, in their own units.",
     ),
-    click.option(
-        "--when", metavar="TIME", help="Only this time (2024-07-01, 2024-07), or FROM..TO."
-    ),
+    when,
 )

@@ -3,16 +3,25 @@
 from __future__ import annotations
 
 import warnings
+from contextlib import AbstractContextManager, nullcontext
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from spadapt import Panel
-from spadapt.files.interface import Columns, Reading, file_format, read_leads, title_of
+from spadapt.files.interface import (
+    Columns,
+    Reading,
+    file_format,
+    options_of_each,
+    read_leads,
+    single_lead,
+    title_of,
+)
 from spadapt.files.messages import counted, listing, time_label
 from spadapt.scripts.cli.console import say
 from spadapt.scripts.cli.option_groups import Cluster, Files, Options
-from spadapt.warning import warn
+from spadapt.warning import about, warn
 
 if TYPE_CHECKING:
     from spadapt.files.stores import Store
@@ -24,7 +33,10 @@ def given_options(options: Options) -> Options:
 
 
 def read(files: Files, options: Options, *, targets: bool = False) -> dict[str, Panel]:
-    """A panel for each lead. What a failed attempt noticed on its way is not shown."""
+    """A panel for each lead or variable. What a failed attempt noticed is not shown."""
+    if isinstance(options.get("value"), tuple):
+        found = {name: read(files, own) for name, own in options_of_each(options).items()}
+        return {name: single_lead(panels) for name, panels in found.items()}
     with warnings.catch_warnings(record=True) as noticed:
         panels = read_leads(files, **given_options(options), targets=targets)
     if unread := [
@@ -41,12 +53,18 @@ def read(files: Files, options: Options, *, targets: bool = False) -> dict[str, 
     return panels
 
 
+def naming(variable: str | None) -> AbstractContextManager[None]:
+    return about(variable) if variable else nullcontext()
+
+
 def large_store(files: Files, options: Options, most_cells: int, cluster: Cluster) -> Store | None:
     """The file unread, if it has more cells than that or the user asked for chunks."""
     path = files[0]
     try:
         if options.get("baseline_grid") or options.get("rasters"):
             raise ValueError("in chunks, the baseline and the features must be in the store itself")
+        if isinstance(options.get("value"), tuple):
+            raise ValueError("only one variable is read in chunks; give --value once")
         if len(files) > 1:
             raise ValueError(
                 "only one NetCDF file or Zarr store is read in chunks; join them first"

@@ -18,7 +18,7 @@ from spadapt.files.messages import counted
 from spadapt.files.stores import CHUNK_CELLS, Store, calendar_of, saving
 from spadapt.scripts.cli import periods
 from spadapt.scripts.cli.cluster import connected, run_with_progress
-from spadapt.scripts.cli.console import say
+from spadapt.scripts.cli.console import count_suspects, say
 from spadapt.scripts.cli.destinations import report_long_gaps
 from spadapt.scripts.cli.inputs import describe_columns
 from spadapt.scripts.cli.model import Model
@@ -133,6 +133,7 @@ def _run(graph: Graph, cluster: Cluster) -> None:
         with connected(cluster) as client:
             run_with_progress(client, graph, stages)
     if graph.screens and (count := graph.tasks.suspects().shape[1]):
+        count_suspects(count)
         say(f"Set aside {counted(count, 'suspect reading')}; no reading is altered in the output")
 
 

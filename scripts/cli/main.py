@@ -8,7 +8,15 @@ import click
 from spadapt.scripts.cli import flags
 from spadapt.scripts.cli.console import one_line_messages, quick_import
 from spadapt.scripts.cli.flags import INPUT, OUTPUT
-from spadapt.scripts.cli.option_groups import Cluster, Files, Output, Places, fitting_of, taken
+from spadapt.scripts.cli.option_groups import (
+    Cluster,
+    Files,
+    Fitting,
+    Output,
+    Places,
+    fitting_of,
+    taken,
+)
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -54,12 +62,17 @@ def evaluate(files: Files, report: Path | None, level: float, causal: bool, **op
     type=OUTPUT,
     help="A .csv, .csv.gz, .parquet or .xlsx file. [default: CSV on standard output]",
 )
-@flags.together(flags.fitting, flags.reading)
-def check(files: Files, output: Path | None, **options: Any) -> None:
+@click.option("--model", type=INPUT, help="Judge by this saved model. [default: fit one to FILE]")
+@flags.together(flags.when, flags.fitting, flags.reading)
+def check(
+    files: Files, output: Path | None, model: Path | None, when: str | None, **options: Any
+) -> None:
     """List the suspect readings of FILE: spikes, stuck sensors and sudden shifts."""
     fitting = fitting_of(options)
+    if model is not None and any(x != Fitting() for x in fitting.own.values() or [fitting]):
+        raise click.UsageError("a saved model is fitted already; give it no option of a fit")
     with one_line_messages():
-        _commands().check(files, options, fitting, output)
+        _commands().check(files, options, fitting, output, model_file=model, when=when)
 
 
 @main.command()

@@ -86,7 +86,19 @@ def read_for(model: Model, files: Files, given: Options) -> dict[str, Panel]:
         with blaming(title_of(files)):
             panel.origin.check_units(fitted)
         panel.origin = replace(panel.origin, units=panel.origin.units or fitted)
+    if given["skip_bad"]:
+        panels = {lead: _without_moved(panel, model) for lead, panel in panels.items()}
     return {lead: without_empty_cells(panel) for lead, panel in panels.items()}
+
+
+def _without_moved(panel: Panel, model: Model) -> Panel:
+    """If half of the stations have moved, the file is another network's, and is refused later."""
+    moved = model.moved(panel)
+    if not 0 < moved.mean() < 0.5:
+        return panel
+    names = listing(panel.sites[moved], len(moved))
+    warn(f"skipped {counted(moved.sum(), 'station')} that the model knows elsewhere: {names}")
+    return panel.select(sites=~moved)
 
 
 def read_first(

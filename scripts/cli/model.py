@@ -8,6 +8,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from spadapt import Panel
 from spadapt.files.interface import Columns, Origin, place_names
 from spadapt.scripts.cli.console import quick_import, say
@@ -16,11 +18,13 @@ from spadapt.scripts.cli.option_groups import Fitting, Options
 
 if TYPE_CHECKING:
     from spadapt.core import Adapter
+    from spadapt.joint.adapter import JointAdapter
 
 
 @dataclass(frozen=True)
 class Model:
     adapter: Adapter
+    joint: JointAdapter | None = None  # of which it is one variable
 
     @classmethod
     def fit(cls, panel: Panel, fitting: Fitting, doing: str = "Fitting the adapter") -> Model:
@@ -31,6 +35,14 @@ class Model:
     @classmethod
     def load(cls, path: Path) -> Model:
         return cls(_adapter_class().load(path))
+
+    @classmethod
+    def load_joint(cls, path: Path) -> dict[str, Model]:
+        load = _adapter_class().load
+        from spadapt.joint.adapter import JointAdapter, restored
+
+        joint = restored(JointAdapter(), path, load)
+        return {name: cls(each, joint) for name, each in joint.adapters_.items()}
 
     @property
     def options(self) -> Options:
@@ -81,6 +93,9 @@ class Model:
         columns = Columns(coords=place_names(table), features=features, lonlat=table.lonlat)
         table.origin = Origin(table, columns)
         return table
+
+    def moved(self, panel: Panel) -> np.ndarray:
+        return self.adapter.model_.network.moved(panel)
 
     def with_baseline(self, panel: Panel) -> Panel:
         return self.adapter.model_.with_baseline(panel)

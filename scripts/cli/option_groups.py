@@ -1,7 +1,7 @@
 """A command's options, in the groups that its steps use."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -19,12 +19,16 @@ class Fitting:
     period: float | None = None
     robust: bool = True
     seed: int = 0
+    own: dict[str, "Fitting"] = field(default_factory=dict)  # of each of several variables
 
     def __post_init__(self) -> None:
         if self.period is not None and self.limits is not None:
             raise click.UsageError("a direction has no limits; give --period, or --min and --max")
         if self.lowest is not None and self.highest is not None and not self.lowest < self.highest:
             raise click.UsageError("--min must lie below --max")
+
+    def of(self, variable: str) -> "Fitting":
+        return self.own.get(variable, self)
 
     @property
     def limits(self) -> tuple[float | None, float | None] | None:
@@ -57,8 +61,11 @@ class Output:
     plot: Path | None
     level: float
     quantiles: tuple[float, ...]
-    exceedances: tuple[float, ...]
+    exceedances: Any  # thresholds, or a dict of them by variable
     max_gap: Any = None  # a `Duration`
+
+    def of(self, variable: str) -> "Output":
+        return replace(self, exceedances=_own(self.exceedances, variable))
 
     @property
     def is_store(self) -> bool:
@@ -83,7 +90,7 @@ class Cluster:
 
 def taken(kind: type[Group], options: Options) -> Group:
     """The group's options, which leave `options`."""
-    names = [field.name for field in fields(kind) if field.name in options]
+    names = [each.name for each in fields(kind) if each.name in options]
     return kind(**{name: options.pop(name) for name in names})
 
 
@@ -95,6 +102,16 @@ def other_files(reading: Options) -> list[Path | None]:
 
 def fitting_of(options: Options) -> Fitting:
     """As `taken`, but the reader too must know that the value is a direction."""
-    fitting = taken(Fitting, options)
-    options["period"] = fitting.period
+    period, names = options["period"], options["value"]
+    if isinstance(names, tuple):
+        given = {each.name: options.pop(each.name) for each in fields(Fitting)[:-1]}
+        own = {name: Fitting(**{k: _own(x, name) for k, x in given.items()}) for name in names}
+        fitting = Fitting(own=own)
+    else:
+        fitting = taken(Fitting, options)
+    options["period"] = period
     return fitting
+
+
+def _own(setting: Any, variable: str) -> Any:
+    return setting[variable] if isinstance(setting, dict) else setting

@@ -6,6 +6,7 @@ import pandas as pd
 from spadapt import Panel
 from spadapt.files.messages import time_label
 
+LAST = "last"
 # Up to this many cells the model sees the whole file, and beyond it the steps nearby.
 _MOST_CELLS = 20_000_000
 _FEWEST_NEIGHBOURS = 48
@@ -17,12 +18,14 @@ def during(times: np.ndarray | None, n_steps: int, when: str | None) -> np.ndarr
         return np.arange(n_steps)
     if times is None:
         raise ValueError("--when needs a column of times, and the file has none")
+    if when == LAST:
+        return np.array([n_steps - 1])
     first, dots, last = (text.strip() for text in when.partition(".."))
     span = f"the file runs from {time_label(times[0])} to {time_label(times[-1])}"
     try:
         steps = _between(times, first, last if dots else first)
     except (ValueError, TypeError, KeyError):
-        raise ValueError(f"--when {when!r} is not a time or FROM..TO; {span}") from None
+        raise ValueError(f"--when {when!r} is not a time, FROM..TO or last; {span}") from None
     if not len(steps):
         raise ValueError(f"--when {when!r} holds no step; {span}")
     return steps
@@ -36,11 +39,19 @@ def surroundings(wanted: np.ndarray, n_steps: int, n_sites: int, uses_time: bool
     return np.arange(max(wanted.min() - margin, 0), min(wanted.max() + margin + 1, n_steps))
 
 
-def before_and_after(panel: Panel, when: str | None) -> tuple[Panel, Panel]:
+def with_readings(panel: Panel, beside: list[Panel]) -> np.ndarray:
+    """The steps at which it has a reading, or one of the variables `beside` it has."""
+    found = ~np.isnan(panel.values).all(axis=1)
+    for other in beside if panel.times is not None else ():
+        found |= pd.Index(panel.times).isin(other.times[~np.isnan(other.values).all(axis=1)])
+    return np.flatnonzero(found)
+
+
+def before_and_after(panel: Panel, when: str | None, beside: list[Panel]) -> tuple[Panel, Panel]:
     """The history, which ends with a reading, and the coming steps that have a baseline."""
     coming = None if when is None else during(panel.times, panel.n_steps, when)
-    past = panel.values[: None if coming is None else coming[0]]
-    reporting = np.flatnonzero(~np.isnan(past).all(axis=1))
+    reporting = with_readings(panel, beside)
+    reporting = reporting if coming is None else reporting[reporting < coming[0]]
     if not len(reporting):
         raise ValueError(f"no reading comes before --when {when!r}; choose a later time")
     if coming is None:

@@ -35,6 +35,7 @@ def legend(evaluation: Evaluation) -> dict[str, str]:
         "baseline": f"{Model(adapter).describe_first_stage()}, with its training error as spread",
         "kriging": f"baseline + {rivals.kriging_method}",
         "interpolation": f"{line}; it gives no interval",
+        "alone": "the adapter without the other variables, which keep the readings hidden in this",
         "adapter": f"baseline + the default model, as from `spadapt fit` (rank {adapter.rank_})",
     }
     if adapter.period:
