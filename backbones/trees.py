@@ -65,5 +65,5 @@ def _calendar(times: np.ndarray | None) -> np.ndarray | None:
     dates = pd.Index([] if times is None else times)
     if not isinstance(dates, pd.DatetimeIndex):
         return None
-    turns = np.column_stack([dates.dayofyear / 365.25, (dates.hour + dates.minute / 60) / 24])
+    turns = np.column_stack([dates.day_of_year / 365.25, (dates.hour + dates.minute / 60) / 24])
     return np.hstack([np.sin(2 * np.pi * turns), np.cos(2 * np.pi * turns)])[:, None]

@@ -3,7 +3,7 @@
 import inspect
 import re
 import warnings
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +13,9 @@ from spadapt.datasets.splits import recent_sample
 from spadapt.files.columns import Columns
 from spadapt.warning import SpadaptWarning, warn
 
-_ROLES = {role.name for role in fields(Columns)}
-_OPTIONS = inspect.signature(read).parameters.keys() - _ROLES - {"path", "targets"}
+_ARGUMENTS = inspect.signature(read).parameters.keys()
+_ROLES = _ARGUMENTS & {role.name for role in fields(Columns)}
+_OPTIONS = _ARGUMENTS - _ROLES - {"path", "targets"}
 # A sweep's jobs share a process, and need not each parse the file.
 _last_read: dict[str, Panel] = {}
 
@@ -67,7 +68,7 @@ class Stations:
         return content_checksum(self.path)
 
     def _read(self, checksum: str) -> Panel:
-        arguments = asdict(self.columns) | self.options
+        arguments = {role: getattr(self.columns, role) for role in sorted(_ROLES)} | self.options
         key = fingerprint(checksum, arguments)
         if key not in _last_read:
             _last_read.clear()
@@ -97,7 +98,7 @@ def _with_keys(message: str) -> str:
             # Hydra would split at the "=" of a condition, and the shell strip one pair of quotes.
             setting = f"+dataset.options.{name}="
             return f"\"{setting}'{value}'\"" if "=" in value else setting + value
-        is_list = name in ("coords", "features", "covariates")
+        is_list = name in ("coords", "features", "covariates", "classes")
         return (
             f"'dataset.columns.{name}=[{value}]'" if is_list else f"dataset.columns.{name}={value}"
         )

@@ -29,6 +29,17 @@ def test_the_wheel_holds_every_source_file_and_nothing_else(tmp_path):
         assert {Path(name) for name in wheel.namelist() if "dist-info" not in name} == expected
 
 
+def test_every_package_folder_is_listed():
+    """An editable install finds one that is not, and a wheel leaves it out."""
+    layout = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["tool"]["setuptools"]
+    found = {
+        ".".join([package, *file.parent.relative_to(ROOT / folder).parts])
+        for package, folder in layout["package-dir"].items()
+        for file in (ROOT / folder).rglob("__init__.py")
+    }
+    assert found == set(layout["packages"])
+
+
 def test_no_extra_is_named_like_a_version():
     """pip 24.2 then fails on every install, also of no extra."""
     project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]

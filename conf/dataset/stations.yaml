@@ -7,6 +7,7 @@ columns:  # those left empty are detected
   time: null
   coords: []
   features: []
+  classes: []
   covariates: []
   baseline: null
   lonlat: null

@@ -12,7 +12,7 @@ def test_the_trees_learn_place_elevation_hour_and_season_and_carry_them_to_new_s
     rng = np.random.default_rng(0)
     times = pd.date_range("2020-01-01", "2022-12-31", freq="87h")
     coords, height = rng.random((80, 2)), rng.random(80)
-    waves = np.cos(2 * np.pi * times.dayofyear / 365.25) + np.sin(2 * np.pi * times.hour / 24)
+    waves = np.cos(2 * np.pi * times.day_of_year / 365.25) + np.sin(2 * np.pi * times.hour / 24)
     truth = waves.to_numpy()[:, None] + 2.5 * (coords[:, 1] - height)  # each part's sd is 0.7
     values = np.where(rng.random(truth.shape) < 0.3, np.nan, truth)
     panel = Panel(values, coords, site_features=height, times=times)
