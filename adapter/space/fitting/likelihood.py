@@ -43,10 +43,13 @@ def fit_kernel(
     variance = residuals.square().nanmean().clamp_min(1e-12)
     neighbourhoods = neighbourhoods or Neighbourhoods(sites.points)
     n_steps = max(1, int((~residuals.isnan().all(1)).sum()))
-    prior = Prior(sites, n_steps, None if related is None else related.parameters)
+    positions = _blocks(neighbourhoods)
+    # The blocks of a large network are a sample, and stand for all of it against the prior.
+    n_fields = n_steps * max(1.0, len(sites) / sum(map(len, positions)))
+    prior = Prior(sites, n_fields, None if related is None else related.parameters)
 
-    def blocks_of(positions: list[Tensor]) -> list[Block]:
-        parts = [(sites[each], _affordable(residuals[:, each])) for each in positions]
+    def blocks_of(tiles: list[Tensor]) -> list[Block]:
+        parts = [(sites[each], _affordable(residuals[:, each])) for each in tiles]
         return [Block(near, steps / variance.sqrt()) for near, steps in parts if len(steps)]
 
     best = prior.centre.cpu().numpy()
@@ -54,7 +57,7 @@ def fit_kernel(
         # Half of the sites cost a fifth as much, and show most of the way.
         half = blocks_of(neighbourhoods.tiles(sizes.EXACT_LIKELIHOOD, thinning=2))
         best = _descend(half, prior, best, 100 * TOLERANCE)[0] if half else best
-    blocks = blocks_of(_blocks(neighbourhoods))
+    blocks = blocks_of(positions)
     best, there = _descend(blocks, prior, best, max(TOLERANCE, INDIFFERENCE / residuals.numel()))
     parameters = prior.split(prior.centre.new_tensor(best))
     left_to_prior = np.linalg.solve(there.curvature, 2 * prior.penalty.cpu().numpy()).trace()

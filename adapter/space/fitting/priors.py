@@ -59,7 +59,7 @@ class Prior:
         bounds: (2, p) that keep the arithmetic sound.
     """
 
-    def __init__(self, sites: Sites, n_steps: int, related: dict[str, Tensor] | None) -> None:
+    def __init__(self, sites: Sites, n_fields: float, related: dict[str, Tensor] | None) -> None:
         dims, features = sites.points.shape[1], sites.features.shape[1]
         self._shapes = {
             "variances": (2,),
@@ -80,7 +80,7 @@ class Prior:
             mean = mean - group.dilution * math.log(max(features, 1))
             identity = torch.diag(torch.ones_like(start))
             if related is None:
-                precision = torch.linalg.inv(group.own**2 * identity + group.shared**2) / n_steps
+                precision = torch.linalg.inv(group.own**2 * identity + group.shared**2) / n_fields
                 penalty = precision + group.pull * identity
                 centre = torch.linalg.solve(penalty, precision @ mean + group.pull * start)
             else:
