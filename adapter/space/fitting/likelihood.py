@@ -17,7 +17,6 @@ from spadapt.space.neighbourhoods import THINNING, Neighbourhoods, evenly
 
 MOST_STEPS = 1000  # these fix a few dozen parameters far more closely than predictions can tell
 TOLERANCE = 2e-6  # of the deviance of one reading; the likelihood is flat along some ranges
-INDIFFERENCE = 0.02  # of the deviance of all readings; no prediction can tell so small a gain
 GAP_BUDGET = 1e9  # floating-point work on a block's gaps in one evaluation
 
 
@@ -58,9 +57,9 @@ def fit_kernel(
         half = blocks_of(neighbourhoods.tiles(sizes.EXACT_LIKELIHOOD, thinning=2))
         best = _descend(half, prior, best, 100 * TOLERANCE)[0] if half else best
     blocks = blocks_of(positions)
-    best, there = _descend(blocks, prior, best, max(TOLERANCE, INDIFFERENCE / residuals.numel()))
-    parameters = prior.split(prior.centre.new_tensor(best))
-    left_to_prior = np.linalg.solve(there.curvature, 2 * prior.penalty.cpu().numpy()).trace()
+    best, there = _descend(blocks, prior, best, TOLERANCE)
+    parameters = prior.split(flat := prior.centre.new_tensor(best))
+    left_to_prior = np.linalg.solve(there.curvature, prior.penalty(flat)[2].cpu().numpy()).trace()
     kernel = _kernel(parameters)
     # The t likelihood finds a typical step's size; the covariance needs the mean square.
     energy = count = 0.0
@@ -80,11 +79,11 @@ def _descend(
         at, jacobian = _coefficients(prior, flat)
         terms = zip(*(block.deviance(at) for block in blocks), strict=True)
         value, gradient, curvature = (torch.stack(term).sum(0) for term in terms)
-        pull = prior.penalty @ (flat - prior.centre)
+        penalty, pull, stiffness = prior.penalty(flat)
         return Local(
-            float(value + pull @ (flat - prior.centre)),
-            (gradient @ jacobian + 2 * pull).cpu().numpy(),
-            (jacobian.T @ curvature @ jacobian + 2 * prior.penalty).cpu().numpy(),
+            float(value + penalty),
+            (gradient @ jacobian + pull).cpu().numpy(),
+            (jacobian.T @ curvature @ jacobian + stiffness).cpu().numpy(),
         )
 
     n_sites = sum(len(block.sites) for block in blocks)
