@@ -15,6 +15,7 @@ from spadapt.data.network import Network
 from spadapt.data.panel import Panel
 from spadapt.data.sites import Sites
 from spadapt.mean.residuals import Residuals, to_tensor
+from spadapt.mean.scales import SiteScales
 from spadapt.settings import Options
 
 VALIDATION_SHARE = 0.2
@@ -64,6 +65,11 @@ class Training:
     def mapped(self, change: Callable[[Residuals], Residuals]) -> Self:
         held = None if self.validation is None else change(self.validation)
         return replace(self, train=change(self.train), validation=held)
+
+    def with_site_scales(self) -> Self:
+        scales = SiteScales.fit(self.train.values, self.train.baseline, self.sites)
+        held = None if self.validation is None else self.validation.scaled(scales)
+        return replace(self, train=self.train.scaled(scales), validation=held)
 
     def with_own_validation(self) -> Self:
         """The last fifth of the steps that have readings becomes the validation period."""

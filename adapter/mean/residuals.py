@@ -14,6 +14,7 @@ from spadapt.data.distribution import Normal
 from spadapt.data.panel import Panel
 from spadapt.data.sites import Sites
 from spadapt.data.timeline import Timeline
+from spadapt.mean.scales import SiteScales
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,7 @@ class Residuals:
 
     Attributes:
         covariates: (T, n, p) as given.
+        site_scales: If there are any, `restored` gives the latent readings.
         times: The rows' labels.
         order: Their places on the clock, once they are `along` a timeline.
         discount: What a `Reweighting` took off the baseline.
@@ -41,6 +43,7 @@ class Residuals:
     covariates: np.ndarray | None
     scale: float
     times: np.ndarray | None
+    site_scales: SiteScales | None = None
     order: Timeline | None = None
     discount: np.ndarray | None = None
 
@@ -96,6 +99,26 @@ class Residuals:
         """With a stage of the mean counted as part of the baseline."""
         return replace(self, values=self.values - shift, baseline=self.baseline + shift)
 
+    def scaled(self, site_scales: SiteScales | None) -> Self:
+        if site_scales is None:
+            return self
+        ratios = site_scales(self.sites)
+        values, baseline = (self.values - site_scales.origin) / ratios, self.baseline / ratios
+        return replace(self, values=values, baseline=baseline, site_scales=site_scales)
+
+    @property
+    def units(self) -> np.ndarray | float:
+        """What 1 is on the latent scale, at each site."""
+        return self.scale * (self.site_scales(self.sites) if self.site_scales else 1.0)
+
+    def restored(self, values: np.ndarray) -> np.ndarray:
+        """The latent readings that have these `values`, which are overwritten."""
+        values += self.baseline
+        values *= self.units
+        if self.site_scales:
+            values += self.scale * self.site_scales.origin
+        return values
+
     def without(self, cells: np.ndarray | None) -> Self:
         """With a mask of cells hidden."""
         if cells is None or not cells.any():
@@ -144,16 +167,14 @@ class Residuals:
 
         It overwrites both, since they may be most of the memory in use.
         """
-        mean += self.baseline
-        mean *= self.scale
-        std = np.sqrt(variance, out=variance)
-        std *= self.scale
+        mean, std = self.restored(mean), np.sqrt(variance, out=variance)
+        std *= self.units
         std[np.isnan(mean)] = np.nan  # a target with no baseline has no prediction
         return Normal(mean, std)
 
     def errors(self, normal: Normal) -> np.ndarray:
         """Of the readings under such a law, in standard deviations."""
-        return (self.scale * (self.baseline + self.values) - normal.mean) / normal.std
+        return (self.restored(self.values.copy()) - normal.mean) / normal.std
 
 
 def to_tensor(array: np.ndarray, device: torch.device) -> Tensor:

@@ -60,7 +60,11 @@ class Fitted:
     def covariance(self, sites: Sites) -> Tensor:
         """Of the first component's residuals, in their own units."""
         first = self.processes[0]
-        return first.scale**2 * first.space.conditional_covariance(sites[:0], sites)
+        covariance = first.scale**2 * first.space.conditional_covariance(sites[:0], sites)
+        if first.site_scales:
+            ratios = covariance.new_tensor(first.site_scales(sites))
+            covariance *= ratios.outer(ratios)
+        return covariance
 
 
 def reading_of(train: Panel) -> dict[str, Any]:

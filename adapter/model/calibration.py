@@ -54,10 +54,13 @@ def _of_process(process: Process, given: Residuals) -> Conformal:
 
     def in_space(as_new: bool) -> np.ndarray:
         folds = at_hidden_sites(process.space, given.sites, given.tensor, FOLDS, as_new=as_new)
-        scores = [
-            (error.abs() / variance.sqrt())[:, (sites.ids < len(process.space.sites)) | as_new]
-            for sites, error, variance in folds
-        ]
+        scores = []
+        for sites, error, variance in folds:
+            if as_new and (known := process.site_scales):  # a new site's scale is a guess too
+                guessed = known.without(sites.ids.cpu().numpy())
+                error = error * error.new_tensor(known(sites) / guessed(sites))
+            counted = (sites.ids < len(process.space.sites)) | as_new
+            scores.append((error.abs() / variance.sqrt())[:, counted])
         return pooled(torch.cat(scores, dim=1).cpu().numpy())
 
     gaps, new_sites = in_space(as_new=False), in_space(as_new=True)

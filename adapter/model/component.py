@@ -33,7 +33,8 @@ def fit_process(training: Training, scale: Scale) -> tuple[Process, float, float
         stages, solution = replace(stages, forest=forest), less_forest(solution, forest)
     training = training.mapped(stages)
     solution = _with_spreads(solution, training.train, parameters)
-    process = replace(Process.of(solution, residuals.scale, residuals.tensor), mean=stages)
+    process = Process.of(solution, residuals.scale, residuals.tensor)
+    process = replace(process, mean=stages, site_scales=residuals.site_scales)
     if dynamics := _fit_in_time(training, solution, scale):
         process, optimism = replace(process, dynamics=dynamics), dynamics.volatility.optimism
     else:

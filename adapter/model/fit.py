@@ -19,6 +19,8 @@ from spadapt.model.screening import Detectors, fit_detectors, own_places, places
 from spadapt.model.survey import is_survey, with_likeliest_scale
 from spadapt.model.testing import tested
 from spadapt.model.totals import never_falls
+from spadapt.response.point_mass import has_point_mass
+from spadapt.response.quantities import Amount, Quantity
 from spadapt.settings import Options
 from spadapt.space.fitting.signal import has_spatial_signal, warn_unless
 from spadapt.training import Training
@@ -42,6 +44,9 @@ def fit_model(
         given = [stage.apply(panel, network) for panel in given]
     # 2. The scale on which the readings are Gaussian.
     interval = None if options.temporal is False else usual_interval(train.times)
+    if options.fine_scale and options.transform == "auto" and interval and never_falls(train):
+        # A total grows in its own units, and its brackets hold it.
+        options = replace(options, transform="none", limits=options.limits or (None, None))
     quantity = choose_quantity(options, given[0], interval)
     if options.fine_scale and options.transform == "auto" and is_survey(train):
         quantity = with_likeliest_scale(quantity, given[0], network.limited(FARTHEST_FEATURE))
@@ -61,6 +66,8 @@ def fit_model(
     # 4. A Gaussian process for each component, in space and then in time.
     pairs = list(zip_longest(periods[0], periods[1] if validation else ()))
     trainings = [Training.of(options, network, *pair, device) for pair in pairs]
+    if options.fine_scale and _is_linear(quantity, periods[0][0]):
+        trainings = [each.with_site_scales() for each in trainings]
     drifts = any(stage.drift for stage in mean)
     trainings = [replace(each, drifts=drifts, weighs_baseline=not mean) for each in trainings]
     fitted = [fit_process(each, quantity.scale) for each in trainings]
@@ -92,6 +99,12 @@ def _fit_mean(options: Options, train: Panel) -> tuple[Trend, ...]:
     low, high = np.nanquantile(train.values, [0.05, 0.95])
     wild = np.abs(train.values - (low + high) / 2) > WILD * (high - low)
     return (Trend.fit(blanked(train, wild) if options.robust and high > low else train),)
+
+
+def _is_linear(quantity: Quantity, latent: Panel) -> bool:
+    """A curved scale evens the sites out by itself, and a point mass lies alike at them all."""
+    is_plain = isinstance(quantity, Amount) and quantity.scale.power == 1
+    return is_plain and not has_point_mass(latent.values, quantity.scale.latent_limits)
 
 
 def _screened(

@@ -41,6 +41,7 @@ def _scale(model: Model) -> str:
     words = [{1.0: "as read", 0.0: "logarithm"}.get(scale.power, f"power {scale.power:g}")]
     limits = ("at least", scale.lower), ("at most", scale.upper)
     words += [f"{side} {limit:g}" for side, limit in limits if np.isfinite(limit)]
+    words += ["one for each site"] * bool(model.processes[0].site_scales)
     words += ["a running total"] * model.is_total
     return ", ".join(words + ["with a point mass at the limit"] * bool(quantity.point_mass))
 

@@ -16,6 +16,7 @@ from spadapt.data.panel import Panel
 from spadapt.data.sites import Sites
 from spadapt.data.timeline import Timeline
 from spadapt.mean.residuals import Residuals
+from spadapt.mean.scales import SiteScales
 from spadapt.mean.stages import Stages
 from spadapt.paper.autoregression import ScoreAutoregression, forecast_from_scores
 from spadapt.space.field import FieldModel
@@ -32,7 +33,7 @@ GaussianPosterior = StepPosterior | SeriesPosterior
 
 @dataclass(frozen=True)
 class Process:
-    """It works on residuals divided by `scale`.
+    """It works on residuals divided by `scale`, and by any `site_scales`.
 
     Attributes:
         mean: Its stages beyond the baseline.
@@ -52,6 +53,7 @@ class Process:
     trace: AdmmTrace | None
     dynamics: Dynamics | None = None
     autoregression: ScoreAutoregression | None = None
+    site_scales: SiteScales | None = None
 
     @classmethod
     def of(cls, solution: Solution, scale: float, residuals: Tensor) -> Self:
@@ -77,9 +79,14 @@ class Process:
 
     def residuals(self, panel: Panel, sites: Sites) -> Residuals:
         """Of latent readings, or of targets, after the baseline and the stages of the mean."""
-        residuals = self.mean(Residuals.of(panel, sites, self.scale))
+        residuals = self.mean(Residuals.of(panel, sites, self.scale).scaled(self.site_scales))
         has_lags = self.dynamics is not None and self.dynamics.inputs.layers.any()
         return residuals if has_lags else replace(residuals, covariates=None)
+
+    def without(self, ids: Tensor) -> Self:
+        """In space alone, with all that was learned at some sites forgotten."""
+        scales = self.site_scales and self.site_scales.without(ids.cpu().numpy())
+        return replace(self, space=self.space.without(ids), dynamics=None, site_scales=scales)
 
     def timeline(self, times: np.ndarray | None) -> Timeline | None:
         """None if the steps have to stand alone."""
@@ -117,5 +124,4 @@ class Process:
 
     def reconstruct(self, given: Residuals) -> np.ndarray:
         """(T, n) the mean, plus the projection of the residuals on the basis."""
-        projection = project(self.space, given).cpu().numpy()
-        return self.scale * (given.baseline + projection)
+        return given.restored(project(self.space, given).cpu().numpy())

@@ -29,6 +29,7 @@ from spadapt.warning import SpadaptWarning
 
 # The steps that are tried, in spells from all through the record, so that every season counts.
 MOST_STEPS, MOST_CELLS, SPELLS = 2500, 100_000, 8
+MOST_WORK, FEWEST_STEPS = 2.5e7, 40  # steps × sites², which is what a large network costs
 USUAL_SHARE, USUAL_CELLS, LEAST_STEPS = 0.15, 2400, 100  # for the rows after the first
 SITE_STEPS, SITE_SHARE, FEWEST_SITES = 60, 0.1, 5
 SHORT = 3  # steps
@@ -50,7 +51,8 @@ def _scores(model: Model, train: Panel, optimism: float) -> Iterator[Score | Non
     whole = _Test(model, train, reserved(*train.values.shape), clock)
     whole = whole.on_one_tile().in_order()
     n_steps, n_sites = whole.missing.shape
-    affordable = min(n_steps, MOST_STEPS, max(MOST_CELLS // n_sites, LEAST_STEPS))
+    affordable = max(min(MOST_CELLS // n_sites, int(MOST_WORK / n_sites**2)), FEWEST_STEPS)
+    affordable = min(n_steps, MOST_STEPS, affordable)
     if n_steps >= sizes.STEPS_TO_TUNE:
         test = whole.in_spells(affordable, 3 * longest_gap(whole.missing)[1] * bool(dynamics))
         if (hidden := own_gaps(test.missing, rng)).any():
@@ -58,7 +60,8 @@ def _scores(model: Model, train: Panel, optimism: float) -> Iterator[Score | Non
             yield _score(OWN_GAPS, found, _weights(found, whole.gaps(whole.missing)))
 
         wanted = max(USUAL_SHARE * affordable, min(USUAL_CELLS / n_sites, 3 * LEAST_STEPS))
-        test = whole.in_spells(max(LEAST_STEPS, int(wanted)), LEAST_STEPS)
+        least = int(np.clip(MOST_WORK / 2 / n_sites**2, FEWEST_STEPS, LEAST_STEPS))
+        test = whole.in_spells(max(least, int(wanted)), least)
         hidden = usual_gaps(test.missing.shape, dynamics.terms.order if dynamics else 0, rng)
         found = test.errors(hidden, optimism)
         if dynamics is None:
@@ -140,11 +143,8 @@ class _Test:
         count = max(1, round(SITE_SHARE * len(candidates)))
         known, found = model.network.locate(self.panel, model.device).ids, []
         # A small network is quick to predict, and one or two of its sites would say little.
-        for fold in np.split(candidates, range(count, len(candidates), count))[: 1 + 10 // count]:
-            forgetful = [
-                replace(each, space=each.space.without(known[fold.tolist()]), dynamics=None)
-                for each in model.processes
-            ]
+        for fold in np.split(candidates, range(count, len(candidates), count))[: 1 + 4 // count]:
+            forgetful = [each.without(known[fold.tolist()]) for each in model.processes]
             hidden = np.zeros_like(self.counted)
             hidden[:, fold] = True
             test = _Test(replace(model, processes=tuple(forgetful)), self.panel, hidden, None)

@@ -46,7 +46,8 @@ class Brackets:
         order = times.argsort()
         values = readings[order]
         gaps = Gaps.of(np.isnan(values), np.arange(len(values)), causal)
-        lower = np.where(np.isfinite(gaps.since), values[gaps.before, gaps.sites], -np.inf)
+        start = -np.inf if (values < 0).any() else 0.0
+        lower = np.where(np.isfinite(gaps.since), values[gaps.before, gaps.sites], start)
         upper = np.where(np.isfinite(gaps.until), values[gaps.after, gaps.sites], np.inf)
         found = order[gaps.rows], gaps.sites, gaps.before * values.shape[1] + gaps.sites
         return cls(*(each[lower <= upper] for each in (*found, lower, upper)))

@@ -27,6 +27,7 @@ from spadapt.labels.steps import Coding
 from spadapt.mean.drift import Drift
 from spadapt.mean.forest import Forest
 from spadapt.mean.residuals import Reweighting
+from spadapt.mean.scales import SiteScales
 from spadapt.mean.stages import Stages
 from spadapt.mean.trend import Trend
 from spadapt.model.model import Model
@@ -107,8 +108,8 @@ LOW_RANK = Part(LowRankModel, "noise_variance knots", "basis rotation score_vari
 
 VOLATILITY = Part(
     Volatility,
-    "level level_spread smoothing filtering of_gaps lengths optimism brief slow prior_readings "
-    "local_sites wildest half_depth level_range",
+    "level level_spread smoothing filtering of_gaps lengths longest optimism step_optimism "
+    "brief slow prior_readings local_sites wildest half_depth level_range",
 )
 SCALE = Part(Scale, "lower upper power origin unit foot top")
 RIVALS = Part(
@@ -151,6 +152,7 @@ PROCESS = Part(
     trace=TRACE,
     dynamics=DYNAMICS,
     autoregression=AUTOREGRESSION,
+    site_scales=Part(SiteScales, "points ratios origin neighbours"),
 )
 
 INDICATOR = Part(Indicator, "limits level unit between step softening extent")

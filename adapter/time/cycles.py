@@ -4,7 +4,6 @@ import numpy as np
 
 HARMONICS = (4, 2)  # of the day and of the year; finer shapes are left to the cycle's memory
 LEAST_CYCLES = 1.9  # a cycle is told from weather by seeing it come again
-CYCLES_FOR_DRIFT = 3.9  # with fewer, a drift and the first harmonic are too much alike
 
 
 def waves(elapsed: np.ndarray) -> np.ndarray:
@@ -27,20 +26,29 @@ def fit_cycles(elapsed: np.ndarray, field: np.ndarray) -> np.ndarray:
         columns, first = slice(first, first + 2 * harmonics), first + 2 * harmonics
         if not np.ptp(count) >= LEAST_CYCLES:
             continue
-        steady = field
-        if np.ptp(count) >= CYCLES_FOR_DRIFT:
-            # A drift is a sawtooth within each cycle, on which both halves would agree.
-            ramp = (count - count.mean()) / count.std()
-            speeds = _regress(np.column_stack([ramp, design[:, columns]]), field)[0]
-            steady = field - np.outer(ramp, speeds)
         odd = np.floor(count - count[0]) % 2 == 1
         if _goes_round(count[odd]) and _goes_round(count[~odd]):
-            halves = [_regress(design[half, columns], steady[half]) for half in (odd, ~odd)]
+            rows, terms, steady = _whitened(count, design[:, columns], field)
+            halves = [_regress(terms[half], steady[half]) for half in (odd[rows], ~odd[rows])]
             common = [half.mean(1, keepdims=True) for half in halves]
             own = [half - shared for half, shared in zip(halves, common, strict=True)]
             amplitudes[columns] = _agreed(*common) + _agreed(*own)
             field = field - design[:, columns] @ amplitudes[columns]
     return amplitudes
+
+
+def _whitened(
+    count: np.ndarray, design: np.ndarray, field: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The steps that follow another, less what persists of it, as by Cochrane and Orcutt.
+
+    A level that drifts or wanders is a sawtooth within each cycle, which would pass for waves.
+    """
+    apart = np.diff(count)
+    rows = 1 + np.flatnonzero(apart < 1.5 * np.median(apart))
+    left = field - (design - design.mean(0)) @ _regress(design, field)
+    kept = np.clip(1 - np.var(left[rows] - left[rows - 1]) / (2 * left.var() + 1e-300), 0, 1)
+    return rows, design[rows] - kept * design[rows - 1], field[rows] - kept * field[rows - 1]
 
 
 def _each(elapsed: np.ndarray) -> list[tuple[np.ndarray, int]]:

@@ -27,6 +27,7 @@ class Frame:
         self.known = self._extension.known.cpu().numpy()
         self.system: dict[object, System] = {}  # see `Dynamics.system`
         self._slopes: dict[bytes, np.ndarray] = {}
+        self._unexplained: dict[tuple[bytes, float], tuple[np.ndarray, np.ndarray]] = {}
         self.ids = sites.ids.cpu().numpy()[self.known]
 
     def __len__(self) -> int:
@@ -74,6 +75,8 @@ class Frame:
 
     def unexplained(self, given: np.ndarray, least_share: float) -> tuple[np.ndarray, np.ndarray]:
         """(n,) variance of each site's anomaly, and of its bias, that the `given` sites leave."""
+        if (key := (given.tobytes(), least_share)) in self._unexplained:
+            return self._unexplained[key]
 
         def left(covariance: np.ndarray) -> np.ndarray:
             carried = np.linalg.solve(covariance[given][:, given], covariance[given])
@@ -83,7 +86,8 @@ class Frame:
 
         anomaly = np.maximum(left(self._kernel.cpu().numpy()), 1e-12)
         bias = np.maximum(left(self._stationary) - anomaly, least_share * anomaly)
-        return anomaly, bias * (1 + 2 * self.model.scaling.kernel_parameters / given.sum())
+        bias *= 1 + 2 * self.model.scaling.kernel_parameters / given.sum()
+        return self._unexplained.setdefault(key, (anomaly, bias))
 
     def carry(self, values: np.ndarray) -> np.ndarray:
         """Values (..., N) at the training sites, kriged to these sites, (..., n)."""

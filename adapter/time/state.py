@@ -98,7 +98,7 @@ class State:
 
     def predictors(self, cells: np.ndarray, variances: np.ndarray) -> np.ndarray:
         """See `Volatility.predictors`."""
-        levels = (self.residuals + self.series.baseline)[cells]
+        levels = self.residuals + self.series.baseline
         known = self.frame, self.filtered, cells, levels, variances, self.causal
         return self.dynamics.volatility.predictors(*known)
 
@@ -118,15 +118,15 @@ class State:
     def _scaled_variances(self) -> np.ndarray:
         """(S, n) the gaps' variances, scaled to the errors around them; 0 at readings."""
         variances, gaps, nudging = self.variances(), self.gaps, self.series.nudging
-        _, kinds, share = self._completed
+        (_, kinds, share), volatility = self._completed, self.dynamics.volatility
         if gaps.any():
             known = self.predictors(gaps, variances[gaps]), kinds, share, self.causal
-            variances[gaps] *= self.dynamics.volatility.scale(*known)
+            variances[gaps] *= volatility.scale(*known)
         if nudging is not None:
-            # A long-silent site's bias has had time to move, as the spatial model allows for.
+            # In a longer silence than any that was tried, a site's bias has had time to move.
             precision = self.filtered.system.coupling(0).weighted.diagonal()
             alone = np.tile(self.frame.model.scaling.gap_ratio / precision, (len(gaps), 1))
-            alone[gaps] *= (1 - share) ** 2
+            alone[gaps] *= (1 - share) ** 2 * (1 - volatility.longest / kinds.length).clip(0)
             variances += (1 - nudging[0]) * np.maximum(alone - variances, 0)
         return variances
 

@@ -26,8 +26,11 @@ class Volatility:
     Attributes:
         smoothing, filtering: (10,) coefficients, with and without later steps.
         of_gaps: (kinds, terms) coefficients of the `gap_terms`, at these `lengths`.
-        level, level_spread: Mean and standard deviation of the training readings.
+        longest: Steps in the longest gap that was tried.
+        level, level_spread: The level counts from this, or if None from the site's lately, in
+            standard deviations of the training readings.
         optimism: Squared errors at later steps, over those at steps that the model was fitted to.
+        step_optimism: The same of whole innovations.
         brief, slow: Rates at which the weight of an error fades with each step.
         prior_readings: Weight of the wider average against the narrower.
         local_sites: The errors that count as near are about this many.
@@ -36,13 +39,15 @@ class Volatility:
         level_range: The level counts up to this many standard deviations.
     """
 
-    level: float
+    level: float | None
     level_spread: float
     smoothing: np.ndarray = field(default_factory=PRIOR.copy)
     filtering: np.ndarray = field(default_factory=PRIOR.copy)
     of_gaps: np.ndarray | None = None
     lengths: tuple[int, ...] = LENGTHS
+    longest: int = 0
     optimism: float = 1.0
+    step_optimism: float = 1.0
     brief: float = 0.3
     slow: float = 0.04
     prior_readings: float = 10.0
@@ -60,13 +65,14 @@ class Volatility:
         variances: np.ndarray,
         causal: bool,
     ) -> np.ndarray:
-        """(cells, 10) regressors at the cells of an (S, n) mask, given their level and variance."""
+        """(cells, 10) regressors at the (S, n) `cells`, given their variances and all levels."""
         system, seen, limit = filtered.system, np.isfinite(filtered.error), self.level_range
         narrow = np.where(seen, filtered.error**2 / filtered.error_variance, 0.0)
         narrow[filtered.series.timeline.trained] *= self.optimism
         first = filtered.series.timeline.age[:, None] == 0
         usual = np.where(first, system.marginal.diagonal(), system.innovation.diagonal())
         whole = np.where(seen, filtered.innovation**2 / usual, 0.0)
+        whole[filtered.series.timeline.trained] *= self.step_optimism
         near = closeness(frame.sites, frame.sites, frame.sites, self.local_sites).cpu().numpy()
 
         def average(squares: np.ndarray, rate: float, sites: str, wider: np.ndarray) -> np.ndarray:
@@ -85,18 +91,23 @@ class Volatility:
         )
         if causal:
             depth[np.broadcast_to(~seen.any(1)[:, None], cells.shape)[cells]] = 1.0
-        level = np.clip((levels - self.level) / self.level_spread, -limit, limit)
+        centre: np.ndarray | float | None = self.level
+        if centre is None:  # a season's level is in its errors already
+            total, count = (_faded(np.where(seen, x, 0.0), self.slow, causal) for x in (levels, 1))
+            centre = (total + levels) / (count + 1)
+        level = np.clip((levels - centre)[cells] / self.level_spread, -limit, limit)
         logs = [np.log(np.maximum(each[cells], 1e-6)) for each in (local, own, broad)]
         predictors = np.column_stack([np.ones_like(level), *logs, level])
         shares = np.column_stack([1 - depth, depth])
         return (predictors[:, :, None] * shares[:, None]).reshape(-1, 10)
 
     def gap_terms(self, gaps: Gaps, leaning: np.ndarray) -> np.ndarray:
-        """(cells, terms) the length and the place in the gap; and both times the rivals' share."""
+        """(cells, terms) the length and the place in the gap; and both by the rivals' share."""
         inward, closed = np.zeros(len(gaps)), gaps[~gaps.is_open]
         inward[~gaps.is_open] = np.log(2 * closed.distance / (closed.length + 1))
         terms = np.column_stack([gaps.shares(self.lengths), inward])
-        return np.hstack([terms, terms * leaning[:, None]])
+        # A small share hardly moves the error, and the last tenth moves it most.
+        return np.hstack([terms, terms * leaning[:, None] ** 2])
 
     def scale(
         self, predictors: np.ndarray, gaps: Gaps, leaning: np.ndarray, causal: bool

@@ -19,8 +19,13 @@ HIDDEN_SHARE = 0.06  # of the cells, for lone gaps and for outages each
 OUTAGES = (2, 4, 12, 48)
 BLACKOUTS = (1, 2, 3, 1, 6, 2, 1, 24)
 BLACKOUT_WORK = 2e10  # bounds the sum of (cells in the window)³ over the hidden steps
-LONG_OUTAGE, LONG_BLACKOUTS = 192, (1, 2, 3, 1, 12, 2, 1, 48)
-LONE_SHARE, OUTAGE_SHARE, BLACKOUT_SHARE = 0.04, 0.02, 0.2  # of `usual_gaps`; each outage's length
+SHORT = (1, 2, 3, 1)  # a blackout is one trial however long it is, and these cost least
+LONG_OUTAGE, USUAL_BLACKOUTS = 192, (*SHORT, 6, *SHORT, 24, *SHORT * 4, 12, *SHORT * 4, 48)
+LONE_SHARE, OUTAGE_SHARE, BLACKOUT_SHARE = (
+    0.06,
+    0.025,
+    0.25,
+)  # of `usual_gaps`; each outage's length
 LEAST_SHARE, MOST_SHARE = 0.08, 0.4  # of the readings, in `own_gaps`; more would be another panel
 MOST_COPIES, ENOUGH_GAPS = 20, 30
 SPARSE = 0.35  # of the steps, more than are missing at the better sites
@@ -72,7 +77,7 @@ def usual_gaps(shape: tuple[int, int], order: int, rng: np.random.Generator) -> 
             for first, site in rng.integers((n_steps - length, n_sites), size=(count, 2)):
                 hidden[first : first + length, site] = True
     affordable = max(4, BLACKOUT_WORK / ((order + 1) * n_sites) ** 3)
-    lengths = np.minimum(np.resize(BLACKOUTS + LONG_BLACKOUTS, n_steps), -(-n_steps // 10))
+    lengths = np.minimum(np.resize(USUAL_BLACKOUTS, n_steps), -(-n_steps // 10))
     lengths = lengths[lengths.cumsum() <= min(affordable, BLACKOUT_SHARE * n_steps)]
     # The steps that are left are shared out among the intervals, about evenly.
     free = (np.arange(len(lengths)) + rng.uniform(0.7, 1.3, len(lengths))) / (len(lengths) + 1)

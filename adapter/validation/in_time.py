@@ -11,6 +11,7 @@ from functools import partial
 import numpy as np
 import torch
 
+from spadapt import sizes
 from spadapt.data.calendar import Instants, UnusableTimesError, joined
 from spadapt.mean.residuals import Residuals
 from spadapt.response.scale import Scale
@@ -31,7 +32,7 @@ from spadapt.warning import warn
 MOST_SCORED_STEPS, MOST_SCORED_CELLS = 1500, 100_000
 WARM_UP_STEPS, WARM_UP_CELLS = 200, 20_000  # the steps are those of the slowest level
 # The training steps are tried in windows, so that the cost stays a part of the fit's.
-WINDOW_STEPS, WINDOW_CELLS, LEAST_WINDOW = 1000, 40_000, 100
+WINDOW_STEPS, WINDOW_CELLS, LEAST_WINDOW = 1000, 40_000, 60
 WINDOWS_IN_ALL, MOST_WINDOWS, MOST_FRAMES = 2.3, 4, 2
 
 
@@ -48,7 +49,7 @@ def validated(
     fits = Fits(fits.final, fits.final) if is_unseen else fits
     fits = choose_innovations(fits, trial_frames[0], held, scored)
     optimism = optimism_of(fits, trial_frames[0], frames[0], held, scored, is_unseen)
-    volatility = replace(fits.final.volatility, optimism=float(optimism[0]))
+    volatility = replace(fits.final.volatility, optimism=optimism[0], step_optimism=optimism[1])
     final, earlier = (replace(each, volatility=volatility) for each in fits)
 
     rivals = partial(Rivals.fit, periods=periods_of(final.clock), scale=scale, unit=train.scale)
@@ -63,7 +64,7 @@ def validated(
         for number, steps in enumerate(_windows(missing, WINDOWS_IN_ALL / len(tried))):
             if number % 2 or not (hidden := own_gaps(missing[steps], rng)).any():
                 hidden = usual_gaps(missing[steps].shape, order, rng)
-            yield Subject(final, frame, whole.during(steps), free[steps], rivals, optimism), hidden
+            yield Subject(final, frame, whole.during(steps), free[steps], rivals, True), hidden
 
     every = (hiding for k in tried for hiding in hidings(trial_frames[k], frames[k]))
     trials, leaning = Trials.of(every, max(final.reach, longest)), None
@@ -115,6 +116,7 @@ def _windows(missing: np.ndarray, affordable: float) -> list[slice]:
     usual = int(np.clip(WINDOW_CELLS // n_sites, LEAST_WINDOW, WINDOW_STEPS))
     length = min(n_steps, int(np.clip(3 * longest, usual, 3 * usual)))
     count = int(np.clip(round(affordable * usual / length), 2, MOST_WINDOWS))
+    count = 1 if n_sites > sizes.EXACT_LIKELIHOOD else count  # costly, and rich in cells
     starts = np.linspace(0, n_steps - length, count).astype(int)
     starts = np.roll(starts, -np.abs(starts + length // 2 - middle).argmin())
     return [slice(start, start + length) for start in starts]

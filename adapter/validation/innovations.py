@@ -20,6 +20,7 @@ WEIGHTS = (0.0, 0.1, 0.25, 0.45, 0.65, 0.85, 0.97)
 TAPERS = (0.0, 0.03, 0.1, 0.3, 1.0)  # per site spacing
 MOST_TILES = 2
 MOST_STEPS = 400
+MOST_OPTIMISM = 100.0  # many sites at few steps are all but learned by heart
 
 
 def choose_innovations(fits: Fits, frame: Frame, record: Residuals, scored: np.ndarray) -> Fits:
@@ -66,8 +67,8 @@ def optimism_of(
     record: Residuals,
     scored: np.ndarray,
     is_unseen: bool,
-) -> np.ndarray:
-    """(2,) the trial model's squared errors on held steps, over the final model's on its own.
+) -> list[float]:
+    """The trial model's squared errors on held steps, over the final model's on its own.
 
     The first is of readings predicted from all the others so far, the second of whole steps.
     """
@@ -82,4 +83,4 @@ def optimism_of(
 
     trained_on = ~scored if is_unseen else scored
     ratio = typical(fits.trial, trial_frame, scored) / typical(fits.final, frame, trained_on)
-    return ratio.clip(1.0, 5.0)
+    return ratio.clip(1.0, MOST_OPTIMISM).tolist()

@@ -62,8 +62,8 @@ class Ranges:
         if not typical > self.departure * (STALE + 2 / recent.n_steps) > 0:
             return None
         return (
-            f"the latest readings lie about {typical:.3g} from their usual levels, and in training "
-            f"hardly ever more than {self.departure:.3g}; the model is stale, or the readings or "
+            "the latest readings lie far from their usual levels, which in training they hardly "
+            f"ever left by more than {self.departure:.3g}; the model is stale, or the readings or "
             "the baseline are in other units. Fit it again on recent readings"
         )
 

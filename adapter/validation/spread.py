@@ -12,10 +12,10 @@ from spadapt.time.volatility import PRIOR, Volatility
 # The weights of the priors, in independent cells.
 SLOPE_CELLS = 30.0  # on each slope
 SUM_CELLS = 300.0  # on errors all around doubling a gap's too, which a calm record cannot show
-SMOOTH_CELLS = 10.0  # on the change from one length of gap to the next
+SMOOTH_CELLS = 25.0  # on the change from one length of gap to the next
 LOOSE_CELLS = 0.1  # on what may be anything, such as the effect of leaning
-TIED_CELLS = 30.0  # on the model knowing what later readings add
-TAIL_CELLS = 150.0  # on the tail being normal
+TIED_CELLS = 100.0  # on the model knowing what later readings add
+TAIL_CELLS = 250.0  # on the tail being normal
 LEVEL = 0.95
 # The log variance rises by DOUBT / (DOUBT_CELLS + cells), as from a normal's quantile to a t's.
 DOUBT, DOUBT_CELLS = (normal_quantile(LEVEL) ** 2 + 1) / 2, 4.0
@@ -39,8 +39,9 @@ def fit_spread(
     trials = np.hstack(columns)[kept], squares[kept], worth[kept]
     best = _matched_in_the_tail(_likeliest(*trials, volatility.wildest), *trials)
     smoothing, filtering, of_gaps = np.split(best, [len(PRIOR), 2 * len(PRIOR)])
-    of_gaps = of_gaps.reshape(len(KINDS), -1)
-    return replace(volatility, smoothing=smoothing, filtering=filtering, of_gaps=of_gaps)
+    longest = int(gaps.length[np.isfinite(gaps.length)].max(initial=0))
+    volatility = replace(volatility, of_gaps=of_gaps.reshape(len(KINDS), -1), longest=longest)
+    return replace(volatility, smoothing=smoothing, filtering=filtering)
 
 
 def _likeliest(
@@ -77,11 +78,11 @@ def _matched_in_the_tail(
 ) -> np.ndarray:
     """Errors are never quite normal, so the scale is matched where intervals are read.
 
-    It is matched over all gaps, and then for each kind and length as far as its cells can tell.
+    It is matched over all gaps, and then for outages, blackouts and lengths, as far as cells tell.
     """
     places = np.arange(2 * len(PRIOR), len(best)).reshape(len(KINDS), -1)[:, : len(LENGTHS)]
-    best = best.copy()
-    for group in [places.ravel(), *places, *places.reshape(-1, 1)]:
+    pairs, best = np.stack(np.split(places, 2), axis=-1), best.copy()  # closed beside open
+    for group in [places.ravel(), *pairs.reshape(2, -1), *pairs.reshape(-1, 2)]:
         shares = worth * design[:, group].sum(1)
         if (near := shares > 0).any():
             scaled = squares[near] * np.exp(-design[near] @ best)

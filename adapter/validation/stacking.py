@@ -53,8 +53,10 @@ def _stack(
     clusters = np.unique(spells * (sites.max() + 1) + sites, return_inverse=True)[1]
     noise = max((np.bincount(each, scores) ** 2).sum() for each in (clusters, spells))
     # A few clusters can be fitted too well to show their noise, so their number sets a floor.
-    sizes = np.bincount(clusters, left**2)
-    noise = max(noise, gain * (sizes @ sizes) / max(sizes.sum(), 1e-300) / FREEDOM)
+    sizes = np.sqrt(
+        np.prod([np.sum(np.bincount(each, left**2) ** 2) for each in (clusters, spells)])
+    )
+    noise = max(noise, gain * sizes / max(left @ left, 1e-300) / FREEDOM)
     doubt = (EVIDENCE + EVIDENCE_PER_RIVAL * np.count_nonzero(best[1:])) * noise / clear**2
     trust = 1 / (1 + doubt**2)
     # So little is not worth a second method.

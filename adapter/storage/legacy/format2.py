@@ -50,6 +50,8 @@ SUPPLIED: dict[str, Fields] = {
         "half_depth": 2.0,
         "level_range": 3.0,
         "of_gaps": None,
+        "longest": 0,
+        "step_optimism": 1.0,
         "lengths": {"tuple": []},
     },
 }
@@ -111,5 +113,5 @@ def _process(fitted: Fields) -> Fields:
     same = "scale choice scores explained_variance trace dynamics autoregression"
     return {
         "dict": {name: fitted[name] for name in same.split()}
-        | {"space": fitted["model"], "trials": [], "mean": {"dict": stages}}
+        | {"space": fitted["model"], "trials": [], "mean": {"dict": stages}, "site_scales": None}
     }

@@ -18,12 +18,13 @@ from spadapt.time.fitting.form import blank_model
 from spadapt.time.fitting.m_step import Fits, MStep, stabilised
 from spadapt.time.fitting.regression import LARGEST_GAIN
 from spadapt.time.frame import Frame
-from spadapt.time.kalman import draw_gaps, kalman_filter
+from spadapt.time.kalman import draw_gaps, kalman_filter, rts_smoother
 from spadapt.training import Training
 from spadapt.warning import warn
 
 MOST_TILES = 4
-SLOW_ROUNDS = 5  # from here on, EM is slow enough for its start to matter
+SLOW_ROUNDS = 5  # from here on, the gaps are too many to start at their means
+SMOOTH = 0.95  # from this memory on, a step changes by under a tenth of the variance
 BURN_IN = 3  # steps before the mean of the past means anything
 
 
@@ -64,11 +65,13 @@ def fit_dynamics(training: Training, completed: np.ndarray, frames: list[Frame])
     blank = form()
     pieces = [Completed(frame, record, guess) for frame in frames]
     rounds = _rounds(1 - np.mean([piece.seen[rows[0] :].mean() for piece in pieces]))
-    if rounds >= SLOW_ROUNDS:
-        _draw(_separable(blank, pieces), pieces, rng)
+    memory = _memory(blank, pieces) if record.gaps.any() else 0.0
+    if rounds >= SLOW_ROUNDS or memory > SMOOTH:
+        # EM soon adds the noise that a few means lack, but is slow to take out what is too much.
+        _fill(_separable(blank, memory), pieces, rng if rounds >= SLOW_ROUNDS else None)
         for piece in pieces:
             guess[:, piece.frame.ids] = piece.completed
-        blank, rounds = form(), rounds - 1
+        blank, rounds = form(), rounds - (rounds > 1)
     return _stochastic_em(blank, pieces, rows, rounds, rng)
 
 
@@ -82,7 +85,7 @@ def _stochastic_em(
     m_step = MStep(MStep(blank, pieces, rows).pruned(), pieces, rows)
     fits = m_step.maximise()
     for _ in range(rounds):
-        _draw(fits.final, pieces, rng)
+        _fill(fits.final, pieces, rng)
         fits = m_step.maximise()
     fits = fits._replace(final=stabilised(fits.final, pieces[0].frame))
     start, local = start_gains(pieces), local_gains(pieces)
@@ -91,23 +94,32 @@ def _stochastic_em(
     return Fits(replace(final, lasting_share=share, persistence=persistence), trial)
 
 
-def _draw(dynamics: Dynamics, pieces: list[Completed], rng: np.random.Generator) -> None:
-    """The E step."""
+def _fill(dynamics: Dynamics, pieces: list[Completed], rng: np.random.Generator | None) -> None:
+    """The E step: a draw of the gaps, or without `rng` their means."""
     for piece in pieces:
         series = dynamics.series(piece.frame, piece.record)
         filtered = kalman_filter(dynamics.system(piece.frame), series)
-        anomalies = series.values.copy()
-        for step, drawn in draw_gaps(filtered, 1, rng):
+        anomalies = series.values.copy() if rng else rts_smoother(filtered).mean
+        for step, drawn in draw_gaps(filtered, 1, rng) if rng else ():
             anomalies[step, ~piece.seen[step]] = drawn[:, 0]
         piece.completed = series.mean + anomalies
 
 
-def _separable(blank: Dynamics, pieces: list[Completed]) -> Dynamics:
-    """One AR(1) for all modes, from the changes between each site's successive readings.
+def _separable(blank: Dynamics, memory: float) -> Dynamics:
+    """One AR(1) for all modes.
 
-    Gaps that are filled from their own steps have no memory. Where they are many, as at a station
-    that reports every fourth step, EM would take very long to find it.
+    Gaps that are filled from their own steps have no memory. EM would take very long to find it
+    where they are many, as at a slow station, or where the series are smooth.
     """
+    gains = np.zeros_like(blank.gains)
+    gains[0, 1] = memory
+    log_ratios = np.full(len(blank.knots), np.log(1 - memory**2))
+    innovations = replace(blank.innovations, log_ratios=log_ratios)
+    return replace(blank, gains=gains, innovations=innovations)
+
+
+def _memory(blank: Dynamics, pieces: list[Completed]) -> float:
+    """The correlation from step to step, by the changes between each site's successive readings."""
     apart, changes, variance = [], 0.0, 0.0
     for piece in pieces:
         series = blank.series(piece.frame, piece.record)
@@ -119,11 +131,7 @@ def _separable(blank: Dynamics, pieces: list[Completed]) -> Dynamics:
     steps, counts = np.unique(np.concatenate(apart), return_counts=True)
     tried = 1 - np.geomspace(1, 1 - LARGEST_GAIN, 100)
     lost = (1 - tried[:, None] ** steps) @ counts / max(counts.sum(), 1)
-    gains = np.zeros_like(blank.gains)
-    gains[0, 1] = memory = tried[np.abs(lost * variance - changes).argmin()]
-    log_ratios = np.full(len(blank.knots), np.log(1 - memory**2))
-    innovations = replace(blank.innovations, log_ratios=log_ratios)
-    return replace(blank, gains=gains, innovations=innovations)
+    return float(tried[np.abs(lost * variance - changes).argmin()])
 
 
 def _rounds(missing_share: float) -> int:

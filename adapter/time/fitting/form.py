@@ -80,7 +80,7 @@ def blank_model(
         local_gains=np.zeros(len(inputs)),
         innovations=Innovations(np.zeros(count), 0.0, np.zeros((0, 0))),
         room=float(room),
-        volatility=Volatility(float(np.nanmean(readings)), float(np.nanstd(readings)) or 1.0),
+        volatility=Volatility(None, float(np.nanstd(readings)) or 1.0),
     )
 
 

@@ -359,11 +359,11 @@ def test_a_saved_model_gives_the_same_answers(adapter, shown, tmp_path):
 
 
 def test_tiles_agree_with_one_piece(simulate, make_adapter, monkeypatch):
-    panel = simulate(44, 220)
-    train, test = panel.select(slice(28), slice(210)), panel.select(slice(28, None), slice(210))
+    panel = simulate(76, 220)
+    train, test = panel.select(slice(60), slice(210)), panel.select(slice(60, None), slice(210))
     cells, new = (
         scattered(test) | blackouts(test, 1, 16),
-        panel.select(slice(28, None), slice(210, None)),
+        panel.select(slice(60, None), slice(210, None)),
     )
     in_one_piece = make_adapter().fit(train)
     whole = scores(in_one_piece, test, cells)

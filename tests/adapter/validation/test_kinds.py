@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from spadapt import SpatialAdapter, metrics
+from spadapt.time.cycles import fit_cycles
 
 pytestmark = pytest.mark.filterwarnings("ignore::spadapt.SpadaptWarning")
 
@@ -45,6 +46,8 @@ def test_a_fit_is_near_the_best_simple_method_or_ahead(network, series, gaps):
         ("offices", "blackouts", 0.9),  # a weekly cycle
         ("wells", "slow", 0.95),  # slow stations beside fast ones
         ("weather", "late", 0.7),
+        ("inertia", "outages", 0.6),  # smooth series
+        ("odometer", "outages", 0.85),
     ],
 )
 def test_the_model_itself_describes_it(network, monkeypatch, series, gaps, most):
@@ -59,3 +62,11 @@ def test_one_to_three_sites_are_filled(network, n_sites):
     ratio, coverage = scored(*network("weather", "outages", n_sites=n_sites, seed=1))
     assert ratio < 0.9
     assert coverage > 0.85
+
+
+def test_a_wandering_level_is_not_taken_for_a_daily_cycle():
+    rng, days = np.random.default_rng(0), np.arange(240) / 24
+    level = (1 + 0.1 * rng.normal(size=(240, 6)).cumsum(0)).cumsum(0)  # rises by 24 a day
+    elapsed = np.column_stack([days, days / 365])
+    found = fit_cycles(elapsed, level + 3 * np.cos(2 * np.pi * days)[:, None])
+    np.testing.assert_allclose(found - 3 * np.eye(12)[:, :1], 0, atol=0.5)

@@ -203,6 +203,7 @@ def test_when_sees_the_other_steps_and_causal_only_the_earlier(here, network, sp
     both, earlier = day("lasting.csv"), day("lasting.csv", "--causal")
     np.testing.assert_allclose(day("lasting.csv", "--when", "2024-02-05"), both, atol=1e-3)
     np.testing.assert_allclose(day("so_far.csv", "--causal"), earlier, atol=1e-3)
+    assert (both[:, 1] < earlier[:, 1]).all()
     assert both[:, 1].mean() < 0.95 * earlier[:, 1].mean()
 
 
