@@ -73,10 +73,14 @@ class Residuals:
 
     @property
     def layers(self) -> np.ndarray:
-        """(1 + p, T, n) what is known of every cell: the baseline, and then the covariates."""
+        """(1 + p, T, n) what is known of every cell: the baseline, and then the covariates.
+
+        A baseline whose local detail is discounted may still know the whole network's course.
+        """
+        baseline = self.baseline if self.discount is None else self.baseline + self.discount
         if self.covariates is None:
-            return self.baseline[None]
-        return np.concatenate([self.baseline[None], np.moveaxis(self.covariates, 2, 0)])
+            return baseline[None]
+        return np.concatenate([baseline[None], np.moveaxis(self.covariates, 2, 0)])
 
     def less_trend(self, trend: TrendNetwork | None) -> Self:
         """With the trend counted as part of the baseline. Without one, no covariate counts."""
@@ -151,10 +155,14 @@ class Residuals:
 
         def spread(name: str) -> Any:
             rows = [getattr(part, name) for part in (self, *later)]
-            return None if rows[0] is None else timeline.spread(np.concatenate(rows))
+            return (
+                None
+                if any(each is None for each in rows)
+                else timeline.spread(np.concatenate(rows))
+            )
 
-        cells = {name: spread(name) for name in ("values", "baseline", "covariates")}
-        return replace(self, **cells, times=None, order=timeline, discount=None)
+        cells = {name: spread(name) for name in ("values", "baseline", "covariates", "discount")}
+        return replace(self, **cells, times=None, order=timeline)
 
     def mapped(self, change: Callable[[np.ndarray], np.ndarray], **others: Any) -> Self:
         for name in ("values", "baseline", "covariates", "discount"):

@@ -118,7 +118,7 @@ class Rivals:
 def cells_of(record: Residuals) -> Cells:
     """The latent readings of a record that lies along a timeline."""
     readings, ids = record.values + record.baseline, record.sites.ids.cpu().numpy()
-    return Cells(readings, record.baseline, record.timeline.ticks, ids)
+    return Cells(readings, record.layers[0], record.timeline.ticks, ids)
 
 
 def periods_of(clock: Clock) -> tuple[int, ...]:

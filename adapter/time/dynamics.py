@@ -182,6 +182,8 @@ class Dynamics:
         baseline = np.nan_to_num(layers[0])
         if 0 in self.inputs.layers:
             baseline = usual[0] + inputs[0]
+        if record.discount is not None:
+            baseline = baseline - np.nan_to_num(record.discount)
         return Series(*filtered, mean, usual + inputs, inputs, baseline, bias_variance)
 
     def evidence(self, frame: Frame, record: Residuals) -> np.ndarray | None:

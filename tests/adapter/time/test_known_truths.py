@@ -48,3 +48,14 @@ def test_a_site_is_forecast_from_the_one_upstream_wherever_that_lies():
     shown = panel.replace(values=np.where(ahead[:, None], np.nan, flow))
     found = adapter_for(panel.select(slice(600))).predict(shown, causal=True)
     assert (flow - found.mean)[ahead].std() < 1.1 * 0.5
+
+
+def test_a_baseline_with_false_detail_still_forecasts_the_networks_course(make_weather):
+    """Its weight among neighbours is near 0, but the model in time sees it whole."""
+    weather, rng = make_weather(130, 20, length=0.3), np.random.default_rng(0)
+    course = 10 + 8 * rng.normal(size=(130, 1))
+    baseline = course + rng.normal(size=weather.values.shape)
+    panel = weather.replace(values=course + 0.5 * weather.values, baseline=baseline)
+    history, later = panel.select(slice(100)), panel.select(slice(100, None))
+    found = adapter_for(history).forecast(history, later.replace(values=None))
+    assert np.std(found.mean - later.values) < 0.9 * np.std(later.baseline - later.values)
