@@ -196,7 +196,7 @@ class Adapter(Arguments):
         Args:
             coords: (M, d) places, or a panel.
         """
-        return fitted(self).processes[0].space.basis_at(self._locate(coords)).cpu().numpy()
+        return fitted(self).processes[0].plain.space.basis_at(self._locate(coords)).cpu().numpy()
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fitted adapter, atomically and without pickle.
@@ -226,7 +226,7 @@ class Adapter(Arguments):
 
     def _adopt(self, model: Model | LabelModel) -> None:
         """The attributes of a direction are those of its first component."""
-        self.model_, first = model, model.processes[0]
+        self.model_, first = model, model.processes[0].plain
         response = model.quantity.scale if isinstance(model, Model) else Scale()
         self.limits_, self.power_ = as_argument((response.lower, response.upper)), response.power
         self.rank_, self.smoothness_, self.sparsity_ = astuple(first.choice)

@@ -42,6 +42,12 @@ def warn_of_codes(kept: Panel) -> None:
             f"the fit takes {np.sum(kept.values == code)} reading(s) of {code:g} as true, though "
             "that looks like a code for a missing value; if it is, make them NaN"
         )
+    for column in () if kept.covariates is None else np.moveaxis(kept.covariates, 2, 0):
+        for code in evident_codes(column):
+            warn(
+                f"a covariate holds {code:g}, which looks like a code for a missing value and "
+                "would leave the covariate useless; if it is one, fill it in"
+            )
 
 
 def _label(time: object) -> str:

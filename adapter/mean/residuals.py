@@ -19,10 +19,19 @@ from spadapt.mean.scales import SiteScales
 
 @dataclass(frozen=True)
 class Reweighting:
-    """The baseline's departure from its training mean, `centre`, counts `weight` times."""
+    """The baseline's departure from its training mean, `centre`, counts `weight` times.
+
+    Attributes:
+        nothing: The latent baseline of a caller who passes 0 to work on residuals. It is NaN if 0
+            is a usual value of the real one, as for rain.
+    """
 
     weight: float
     centre: float
+    nothing: float
+
+    def suits(self, panel: Panel) -> bool:
+        return panel.has_baseline and not (panel.baseline == self.nothing).all()
 
 
 @dataclass(frozen=True)
@@ -82,15 +91,14 @@ class Residuals:
             return baseline[None]
         return np.concatenate([baseline[None], np.moveaxis(self.covariates, 2, 0)])
 
-    def less_trend(self, trend: TrendNetwork | None) -> Self:
+    def less_trend(self, trend: TrendNetwork | None, limit: float = np.inf) -> Self:
         """With the trend counted as part of the baseline. Without one, no covariate counts."""
         if trend is None:
             return replace(self, covariates=None)
-        return self.less(trend_of(trend, self.covariates).cpu().numpy())
+        return self.less(trend_of(trend, self.covariates).cpu().numpy().clip(-limit, limit))
 
     def reweighted(self, reweighting: Reweighting | None) -> Self:
-        """A panel that comes without its baseline has nothing to weigh."""
-        if reweighting is None or not self.baseline.any():
+        if reweighting is None:
             return self
         discount = (1 - reweighting.weight) * (self.baseline - reweighting.centre)
         return replace(self.less(-discount), discount=discount)

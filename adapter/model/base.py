@@ -59,7 +59,7 @@ class Fitted:
 
     def covariance(self, sites: Sites) -> Tensor:
         """Of the first component's residuals, in their own units."""
-        first = self.processes[0]
+        first = self.processes[0].plain
         covariance = first.scale**2 * first.space.conditional_covariance(sites[:0], sites)
         if first.site_scales:
             ratios = covariance.new_tensor(first.site_scales(sites))

@@ -8,13 +8,15 @@ from typing import Self
 import numpy as np
 import torch
 
-from spadapt.data.panel import Panel
+from spadapt.data.calendar import as_numbers
+from spadapt.data.panel import Panel, blanked
 from spadapt.data.prediction import Prediction
 from spadapt.data.sites import Sites
 from spadapt.faults.screen import Places
 from spadapt.model.model import Model
 from spadapt.model.process import GaussianPosterior
 from spadapt.model.screening import places_of
+from spadapt.model.totals import Brackets
 from spadapt.space.model import Tile
 from spadapt.time.posterior import SeriesPosterior
 
@@ -107,7 +109,10 @@ class Blocks:
         """At the block's own sites, given also the evidence of some `parts` of the record."""
         model, own, parts = self.model, self.own[block], list(filter(None, parts))
         gaussians, sites = self._gaussians(block, panel, set_aside, steps), self._at(own)
-        at = panel.select(sites=self.predicted_from(block).searchsorted(own)).replace(values=None)
+        columns, brackets = self.predicted_from(block).searchsorted(own), None
+        at = panel.select(sites=columns).replace(values=None)
+        if model.is_total and (times := as_numbers(panel.times)) is not None:
+            brackets = Brackets.of(blanked(panel, set_aside).values[:, columns], times, self.causal)
         targets, normals = model.residuals(model.components(model.with_baseline(at)), sites), []
         for k, (gaussian, tiles) in enumerate(zip(gaussians, cycle(self._tiles(block)))):
             if parts and all(timed for _, timed in self.tiles):
@@ -115,7 +120,9 @@ class Blocks:
                 sums = [None if found[0] is None else np.sum(found, axis=0) for found in each]
                 tiles = [t._replace(evidence=total) for t, total in zip(tiles, sums, strict=True)]
             normals.append(gaussian.at(targets[k], tiles))
-        return model.prediction(normals, at, model.multipliers(sites, gaussians[0].causal))
+        return model.prediction(
+            normals, at, model.multipliers(sites, gaussians[0].causal), brackets
+        )
 
     def _gaussians(
         self, block: int, panel: Panel, set_aside: np.ndarray, steps: range

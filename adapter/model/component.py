@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from spadapt import sizes
-from spadapt.mean.residuals import Residuals, to_tensor
+from spadapt.mean.residuals import Residuals
+from spadapt.mean.stages import Stages
 from spadapt.model.process import Process
 from spadapt.model.regression import fit_regression, with_few_covariates
 from spadapt.model.trees import fit_forest, less_forest
@@ -15,6 +16,7 @@ from spadapt.response.scale import Scale
 from spadapt.space.fitting.field import fit_field, optimism_in_space
 from spadapt.time.dynamics import Dynamics
 from spadapt.time.fitting.em import fit_dynamics, frames_of
+from spadapt.time.fitting.m_step import Fits
 from spadapt.training import Solution, Training
 from spadapt.validation.holes import scaling_in_holes
 from spadapt.validation.in_time import validated
@@ -26,21 +28,29 @@ def fit_process(training: Training, scale: Scale) -> tuple[Process, float, float
         solution = fit_paper_model(training)
         process = Process.of(solution, training.train.scale, training.train.tensor)
         return _with_autoregression(process, solution, training.train), solution.search_seconds, 1.0
-    residuals = training.train
-    stages, parameters = fit_regression(training)
-    solution = fit_field(training.mapped(stages), bool(np.nan_to_num(residuals.baseline).any()))
+    residuals, has_baseline = training.train, bool(np.nan_to_num(training.train.baseline).any())
+    stages, parameters = fit_regression(training, scale)
+    solution = fit_field(training.mapped(stages), has_baseline)
     if forest := fit_forest(training, solution):
         stages, solution = replace(stages, forest=forest), less_forest(solution, forest)
     training = training.mapped(stages)
     solution = _with_spreads(solution, training.train, parameters)
-    process = Process.of(solution, residuals.scale, residuals.tensor)
-    process = replace(process, mean=stages, site_scales=residuals.site_scales)
+    process = replace(_in_space(solution, residuals), mean=stages)
+    if stages.reweighting:
+        plain = fit_field(training.mapped(Residuals.undiscounted), has_baseline)
+        unweighted = replace(_in_space(plain, residuals), mean=Stages(trend=stages.trend))
+        process = replace(process, unweighted=_with_autoregression(unweighted, plain, residuals))
     if dynamics := _fit_in_time(training, solution, scale):
         process, optimism = replace(process, dynamics=dynamics), dynamics.volatility.optimism
     else:
-        process = _with_autoregression(process, solution, training.train)
+        process = _with_autoregression(process, solution, residuals)
         optimism = optimism_in_space(solution, training)
     return process, solution.search_seconds, optimism
+
+
+def _in_space(solution: Solution, residuals: Residuals) -> Process:
+    process = Process.of(solution, residuals.scale, residuals.tensor)
+    return replace(process, site_scales=residuals.site_scales)
 
 
 def _with_spreads(solution: Solution, train: Residuals, parameters: float) -> Solution:
@@ -60,12 +70,11 @@ def _fit_in_time(training: Training, solution: Solution, scale: Scale) -> Dynami
         return None
     training, frames = with_few_covariates(training), frames_of(solution.model)
     fits = fit_dynamics(training, solution.completed.cpu().numpy(), frames)
+    if fits is not None and training.weighs_baseline:  # the mean has given the local weights
+        fits = Fits(*(replace(each, local_gains=0 * each.local_gains) for each in fits))
     return fits and validated(fits, training, frames, solution.trial, scale)
 
 
 def _with_autoregression(process: Process, solution: Solution, train: Residuals) -> Process:
-    completed = solution.completed
-    if train.discount is not None:
-        completed = completed - to_tensor(np.nan_to_num(train.discount), completed.device)
-    steps = completed, train.tensor.isnan(), solution.fit.basis
+    steps = solution.completed, train.tensor.isnan(), solution.fit.basis
     return replace(process, autoregression=ScoreAutoregression.estimate(*steps))

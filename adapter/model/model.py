@@ -130,7 +130,8 @@ class Model(Fitted):
     def reconstruct(self, panel: Panel, link: bool) -> np.ndarray:
         """Readings have no link: their reconstruction is always in their own units."""
         each = zip(self.processes, self.condition(panel).residuals, strict=False)
-        return self.quantity.combined([process.reconstruct(given) for process, given in each])
+        parts = [process.plain.reconstruct(given.undiscounted()) for process, given in each]
+        return self.quantity.combined(parts)
 
 
 @dataclass(frozen=True)
@@ -177,7 +178,7 @@ class Posterior:
         each = zip(cycle(model.processes), *_weighted_alike(self.residuals, ahead))
         parts = [process.forecast(given, cells, leads) for process, given, cells in each]
         panels = history, future if isinstance(steps, Panel) else history
-        prediction = model.prediction(parts, future, None)
+        prediction = model.prediction(parts, future, None, self._brackets(sites, future.n_steps))
         self._check(future, prediction)
         return replace(prediction, set_aside=self.set_aside, _panels=panels)
 
@@ -234,13 +235,21 @@ class Posterior:
         ):
             warn(message)
 
-    def _brackets(self, targets: Sites) -> Brackets | None:
-        """Those of a running total, at the targets that are among the panel's sites."""
+    def _brackets(self, targets: Sites, ahead: int = 0) -> Brackets | None:
+        """Those of a running total, at the targets that are among the panel's sites.
+
+        With steps `ahead`, those of a forecast.
+        """
         given = self.residuals[0]
         if not self.model.is_total or (times := as_numbers(self.panel.times)) is None:
             return None
         sound = replace(given, values=np.where(given.gaps, np.nan, self.panel.values))
-        return Brackets.of(sound.on(targets).values, times, self.causal)
+        readings = sound.on(targets).values
+        return (
+            Brackets.after(readings, times, ahead)
+            if ahead
+            else Brackets.of(readings, times, self.causal)
+        )
 
     def _ask(
         self, targets: Panel | None

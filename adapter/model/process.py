@@ -40,7 +40,8 @@ class Process:
         space: The covariance of one step.
         trials: The rank, λ₁, λ₂ and loss of each choice that was tried.
         dynamics: What links the steps, if the model uses time.
-        autoregression: What forecasts if it does not, with the baseline at its full weight.
+        autoregression: What forecasts if it does not.
+        unweighted: If the mean weighs the baseline, the process in space of its plain errors.
     """
 
     scale: float
@@ -54,6 +55,7 @@ class Process:
     dynamics: Dynamics | None = None
     autoregression: ScoreAutoregression | None = None
     site_scales: SiteScales | None = None
+    unweighted: "Process | None" = None
 
     @classmethod
     def of(cls, solution: Solution, scale: float, residuals: Tensor) -> Self:
@@ -71,6 +73,11 @@ class Process:
             fit.trace,
         )
 
+    @property
+    def plain(self) -> "Process":
+        """That of the frozen model's own errors, which the basis and the covariance describe."""
+        return self.unweighted or self
+
     @cached_property
     def space_time(self) -> SpaceTime:
         assert isinstance(self.space, FieldModel)
@@ -79,7 +86,8 @@ class Process:
 
     def residuals(self, panel: Panel, sites: Sites) -> Residuals:
         """Of latent readings, or of targets, after the baseline and the stages of the mean."""
-        residuals = self.mean(Residuals.of(panel, sites, self.scale).scaled(self.site_scales))
+        stages = self.mean.suited_to(panel)
+        residuals = stages(Residuals.of(panel, sites, self.scale).scaled(self.site_scales))
         has_lags = self.dynamics is not None and self.dynamics.inputs.layers.any()
         return residuals if has_lags else replace(residuals, covariates=None)
 
@@ -118,8 +126,8 @@ class Process:
 
     def forecast(self, history: Residuals, future: Residuals, leads: np.ndarray) -> Normal:
         if self.dynamics is None:
-            cells = history.undiscounted(), future.undiscounted()
-            return forecast_from_scores(self.autoregression, self.space, *cells, leads)
+            plain, cells = self.plain, (history.undiscounted(), future.undiscounted())
+            return forecast_from_scores(plain.autoregression, plain.space, *cells, leads)
         return forecast(self.space_time, history, future, leads)
 
     def reconstruct(self, given: Residuals) -> np.ndarray:

@@ -59,6 +59,11 @@ def choose_quantity(options: Options, train: Panel, interval: float | None) -> Q
         limits = _found_limits(train, transform) if options.fine_scale else NO_LIMITS
     check_within(train.values, limits, refuse=True)
     scale = choose_scale(train, limits, transform, interval)
+    if is_censored and censored_cells(train).sum() > np.count_nonzero(~np.isnan(train.values)):
+        warn(
+            "most readings lie below their detection limit, so in gaps and at new places the means "
+            "may be biased and the intervals too narrow"
+        )
     marginal = Marginal.fit(train, scale)[0] if is_censored else None
     return Amount(scale, has_baseline, marginal=marginal, zero_is_missing=zero_is_missing)
 

@@ -1,30 +1,38 @@
 """The weights of the baseline and of the covariates: kriging with an external drift.
 
 What counts is what they add to the neighbours' readings. So the residuals' errors of prediction are
-regressed on the same errors of each input, in two situations: for a site as a new one, and as a
-gap. What an input says of the whole network is left to the model in time.
+regressed on the same errors of each input, in each situation that a prediction meets: a gap, a new
+site, a place between clusters of sites, and, if no model in time will see to it, an empty step.
 """
 
 from dataclasses import replace
 
 import numpy as np
 import torch
+from scipy.cluster.hierarchy import fcluster, linkage
+from scipy.spatial import KDTree
+from scipy.spatial.distance import pdist
 from torch import Tensor
 
 from spadapt import sizes
 from spadapt.data.sites import Sites
-from spadapt.mean.residuals import Reweighting, to_tensor
+from spadapt.mean.residuals import Residuals, Reweighting, to_tensor
 from spadapt.mean.ridge import BlockedRidge
 from spadapt.mean.stages import Stages
 from spadapt.mean.units import Units
+from spadapt.response.scale import Scale
 from spadapt.space.fitting.pilot import Pilot, sample_of_sites
 from spadapt.space.fitting.stationary import has_biases
 from spadapt.training import Training
 
 CELLS, MOST_STEPS = 12_000, 300
+STEPS_FOR_EMPTY = 20  # fewer say nothing of how a covariate moves the whole network
+CLUSTER, FEWEST_CLUSTERS, MOST_FOLDS = 3, 3, 6  # evenly scattered sites form groups of under 2
+FARTHEST_TREND = 1.5  # times its largest in training
+USUAL_ZEROS = 0.01  # of the cells; a continuous baseline is seldom exactly 0
 
 
-def fit_regression(training: Training) -> tuple[Stages, float]:
+def fit_regression(training: Training, scale: Scale) -> tuple[Stages, float]:
     """The stages, and their effective parameters for each step."""
     train, device = training.train, training.sites.device
     known = train.baseline[~train.gaps]
@@ -52,15 +60,25 @@ def fit_regression(training: Training) -> tuple[Stages, float]:
     sites = [training.sites[each.tolist()] for each in groups]
     n_steps = min(each.shape[1] for each in fields)
     pilot = Pilot.fit(sites[0], _less_local_slopes(fields[0][: 1 + sum(counts[:2])]))
-    errors = [_errors(pilot, *each, rng) for each in zip(sites, fields, strict=True)]
+    is_timed = training.options.temporal and train.times is not None
+    alone = units is not None and not is_timed and n_steps >= STEPS_FOR_EMPTY
+    clusters = [_clusters(each) for each in sites]
+    if not all(FEWEST_CLUSTERS <= each.max() <= len(each) / CLUSTER for each in clusters):
+        clusters = [each[:0] for each in clusters]
+    errors = [
+        _errors(pilot, *each, alone, rng) for each in zip(sites, fields, clusters, strict=True)
+    ]
     coefficients, parameters = BlockedRidge.of(errors).stepwise(counts)
 
     weight = 1 + float(coefficients[0]) / spread
-    reweighting = None if weight == 1 else Reweighting(weight, centre)
+    reweighting = None if weight == 1 else Reweighting(weight, centre, _nothing(train, scale))
     weights = fields[0].new_tensor(coefficients[1:])
     level = float(fields[0][2:].nanmean((1, 2)) @ weights)
     trend = None if units is None else units.network(weights, -level)
-    return Stages(reweighting, trend), parameters / n_steps
+    limit = np.inf
+    if trend is not None and scale.power != 1:  # where a straight line would explode
+        limit = FARTHEST_TREND * float(trend(covariates).abs().max())
+    return Stages(reweighting, trend, trend_limit=limit), parameters / n_steps
 
 
 def with_few_covariates(training: Training) -> Training:
@@ -76,12 +94,43 @@ def with_few_covariates(training: Training) -> Training:
     return replace(training, train=replace(training.train, covariates=covariates * kept))
 
 
-def _errors(pilot: Pilot, sites: Sites, fields: Tensor, rng: np.random.Generator) -> np.ndarray:
+def _nothing(train: Residuals, scale: Scale) -> float:
+    zero = float(scale.forward(np.zeros(1))[0])
+    is_usual = (
+        np.isclose(train.baseline * train.units, zero, rtol=1e-9, atol=0).mean() > USUAL_ZEROS
+    )
+    return np.nan if is_usual else zero
+
+
+def _clusters(sites: Sites) -> np.ndarray:
+    """(n,) numbers from 1. Sites are linked if they are closer than a map's typical cell is."""
+    points = sites.points.cpu().numpy()
+    if len(points) < 2:
+        return np.ones(len(points), int)
+    between = points[np.random.default_rng(0).integers(len(points), size=(3, 500))].mean(0)
+    reach = np.median(KDTree(points).query(between)[0])
+    return fcluster(linkage(pdist(points), "single"), reach, "distance")
+
+
+def _errors(
+    pilot: Pilot,
+    sites: Sites,
+    fields: Tensor,
+    clusters: np.ndarray,
+    alone: bool,
+    rng: np.random.Generator,
+) -> np.ndarray:
     """(situations, k, T, n) from fields (k, T, n), with the sites in a random order."""
-    errors = [pilot.errors(sites, fields - fields.nanmean((1, 2), keepdim=True), as_new=True)]
+    centred = fields - fields.nanmean((1, 2), keepdim=True)
+    errors = [pilot.errors(sites, centred, as_new=True)]
+    if len(clusters):
+        errors.append(pilot.errors_in_folds(sites, centred, clusters % MOST_FOLDS))
     if pilot.bias is not None:
         anomalies = fields - fields.nanmean(1, keepdim=True)
         errors.append(pilot.errors(sites, anomalies, as_new=False))
+        if alone:
+            anomalies[1] *= 0  # an empty step gets the baseline at its full weight
+            errors.append(anomalies)
     return torch.stack(errors).cpu().numpy()[..., rng.permutation(len(sites))]
 
 

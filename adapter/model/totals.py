@@ -52,6 +52,15 @@ class Brackets:
         found = order[gaps.rows], gaps.sites, gaps.before * values.shape[1] + gaps.sites
         return cls(*(each[lower <= upper] for each in (*found, lower, upper)))
 
+    @classmethod
+    def after(cls, readings: np.ndarray, times: np.ndarray, n_steps: int) -> Self:
+        """Of some steps that follow the readings."""
+        last = pd.DataFrame(readings[times.argsort()]).ffill().to_numpy()[-1:]
+        cells = np.vstack([last, np.full((n_steps, last.shape[1]), np.nan)])
+        found = cls.of(cells, np.arange(len(cells)), causal=True)
+        rest = found.rows - 1, found.columns, found.gap, found.lower, found.upper
+        return cls(*(each[found.rows > 0] for each in rest))
+
     def __call__(self, fields: np.ndarray) -> np.ndarray:
         """(..., T, M) fields within the bounds, and rising through each gap."""
         held = fields.reshape(-1, *fields.shape[-2:]).copy()

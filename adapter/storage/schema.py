@@ -4,6 +4,7 @@ The file is defined here and in docs/model-file.md, not by the classes. To chang
 format holds, raise `FORMAT_VERSION` and add a reader to `legacy/`.
 """
 
+from functools import partial
 from operator import getitem
 from typing import Any
 
@@ -77,7 +78,8 @@ TREND = Part(
 PERCEPTRON = Part(TrendNetwork.from_state, tensors="state", take=lambda network, _: network.state())
 STAGES = Part(
     Stages,
-    reweighting=Part(Reweighting, "weight centre"),
+    "trend_limit",
+    reweighting=Part(Reweighting, "weight centre nothing"),
     trend=PERCEPTRON,
     forest=Part(Forest, "roots children features thresholds values known"),
 )
@@ -142,18 +144,19 @@ TRACE = Part(
     "primal dual converged off_basis_max off_basis_relative basis_steps basis_seconds "
     "seconds_per_sweep",
 )
-PROCESS = Part(
-    Process,
-    "scale trials",
-    "scores explained_variance",
-    mean=STAGES,
-    space=OneOf(field=FIELD, low_rank=LOW_RANK),
-    choice=Part(Choice, "rank smoothness sparsity"),
-    trace=TRACE,
-    dynamics=DYNAMICS,
-    autoregression=AUTOREGRESSION,
-    site_scales=Part(SiteScales, "points ratios origin neighbours"),
+_OF_PROCESS = {
+    "mean": STAGES,
+    "space": OneOf(field=FIELD, low_rank=LOW_RANK),
+    "choice": Part(Choice, "rank smoothness sparsity"),
+    "trace": TRACE,
+    "dynamics": DYNAMICS,
+    "autoregression": AUTOREGRESSION,
+    "site_scales": Part(SiteScales, "points ratios origin neighbours"),
+}
+_process = partial(
+    Part, Process, "scale trials", "scores explained_variance", getattr, **_OF_PROCESS
 )
+PROCESS = _process(unweighted=_process(unweighted=Part(dict)))  # which is None in its turn
 
 INDICATOR = Part(Indicator, "limits level unit between step softening extent")
 AMOUNT = Part(

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from spadapt.data.sites import Sites
-from spadapt.space.conditioning import Conditioner
+from spadapt.space.conditioning import Conditioner, Factored
 from spadapt.space.fitting.deviance import sample_of_steps
 from spadapt.space.fitting.stationary import fit_stationary
 from spadapt.space.matern import MaternKernel
@@ -49,3 +49,13 @@ class Pilot:
         given = Conditioner(self.covariance(sites, as_new=as_new), fields[0])
         weights = given.weights_of(torch.nan_to_num(fields))
         return weights * given.leave_one_out()[1]
+
+    def errors_in_folds(self, sites: Sites, fields: Tensor, folds: np.ndarray) -> Tensor:
+        """The same as new sites, with each of the (n,) folds predicted from the others."""
+        covariance, errors = self.covariance(sites, as_new=True), fields.clone()
+        factored = Factored(covariance)
+        for fold in np.unique(folds):
+            hidden = torch.from_numpy(folds == fold).to(fields.device)
+            given = Conditioner(factored, fields[0].masked_fill(hidden, torch.nan))
+            errors[..., hidden] -= given.weights_of(fields.nan_to_num()) @ covariance[:, hidden]
+        return errors

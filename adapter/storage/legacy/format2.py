@@ -109,9 +109,15 @@ def _untagged(tag: str, content: Any) -> Any:
 
 
 def _process(fitted: Fields) -> Fields:
-    stages = {"reweighting": None, "trend": fitted["trend"], "forest": None}
+    stages = {
+        "reweighting": None,
+        "trend": fitted["trend"],
+        "forest": None,
+        "trend_limit": float("inf"),
+    }
     same = "scale choice scores explained_variance trace dynamics autoregression"
     return {
         "dict": {name: fitted[name] for name in same.split()}
         | {"space": fitted["model"], "trials": [], "mean": {"dict": stages}, "site_scales": None}
+        | {"unweighted": None}
     }

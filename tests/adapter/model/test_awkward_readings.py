@@ -71,6 +71,13 @@ def test_a_stand_in_has_the_moments_of_scipys_truncated_normal():
     np.testing.assert_allclose(found, [tail.mean(), tail.std()])
 
 
+def test_a_panel_that_is_mostly_censored_gets_a_warning(make_weather, fit):
+    panel = make_weather(30, 10)
+    values = np.where(panel.values > 0.5, np.exp(panel.values), np.nan)
+    with pytest.warns(SpadaptWarning, match="most readings lie below their detection limit"):
+        fit(panel.replace(values=values, below=np.where(np.isnan(values), np.exp(0.5), np.nan)))
+
+
 def test_a_model_that_never_saw_a_detection_limit_heeds_one(make_weather, fit):
     panel = make_weather(60, 10)
     panel = panel.replace(values=np.exp(panel.values), below=np.full((60, 10), 0.1))

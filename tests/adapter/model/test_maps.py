@@ -154,6 +154,76 @@ def test_without_readings_or_without_its_like_the_baseline_keeps_its_full_weight
     assert abs(residuals.mean()) < 0.3
 
 
+def test_the_covariance_stays_that_of_the_frozen_models_own_errors(network, tmp_path):
+    panel, noise = network
+    adapter = SpatialAdapter(rank=0).fit(panel.replace(baseline=panel.values + noise[0]))
+    assert "weight" in adapter.summary().parts["mean"]
+    adapter.save(tmp_path / "weighted.spadapt")
+    found = SpatialAdapter.load(tmp_path / "weighted.spadapt").covariance()
+    assert found.diagonal().mean() == pytest.approx(noise[0].var(), rel=0.15)
+
+
+def test_a_dry_day_of_a_rain_model_is_a_baseline_like_any_other(network):
+    panel, noise = network
+    rain = panel.replace(
+        values=panel.values - 280, baseline=(panel.values - 280 + noise[0]).clip(0)
+    )
+    adapter, day = SpatialAdapter(rank=0).fit(rain), rain.select(steps=[0])
+    assert "weight" in adapter.summary().parts["mean"]
+    dry, damp = (adapter.predict(day, Panel(None, [[0.5, 0.5]], baseline=b)) for b in (0, 1e-9))
+    assert dry.mean == pytest.approx(damp.mean, abs=1e-6)
+
+
+def test_between_towns_the_baseline_keeps_its_large_scales():
+    rng = np.random.default_rng(0)
+    towns = rng.uniform(0.1, 0.9, (5, 1, 2)) + 0.03 * rng.normal(size=(5, 8, 2))
+    coords = np.vstack([*towns, rng.random((100, 2))])
+    smooth = np.exp(-((cdist(coords, coords) / 0.35) ** 2)) + 1e-8 * np.eye(140)
+    large = 4 * rng.normal(size=(30, 140)) @ np.linalg.cholesky(smooth).T
+    values = large + 0.3 * fields(rng, coords, 30)
+    baseline = large + 0.7 * fields(rng, coords, 30, 0.05, 0.0)
+    _, error, _ = at_new_sites(Panel(values, coords, baseline=baseline, times=np.arange(30)), 40)
+    assert error < 1.05 * metrics.rmse(values[:, 40:], baseline[:, 40:])
+
+
+def test_without_times_a_covariate_of_the_whole_network_serves_empty_steps(network):
+    panel, noise = network
+    shared = np.broadcast_to(noise[0, :, :1, None], (60, 50, 1))
+    panel = panel.replace(values=panel.values + 10 * shared[..., 0], covariates=shared)
+    adapter, values = SpatialAdapter(rank=0).fit(panel), panel.values.copy()
+    values[::2] = np.nan
+    assert (
+        metrics.rmse(panel.values[::2], adapter.predict(panel.replace(values=values)).mean[::2]) < 3
+    )
+
+
+def test_a_code_in_a_covariate_is_named(network):
+    panel, noise = network
+    covariates = noise[:1].transpose(1, 2, 0).copy()
+    covariates[3, 4] = -9999
+    with pytest.warns(SpadaptWarning, match="a covariate holds -9999"):
+        SpatialAdapter(rank=0).fit(panel.replace(covariates=covariates))
+
+
+def test_on_a_log_scale_a_far_covariate_does_not_explode(network):
+    panel, noise = network
+    panel = panel.replace(values=np.exp(noise[0] + noise[1] / 4), covariates=noise[0, ..., None])
+    adapter = SpatialAdapter(rank=0, transform="log", robust=False).fit(panel)
+    far, farther = (
+        adapter.predict(panel, Panel(None, [[0.5, 0.5]], covariates=np.full((60, 1, 1), x))).mean
+        for x in (20.0, 200.0)
+    )
+    np.testing.assert_array_equal(far, farther)
+
+
+def test_a_running_total_is_not_forecast_to_fall():
+    rng = np.random.default_rng(0)
+    totals = (rng.exponential(size=(80, 6)) * (rng.random((80, 6)) < 0.3)).cumsum(0)
+    panel = Panel(totals, rng.random((6, 2)), times=np.arange(80))
+    lower, _ = SpatialAdapter(rank=0).fit(panel).forecast(panel, 3).interval()
+    assert (lower >= totals[-1]).all()
+
+
 @pytest.mark.parametrize("timed", [False, True])
 def test_one_covariate_among_many_is_found_and_useless_ones_cost_nothing(network, timed):
     panel, noise = network
