@@ -153,10 +153,8 @@ _OF_PROCESS = {
     "autoregression": AUTOREGRESSION,
     "site_scales": Part(SiteScales, "points ratios origin neighbours"),
 }
-_process = partial(
-    Part, Process, "scale trials", "scores explained_variance", getattr, **_OF_PROCESS
-)
-PROCESS = _process(unweighted=_process(unweighted=Part(dict)))  # which is None in its turn
+_process = partial(Part, Process, tensors="scores explained_variance", take=getattr, **_OF_PROCESS)
+PROCESS = _process("scale trials", unweighted=_process("scale trials unweighted"))
 
 INDICATOR = Part(Indicator, "limits level unit between step softening extent")
 AMOUNT = Part(
