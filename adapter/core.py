@@ -178,7 +178,7 @@ class Adapter(Arguments):
         """Covariance of the residuals.
 
         Args:
-            coords: (M, d) places, or a panel. Default: the training sites.
+            coords: (M, d) places, or a panel, up to 20,000. Default: the training sites.
         """
         model = fitted(self)
         sites = model.processes[0].space.sites if coords is None else self._locate(coords)

@@ -10,7 +10,7 @@ class SpatialAdapter(Adapter, BaseEstimator):
 
     Args:
         rank: K, the number of basis functions: a number, "variance" for the paper's 90% rule, or
-            "auto" to choose it by predicting hidden readings of the validation period.
+            "auto" to choose it, up to 256, by predicting hidden readings of the validation period.
         smoothness: λ₁, the weight of the basis's bending energy, or "auto".
         sparsity: λ₂, the weight of the basis's L1 norm, or "auto". Both penalties act on
             standardised residuals and scaled coordinates, so they do not depend on units.

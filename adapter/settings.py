@@ -96,7 +96,8 @@ class SearchSettings:
     """The search for the penalties that are left at "auto".
 
     Attributes:
-        criterion: Validation score to minimise: "rmse", "covfrob" or "sv".
+        criterion: Validation score to minimise: "rmse", "covfrob" or "sv". It applies to the
+            paper's model at a fixed rank.
         penalty_range: Lowest and highest penalty to try, on a log scale.
     """
 

@@ -71,10 +71,10 @@ def _schema():
             for kind, choice in part.parts.items():
                 add(f"{name}: {kind}", choice)
         elif part in listed:
-            rows.append(f"| `{name}` | As `{listed[part]}` | |")
+            rows.append(f"| **{name}** | As {listed[part]} | |")
         else:
             listed[part] = name
-            rows.append(f"| `{name}` | {_about(part.make)} | {', '.join(part.keys)} |")
+            rows.append(f"| **{name}** | {_about(part.make)} | {', '.join(part.keys)} |")
             for key, inner in part.parts.items():
                 add(f"{name.rpartition('.')[2].split(':')[0]}.{key}", inner)
 

@@ -1,6 +1,6 @@
 """What a model file holds: each part's keys, and what is made of them.
 
-The file is defined here and in docs/model-file.md, not by the classes. To change what a released
+The file is defined here, not by the classes, and `make docs` lists it. To change what a released
 format holds, raise `FORMAT_VERSION` and add a reader to `legacy/`.
 """
 

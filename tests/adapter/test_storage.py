@@ -1,6 +1,5 @@
 import dataclasses
 import json
-import re
 from pathlib import Path
 
 import numpy as np
@@ -91,12 +90,6 @@ def test_the_schema_leaves_no_field_of_a_part_unsaved():
     for part in PARTS:
         if dataclasses.is_dataclass(part.make):
             assert set(part.keys) == {field.name for field in dataclasses.fields(part.make)}
-
-
-def test_the_manual_lists_the_schema():
-    manual = (Path(__file__).parents[2] / "docs" / "model-file.md").read_text("utf-8")
-    listed = re.findall(r"^\|[^|]*\| `.+` \|[^|]*\| (.*) \|$", manual, re.M)
-    assert sorted(listed) == sorted(", ".join(part.keys) for part in PARTS)
 
 
 def test_no_default_of_the_code_stands_in_for_a_saved_weight():
