@@ -36,6 +36,7 @@ nav:
       - docs/wheat.md
       - docs/departures.md
       - results/README.md
+  - CHANGELOG.md
   - CONTRIBUTING.md
 not_in_nav: results/
 
