@@ -83,9 +83,7 @@ class JointAdapter:
         # A running total is held between its readings, where its errors are far from normal.
         linked = {name: model for name, model in models.items() if not model.is_total}
         with torch_threads_only(), _quietly():
-            smoothing = filtering = fit_help(linked, train, False, seed)
-            if any(model.uses_time for model in linked.values()):
-                filtering = fit_help(linked, train, True, seed)
+            smoothing, filtering = fit_help(linked, train, seed)
         for name, panel in train.items() if len(train) > 1 else ():
             geometry = models[name].network.geometry
             if all(Overlap.of(panel, train[k], geometry).is_empty for k in train if k != name):

@@ -11,12 +11,13 @@ from spadapt.joint.cells import Cells, View, cells_of
 from spadapt.joint.link import Link, useful_helpers
 from spadapt.joint.overlap import Overlap, order_in_time
 from spadapt.joint.refinement import Refinement
+from spadapt.joint.unmeasured import Unmeasured, errors_at_new_stations
 from spadapt.joint.variable import WILDEST, Variable
 from spadapt.model.model import Model
 
 # The share of the cells that a round hides in gaps of each length.
 HIDDEN = {1: 0.09, 4: 0.03, 16: 0.04, 64: 0.07}
-ROUNDS = 3
+ROUNDS = 2  # with these, the links cost less than the variables' own fits
 ENOUGH_CELLS = 100_000  # hidden readings of a variable, after which no round is added
 BLOCKS = 39  # of successive steps; errors in different blocks count as independent
 
@@ -31,15 +32,16 @@ class Help:
     helpers: tuple[str, ...]
     link: Link
     refinement: Refinement | None
+    unmeasured: Unmeasured | None = None
 
     def among(self, present: Container[str]) -> Self | None:
         """With only those helpers; the link alone allows for one that is not there at all."""
         kept = [k for k, name in enumerate(self.helpers) if name in present]
         if len(kept) == len(self.helpers):
             return self
-        places = [0, *(1 + k for k in kept)]
-        link = replace(self.link, moments=self.link.moments[:, places][..., places])
-        return type(self)(tuple(self.helpers[k] for k in kept), link, None) if kept else None
+        helpers, unmeasured = tuple(self.helpers[k] for k in kept), self.unmeasured
+        unmeasured = unmeasured and replace(unmeasured, link=unmeasured.link.among(kept))
+        return type(self)(helpers, self.link.among(kept), None, unmeasured) if kept else None
 
     def __call__(self, cells: Cells) -> tuple[np.ndarray, np.ndarray]:
         """(C,) the shift of a prediction in its standard deviations, and the factor on those."""
@@ -48,17 +50,38 @@ class Help:
 
 
 def fit_help(
-    models: Mapping[str, Model], panels: Mapping[str, Panel], causal: bool, seed: int
-) -> dict[str, Help]:
-    """For the variables that gain from others. A causal link is linear, and one round will do."""
+    models: Mapping[str, Model], panels: Mapping[str, Panel], seed: int
+) -> tuple[dict[str, Help], dict[str, Help]]:
+    """For the variables that gain from others: with later steps, and without."""
     if len(models) < 2:
-        return {}
-    whole = {
-        name: Variable(model.condition(panels[name], causal)) for name, model in models.items()
-    }
+        return {}, {}
+    whole = {name: Variable(model.condition(panels[name])) for name, model in models.items()}
     overlaps = {
         name: {other: whole[other].seen_from(panels[name]) for other in whole} for name in whole
     }
+    smoothing = filtering = _links(whole, overlaps, False, seed)
+    if any(model.uses_time for model in models.values()):
+        causal = {name: Variable(models[name].condition(panels[name], True)) for name in whole}
+        filtering = _links(causal, overlaps, True, seed)
+    errors = errors_at_new_stations(whole, overlaps) if smoothing or filtering else {}
+
+    def completed(name: str, help: Help) -> Help:
+        others = [overlaps[name][other].take(errors[other]) for other in help.helpers]
+        return replace(help, unmeasured=Unmeasured.fit(whole[name], errors[name], others))
+
+    first, second = (
+        {n: completed(n, x) for n, x in each.items()} for each in (smoothing, filtering)
+    )
+    return first, second
+
+
+def _links(
+    whole: Mapping[str, Variable],
+    overlaps: Mapping[str, Mapping[str, Overlap]],
+    causal: bool,
+    seed: int,
+) -> dict[str, Help]:
+    """A causal link is linear, and one round will do."""
     rng, found = np.random.default_rng(seed), {}
     largest = max(np.count_nonzero(~each.gaps) for each in whole.values())
     count = 1 if causal else min(ROUNDS, int(ENOUGH_CELLS / sum(HIDDEN.values()) / largest) + 1)

@@ -6,7 +6,7 @@ coregionalisation model, regressing on those errors is exactly cokriging. See Wa
 learned from hidden readings.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -38,6 +38,11 @@ class Link:
             total, count = ((each.T * weight) @ each for each in (values, known))
             moments.append(_definite((total + PRIOR_CELLS * pooled) / (count + PRIOR_CELLS)))
         return cls(np.array(DEPTHS), np.array(moments))
+
+    def among(self, kept: list[int]) -> Self:
+        """With only the helpers at these positions."""
+        places = [0, *(1 + k for k in kept)]
+        return replace(self, moments=self.moments[:, places][..., places])
 
     @property
     def correlations(self) -> np.ndarray:

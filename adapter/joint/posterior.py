@@ -10,7 +10,8 @@ from spadapt.data.panel import Panel
 from spadapt.data.prediction import Prediction
 from spadapt.joint.cells import Cells, View, cells_of, depths_ahead
 from spadapt.joint.fit import Help
-from spadapt.joint.overlap import Overlap, order_in_time
+from spadapt.joint.overlap import Overlap, order_in_time, same_stations
+from spadapt.joint.unmeasured import Unmeasured, cells_from
 from spadapt.joint.variable import News, Variable, latent_of
 from spadapt.response.quantities import Direction
 
@@ -52,7 +53,45 @@ def helped(
         views.append(View.of(helper, overlap.part(rows, columns), before, news))
     target = View(variable, own, normal)
     cells = cells_of(target, views, chosen, with_context=help.refinement is not None)
-    return _moved(alone, variable, (rows, columns), chosen, *help(cells))
+    shift, factor = help(cells)
+    if help.unmeasured is not None:
+        new = _never_read(target, alone, columns, help.unmeasured.measured) & chosen
+        if new.any():
+            found = _at_unmeasured(target, views, new, help.unmeasured)
+            shift[new[chosen]], factor[new[chosen]] = found
+    return _moved(alone, variable, (rows, columns), chosen, shift, factor)
+
+
+def _never_read(
+    target: View, alone: Prediction, columns: np.ndarray, measured: np.ndarray
+) -> np.ndarray:
+    """The cells of stations that had no reading in training, and have none to go by now."""
+    variable, gaps = target.variable, np.isnan(target.readings)
+    network = variable.posterior.model.network
+    known = Panel(None, network.coords, sites=network.labels, lonlat=alone.lonlat)
+    is_new = ~np.isin(same_stations(alone, known, variable.geometry)[columns], measured)
+    if not variable.uses_time:
+        return gaps & is_new
+    so_far = np.logical_and.accumulate(gaps)
+    return is_new & so_far & (variable.posterior.causal | so_far[-1])
+
+
+def _at_unmeasured(
+    target: View, helpers: list[View], new: np.ndarray, unmeasured: Unmeasured
+) -> tuple[np.ndarray, np.ndarray]:
+    """The shift and the factor at the `new` cells."""
+
+    def stations(view: View) -> np.ndarray:
+        return np.isin(np.arange(view.variable.panel.n_sites), view.overlap.columns[new.any(0)])
+
+    errors = [h.overlap.take(h.variable.errors_if_new(stations(h)))[new] for h in helpers]
+    shift, factor = unmeasured.link(cells := cells_from(errors))
+    variable, own, unit = target.variable, stations(target), np.ones(len(shift))
+    if own.any() and not variable.gaps[:, ~own].all():
+        step_alone = target.overlap.take(variable.forgetting(own).normal.std)
+        unit = np.nan_to_num(step_alone / target.normal.std, nan=1)[new]
+    factor *= (unit * unmeasured.widening) ** unmeasured.trust
+    return shift * unit, np.where(cells.is_read.any(1), factor, 1)
 
 
 def helped_ahead(

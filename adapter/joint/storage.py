@@ -18,6 +18,7 @@ from spadapt.core import Adapter
 from spadapt.joint.fit import Help
 from spadapt.joint.link import Link
 from spadapt.joint.refinement import Refinement
+from spadapt.joint.unmeasured import Unmeasured
 
 FORMAT_VERSION = 1
 MANIFEST = "joint"  # a model of one variable has no array of this name
@@ -91,11 +92,18 @@ def read(path: str | os.PathLike[str], load: Callable[[Path], Adapter]) -> Joint
 
 
 def _written(help: Help, stored: Callable[[np.ndarray], str]) -> dict[str, Any]:
-    link, refinement = help.link, help.refinement
+    link, refinement, unmeasured = help.link, help.refinement, help.unmeasured
     return {
         "helpers": help.helpers,
         "depths": stored(link.depths),
         "moments": stored(link.moments),
+        "unmeasured": unmeasured
+        and {
+            "measured": stored(unmeasured.measured),
+            "moments": stored(unmeasured.link.moments),
+            "widening": unmeasured.widening,
+            "trust": unmeasured.trust,
+        },
         "refinement": refinement
         and {
             "bounds": stored(refinement.bounds),
@@ -112,4 +120,8 @@ def _read(saved: dict[str, Any], archive: Any) -> Help:
         layers = tuple(archive[key] for key in kept["layers"])
         ranges = archive[kept["bounds"]], archive[kept["standard"]]
         refinement = Refinement(*ranges, layers, kept["widening"])
-    return Help(tuple(saved["helpers"]), link, refinement)
+    if unmeasured := saved["unmeasured"]:
+        its_link = Link(link.depths, archive[unmeasured["moments"]])
+        spread = unmeasured["widening"], unmeasured["trust"]
+        unmeasured = Unmeasured(archive[unmeasured["measured"]], its_link, *spread)
+    return Help(tuple(saved["helpers"]), link, refinement, unmeasured)

@@ -65,6 +65,11 @@ class Variable:
         return self.posterior.residuals[0].gaps
 
     @property
+    def ids(self) -> np.ndarray:
+        """(n,) the numbers of the sites; a new one's lies beyond the training sites'."""
+        return self.posterior.residuals[0].sites.ids.cpu().numpy()
+
+    @property
     def uses_time(self) -> bool:
         return self.posterior.model.uses_time and self.panel.times is not None
 
@@ -91,6 +96,22 @@ class Variable:
 
     def without(self, cells: np.ndarray) -> Self:
         return type(self)(self.posterior.without(cells)) if (cells & ~self.gaps).any() else self
+
+    def forgetting(self, sites: np.ndarray) -> Self:
+        """With each step alone, and nothing read or learned at an (n,) mask of sites."""
+        model, ids = self.posterior.model, self.posterior.residuals[0].sites.ids
+        processes = tuple(
+            each.without(ids[sites.nonzero()[0].tolist()]) for each in model.processes
+        )
+        posterior = replace(model, processes=processes).condition(self.panel, screen=False)
+        return type(self)(posterior.without(self.gaps | sites))
+
+    def errors_if_new(self, sites: np.ndarray) -> np.ndarray:
+        """Standardised, of the readings at those sites when `forgetting` them; NaN elsewhere."""
+        if not (~self.gaps[:, sites]).any() or self.gaps[:, ~sites].all():
+            return np.full(self.gaps.shape, np.nan)
+        errors = _errors(self.quantity, self.readings, self.forgetting(sites).normal)
+        return np.where(sites, errors.clip(-WILDEST, WILDEST), np.nan)
 
     def seen_from(self, table: Panel | Prediction) -> Overlap:
         return Overlap.of(table, self.panel, self.geometry)

@@ -141,6 +141,23 @@ def test_a_variable_is_predicted_at_stations_that_measure_only_others():
     np.testing.assert_array_equal(found["a"].mean[:, 2], alone.mean[:, 2])
 
 
+def test_the_level_of_a_station_that_never_measures_a_variable_is_told_by_another(tmp_path):
+    levels = np.random.default_rng(7).normal(0, 1, SITES)
+    levels[4] = 2.5
+    truth = A + levels
+    never = np.broadcast_to(np.arange(SITES) == 4, A.shape)
+    panels = {"a": panel(np.where(never, np.nan, truth)), "b": panel(B - 10 * levels)}
+    JointAdapter(quick()).fit(panels).save(tmp_path / "joint")
+    joint = JointAdapter.load(tmp_path / "joint")
+    alone = joint.adapters_["a"].predict(panels["a"])
+    for causal in False, True:
+        found = joint.predict(panels, causal=causal)["a"]
+        assert abs((found.mean - truth)[never].mean()) < 0.3 * abs(
+            (alone.mean - truth)[never].mean()
+        )
+        assert coverage(found, truth, never) > 0.9
+
+
 def test_the_order_of_the_rows_does_not_matter(joint):
     order = np.random.default_rng(0).permutation(STEPS)
     shuffled = joint.predict(PANELS | {"a": PANELS["a"].select(steps=order)})["a"]
@@ -213,7 +230,8 @@ def test_a_link_that_changes_with_the_level_is_learned(curved):
     linear.model_ = replace(joint.model_, smoothing=links)
     found = joint.predict(panels)["a"]
     assert rmse(found, truth, gaps) < 0.9 * rmse(linear.predict(panels)["a"], truth, gaps)
-    assert 0.93 < coverage(found, truth, gaps) < 0.97
+    alone = joint.adapters_["a"].predict(panels["a"])  # whose coverage the networks are to keep
+    assert coverage(found, truth, gaps) == pytest.approx(coverage(alone, truth, gaps), abs=0.015)
 
 
 def test_a_saved_model_answers_the_same(curved, tmp_path):
