@@ -159,10 +159,10 @@ def _same_cells(results: Results, other: Results) -> bool:
 
 def _own_names(parts: list[Results]) -> dict[str, list[str]]:
     """Those of each variable's results, in the shape of the file."""
-    values = [str(each.origin and each.origin.columns.value) for each in parts]
     return {
         str(each.variable): [value, *names_beside(each, value, ()).values()]
-        for each, value in zip(parts, values, strict=True)
+        for each in parts
+        if (value := each.origin and each.origin.columns.value)  # targets have none
     }
 
 

@@ -5,6 +5,7 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 from spadapt import JointAdapter, SpatialAdapter, evaluate, read
 from spadapt.model.model import Model
@@ -179,3 +180,17 @@ def test_a_moved_station_is_skipped_on_request(spadapt, folder, table, saved):
     result = spadapt(*given, "--skip-bad")
     assert "skipped 1 station that the model knows elsewhere: 's2'" in result.stderr
     assert result.stdout == without.stdout
+
+
+def test_a_grid_is_the_baseline_of_the_variables_that_name_one(spadapt, folder, table, tmp_path):
+    days, axis = table.date.unique(), np.linspace(-0.5, 1.5, 4)
+    level = table.groupby("date").a.mean().to_numpy()[:, None, None] + np.zeros((4, 4))
+    grid = xr.Dataset({"fc": (("time", "y", "x"), level)}, {"time": days, "y": axis, "x": axis})
+    grid.to_netcdf(tmp_path / "grid.nc")
+    given = folder / "in.csv", "--baseline-grid", tmp_path / "grid.nc"
+    assert "--baseline a=NAME" in spadapt("fit", *given, *BOTH, status=1).stderr
+    spadapt("fit", *given, *BOTH, "--baseline", "a=fc", "-o", tmp_path / "model")
+    spadapt("predict", tmp_path / "model", *given, "--when", "last", "-o", tmp_path / "out.nc")
+    found = xr.load_dataset(tmp_path / "out.nc")
+    assert found.a_mean.shape == found.b_mean.shape == (1, 4, 4)
+    assert (found.b_mean - found.a_mean).mean() == pytest.approx(30, abs=1)
