@@ -4,7 +4,6 @@ The file is defined here, not by the classes, and `make docs` lists it. To chang
 format holds, raise `FORMAT_VERSION` and add a reader to `legacy/`.
 """
 
-from functools import partial
 from operator import getitem
 from typing import Any
 
@@ -144,7 +143,7 @@ TRACE = Part(
     "primal dual converged off_basis_max off_basis_relative basis_steps basis_seconds "
     "seconds_per_sweep",
 )
-_OF_PROCESS = {
+_OF_PROCESS: dict[str, Any] = {
     "mean": STAGES,
     "space": OneOf(field=FIELD, low_rank=LOW_RANK),
     "choice": Part(Choice, "rank smoothness sparsity"),
@@ -153,8 +152,9 @@ _OF_PROCESS = {
     "autoregression": AUTOREGRESSION,
     "site_scales": Part(SiteScales, "points ratios origin neighbours"),
 }
-_process = partial(Part, Process, tensors="scores explained_variance", take=getattr, **_OF_PROCESS)
-PROCESS = _process("scale trials", unweighted=_process("scale trials unweighted"))
+_ARRAYS = "scores explained_variance"
+_UNWEIGHTED = Part(Process, "scale trials unweighted", _ARRAYS, **_OF_PROCESS)
+PROCESS = Part(Process, "scale trials", _ARRAYS, **_OF_PROCESS, unweighted=_UNWEIGHTED)
 
 INDICATOR = Part(Indicator, "limits level unit between step softening extent")
 AMOUNT = Part(
