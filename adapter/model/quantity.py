@@ -83,6 +83,7 @@ def with_point_mass(
         return quantity
     if validation is not None and np.count_nonzero(~np.isnan(validation.values)) >= ENOUGH:
         panel = validation if has_point_mass(validation.values, limits) else train
+    is_fitted = panel is train
     panel, indicator = panel.select(steps=_spells(panel)), Indicator.of(train.values, limits)
     sites, found = network.locate(panel, process.space.sites.device), []
     marks = panel.replace(values=indicator(panel.values))
@@ -94,6 +95,8 @@ def with_point_mass(
         if sum(cells.shape[1] for cells in found) >= ENOUGH:
             break
     cells = np.hstack(found)
+    if is_fitted and process.dynamics:  # the spread allows for larger errors than these
+        cells[2] /= process.dynamics.volatility.optimism**0.5
     cells = cells[:, :: max(1, cells.shape[1] // CELLS)]
     mass = PointMass.fit(indicator, *cells)[0].matched(quantity.scale, *cells)
     return replace(quantity, point_mass=mass)

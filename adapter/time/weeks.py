@@ -1,6 +1,6 @@
 """The fixed weekly cycle of each site, as of traffic: a mean for every step of the week."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -24,11 +24,7 @@ class Week:
 
     @classmethod
     def fit(cls, clock: Clock, timeline: Timeline, anomalies: np.ndarray) -> Self | None:
-        """From (S, N) anomalies with NaN in gaps; None unless the weeks are plainly alike.
-
-        The network's common cycle and the sites' departures from it are each shrunk as in an
-        analysis of variance.
-        """
+        """From (S, N) anomalies with NaN in gaps; None unless the weeks are plainly alike."""
         period, years = periods_of(clock)[1], timeline.elapsed[:, 1]
         if (
             not 0 < LEAST_WEEKS * period <= len(timeline)
@@ -39,12 +35,16 @@ class Week:
         phases, anomalies = blank.phases(timeline), anomalies - _mean(anomalies, 0)
         if not np.array_equal(phases, (timeline.ticks - timeline.ticks[0]) % period):
             return None  # the years of a climate model's calendar have another length
-        common = _mean(anomalies, 1)
         # What the step of the day explains is no evidence of a week.
         if _ratio(_by_day(anomalies, phases, period), phases, period) < LEAST_RATIO:
             return None
-        means = _shrunk(common, phases, period) + _shrunk(anomalies - common, phases, period)
-        return cls(means, blank.start, blank.pace)
+        return blank.refitted(timeline, anomalies)
+
+    def refitted(self, timeline: Timeline, anomalies: np.ndarray) -> Self:
+        """The common cycle and the sites' departures are shrunk as in an analysis of variance."""
+        anomalies = anomalies - _mean(anomalies, 0)
+        common, week = _mean(anomalies, 1), (self.phases(timeline), len(self.means))
+        return replace(self, means=_shrunk(common, *week) + _shrunk(anomalies - common, *week))
 
     def phases(self, timeline: Timeline) -> np.ndarray:
         """(S,) rows of `means`; -1 where the date is unknown."""

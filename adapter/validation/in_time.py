@@ -19,6 +19,7 @@ from spadapt.rivals.gaps import longest_gap
 from spadapt.rivals.leaning import Leaning
 from spadapt.rivals.methods import Rivals, cells_of, periods_of
 from spadapt.space.field import FieldModel
+from spadapt.time.cycles import waves
 from spadapt.time.dynamics import Dynamics
 from spadapt.time.fitting.em import frames_of
 from spadapt.time.fitting.m_step import Fits
@@ -46,7 +47,7 @@ def validated(
     whole = train.along(replace(fits.final, instants=instants).timeline(train.times))
     held, scored, is_unseen, counted = _held_period(fits.final, training, whole, len(frames[0]))
     trial_frames = frames_of(trial) if trial and training.validation is None else frames
-    fits = Fits(fits.final, fits.final) if is_unseen else fits
+    fits = Fits(fits.final, fits.final) if is_unseen else _with_earlier_week(fits, whole)
     fits = choose_innovations(fits, trial_frames[0], held, scored)
     optimism = optimism_of(fits, trial_frames[0], frames[0], held, scored, is_unseen)
     volatility = replace(fits.final.volatility, optimism=optimism[0], step_optimism=optimism[1])
@@ -73,6 +74,15 @@ def validated(
         leaning = Leaning.of(rivals(cells_of(whole), points), weights, longest)
     volatility = trials.spread(volatility, weights)
     return replace(final, volatility=volatility, leaning=leaning, instants=instants)
+
+
+def _with_earlier_week(fits: Fits, whole: Residuals) -> Fits:
+    """A mean of a few weeks holds much of each reading, so the trial model needs its own."""
+    if (week := fits.final.week) is None:
+        return fits
+    anomalies = whole.values - waves(whole.timeline.elapsed) @ fits.final.cycles
+    anomalies[last_fifth(whole)] = np.nan
+    return Fits(fits.final, replace(fits.trial, week=week.refitted(whole.timeline, anomalies)))
 
 
 def _held_period(

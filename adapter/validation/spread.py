@@ -18,7 +18,7 @@ TIED_CELLS = 100.0  # on the model knowing what later readings add
 TAIL_CELLS = 250.0  # on the tail being normal
 LEVEL = 0.95
 # The log variance rises by DOUBT / (DOUBT_CELLS + cells), as from a normal's quantile to a t's.
-DOUBT, DOUBT_CELLS = (normal_quantile(LEVEL) ** 2 + 1) / 2, 4.0
+DOUBT, DOUBT_CELLS = (normal_quantile(LEVEL) ** 2 + 1) / 2, 8.0
 SCORING_STEPS = 30
 
 

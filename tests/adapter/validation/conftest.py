@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.signal import lfilter
 
 from spadapt import Panel
 
@@ -47,6 +48,23 @@ SERIES = {
     "offices": lambda w: w.rng.poisson(
         w.each(20, 200) * (0.05 + w.wave(24).clip(0) * (w.hour // 24 % 7 < 5))
     ),
+    "tanks": lambda w: 100 - (w.each(0.5, 1.5) * np.exp(0.2 * w.field(0.8))).cumsum(0) % 80,
+    "pumps": lambda w: w.each(20, 40) * (w.field(0.97) > 0) + 5 + 0.3 * w.noise(),
+    "gusts": lambda w: np.exp(0.8 * w.field(0.98)) * w.field(0.6),
+    "soil": lambda w: (
+        10 + lfilter([1], [1, -0.98], 8 * (w.shocks() - 2).clip(0), axis=0) + 0.05 * w.noise()
+    ),
+    "swell": lambda w: (
+        np.sin(2 * np.pi * (w.hour / 7.3 - w.coords[:, 0])) * (2 + w.field(0.99)) + 0.1 * w.noise()
+    ),
+    "seesaw": lambda w: (-1) ** np.arange(w.shape[1]) * w.field(-0.7),
+    "crops": lambda w: 1 / (1 + np.exp(w.each(4, 8) - w.hour / 50)) + 0.01 * w.field(0.5),
+    "outbreak": lambda w: w.rng.poisson(w.each(1, 4) * np.exp(w.hour / 100 + 0.2 * w.field(0.9))),
+    "prices": lambda w: 150 + (5 * w.shocks() * (w.rng.random(w.shape) < 0.03)).cumsum(0).round(),
+    "cover": lambda w: (50 + 60 * w.field(0.92)).clip(0, 100),
+    "downstream": lambda w: (
+        w.field(0.9)[(w.hour - 2 * np.arange(w.shape[1])).clip(0), 0] + 0.05 * w.noise()
+    ),
 }
 
 
@@ -62,6 +80,7 @@ GAPS = {
         (np.abs(w.hour / w.shape[0] - w.each(0.35, 0.65)) < 0.25) & (np.arange(w.shape[1]) < 2)
     ),
     "slow": lambda w: (w.hour % 3 > 0) & (np.arange(w.shape[1]) % 3 > 0),
+    "nights": lambda w: (w.hour % 24 < 6) & (w.rng.random(w.shape)[w.hour[:, 0] // 24] < 0.5),
     "late": lambda w: w.hour < w.each(0.2, 0.7) * w.shape[0] * (np.arange(w.shape[1]) % 2),
 }
 

@@ -39,6 +39,17 @@ def test_a_fit_is_near_the_best_simple_method_or_ahead(network, series, gaps):
     assert coverage > 0.8
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "series",
+    ["tanks", "pumps", "gusts", "soil", "seesaw", "crops", "outbreak", "cover", "downstream"],
+)
+def test_so_it_is_on_series_that_are_far_from_gaussian_weather(network, series):
+    ratio, coverage = scored(*network(series, "outages"))
+    assert ratio < 1.1
+    assert coverage > 0.88
+
+
 @pytest.mark.parametrize(
     ("series", "gaps", "most"),
     [
@@ -46,6 +57,7 @@ def test_a_fit_is_near_the_best_simple_method_or_ahead(network, series, gaps):
         ("offices", "blackouts", 0.9),  # a weekly cycle
         ("wells", "slow", 0.95),  # slow stations beside fast ones
         ("weather", "late", 0.7),
+        ("swell", "blackouts", 0.5),  # 23 waves make a week, whose few means flatter a fit
         ("inertia", "outages", 0.6),  # smooth series
         ("odometer", "outages", 0.85),
     ],
