@@ -114,8 +114,9 @@ class Residuals:
     def scaled(self, site_scales: SiteScales | None) -> Self:
         if site_scales is None:
             return self
-        ratios = site_scales(self.sites)
-        values, baseline = (self.values - site_scales.origin) / ratios, self.baseline / ratios
+        ratios, (level, usual) = site_scales(self.sites), site_scales.means_at(self.sites)
+        values = level + (self.values - level) / ratios
+        baseline = usual + (self.baseline - usual) / ratios
         return replace(self, values=values, baseline=baseline, site_scales=site_scales)
 
     @property
@@ -128,7 +129,7 @@ class Residuals:
         values += self.baseline
         values *= self.units
         if self.site_scales:
-            values += self.scale * self.site_scales.origin
+            values += (self.scale - self.units) * self.site_scales.means_at(self.sites).sum(0)
         return values
 
     def without(self, cells: np.ndarray | None) -> Self:

@@ -5,9 +5,8 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
 
-from spadapt.data.neighbours import nearest_others
+from spadapt.data.neighbours import mean_of_present, nearest_others
 from spadapt.data.sites import Sites
 
 # Typical neighbours must differ by this factor. Kriging bears less, and any gradual change.
@@ -18,17 +17,17 @@ FLOOR = 0.02  # of the median scale; a site that has hardly moved may yet do so
 
 @dataclass(frozen=True, eq=False)
 class SiteScales:
-    """A site's residuals, less the `origin`, are divided by its ratio.
+    """Departures from a site's means are divided by its ratio; the means stay, and can be mapped.
+
+    The ratios have a mean square of 1. They say nothing of the next site, so a new one gets 1.
 
     Attributes:
-        points, ratios: (N, d) and (N,) of the training sites; NaN where a ratio is unknown.
-        neighbours: Any other site gets the root mean square of so many ratios around it.
+        ratios: (N,) of the training sites.
+        means: (2, N) of their residuals and of their baseline.
     """
 
-    points: np.ndarray
     ratios: np.ndarray
-    origin: float
-    neighbours: int = 8
+    means: np.ndarray
 
     @classmethod
     def fit(cls, residuals: np.ndarray, baseline: np.ndarray, sites: Sites) -> Self | None:
@@ -46,25 +45,25 @@ class SiteScales:
         if np.mean(contrasts**2, 1).min() < np.log(LEAST_CONTRAST) ** 2:
             return None
         ratios = np.exp(logs.mean(0))
-        means = np.nanmean(residuals[:, known], axis=0)
-        origin = float(np.average(means, weights=ratios[known] ** -2))
-        ratios *= np.sqrt(np.nanmean(((residuals - origin) / ratios) ** 2))
-        return cls(points, ratios, origin)
+        ratios = np.nan_to_num(ratios / np.sqrt(np.nanmean(ratios**2)), nan=1.0)
+        means = [mean_of_present(each.T) for each in (residuals, baseline)]
+        return cls(ratios, np.nan_to_num(means))
 
     def __call__(self, sites: Sites) -> np.ndarray:
         """(n,) ratios."""
-        ids, known = sites.ids.cpu().numpy(), ~np.isnan(self.ratios)
-        ratios = np.append(self.ratios, np.nan)[ids.clip(max=len(self.ratios))]
-        if (unknown := np.isnan(ratios)).any():
-            ranks = range(1, min(self.neighbours, known.sum()) + 1)
-            near = KDTree(self.points[known]).query(sites.points.cpu().numpy()[unknown], ranks)[1]
-            ratios[unknown] = np.sqrt(np.mean(self.ratios[known][near] ** 2, axis=1))
-        return ratios
+        return np.append(self.ratios, 1.0)[self._places(sites)]
+
+    def means_at(self, sites: Sites) -> np.ndarray:
+        """(2, n); any will do where the ratio is 1."""
+        return np.pad(self.means, ((0, 0), (0, 1)))[:, self._places(sites)]
 
     def without(self, ids: np.ndarray) -> Self:
-        """With the ratios of some sites forgotten, if any other is known."""
-        ratios = np.where(np.isin(np.arange(len(self.ratios)), ids), np.nan, self.ratios)
-        return self if np.isnan(ratios).all() else replace(self, ratios=ratios)
+        """With the ratios of some sites forgotten."""
+        forgotten = np.isin(np.arange(len(self.ratios)), ids)
+        return replace(self, ratios=np.where(forgotten, 1.0, self.ratios))
+
+    def _places(self, sites: Sites) -> np.ndarray:
+        return sites.ids.cpu().numpy().clip(max=len(self.ratios))
 
 
 def _spreads(cells: np.ndarray) -> np.ndarray:

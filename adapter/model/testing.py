@@ -21,6 +21,7 @@ from spadapt.response.directions import Circle
 from spadapt.response.quantities import Direction
 from spadapt.rivals.gaps import Gaps, longest_gap
 from spadapt.rivals.panels import simple_estimates
+from spadapt.space.field import FieldModel
 from spadapt.space.neighbourhoods import Neighbourhoods
 from spadapt.validation.hiding import own_gaps, reserved, usual_gaps
 from spadapt.validation.ranges import Ranges
@@ -32,6 +33,7 @@ MOST_STEPS, MOST_CELLS, SPELLS = 2500, 100_000, 8
 MOST_WORK, FEWEST_STEPS = 2.5e7, 40  # steps × sites², which is what a large network costs
 USUAL_SHARE, USUAL_CELLS, LEAST_STEPS = 0.15, 2400, 100  # for the rows after the first
 SITE_STEPS, SITE_SHARE, FEWEST_SITES = 60, 0.1, 5
+FOLD_SITES, SURVEY_SITES = 4, 150  # are hidden in turn; in a survey each gives only one error
 SHORT = 3  # steps
 FEWEST_CELLS = 10
 
@@ -142,13 +144,19 @@ class _Test:
         model, candidates = self.model, rng.permutation(np.flatnonzero(self.counted.any(0)))
         count = max(1, round(SITE_SHARE * len(candidates)))
         known, found = model.network.locate(self.panel, model.device).ids, []
+        # The kernels have seen these sites, which flatters them as in Akaike's prediction error.
+        space = model.processes[0].space
+        assert isinstance(space, FieldModel)
+        optimism = 1 + 2 * space.scaling.kernel_parameters / len(space.sites)
         # A small network is quick to predict, and one or two of its sites would say little.
-        for fold in np.split(candidates, range(count, len(candidates), count))[: 1 + 4 // count]:
+        folds = np.split(candidates, range(count, len(candidates), count))
+        is_survey = self.panel.n_steps < sizes.STEPS_TO_TUNE
+        for fold in folds[: 1 + (SURVEY_SITES if is_survey else FOLD_SITES) // count]:
             forgetful = [each.without(known[fold.tolist()]) for each in model.processes]
             hidden = np.zeros_like(self.counted)
             hidden[:, fold] = True
             test = _Test(replace(model, processes=tuple(forgetful)), self.panel, hidden, None)
-            found.append(test.errors(hidden, 1.0))
+            found.append(test.errors(hidden, optimism))
         return pd.concat(found) if found else pd.DataFrame()
 
     def part(self, steps: np.ndarray | None = None, sites: np.ndarray | None = None) -> Self:

@@ -150,7 +150,7 @@ _OF_PROCESS: dict[str, Any] = {
     "trace": TRACE,
     "dynamics": DYNAMICS,
     "autoregression": AUTOREGRESSION,
-    "site_scales": Part(SiteScales, "points ratios origin neighbours"),
+    "site_scales": Part(SiteScales, "ratios means"),
 }
 _ARRAYS = "scores explained_variance"
 _UNWEIGHTED = Part(Process, "scale trials unweighted", _ARRAYS, **_OF_PROCESS)

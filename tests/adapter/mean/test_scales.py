@@ -42,13 +42,23 @@ def test_the_covariance_and_the_reconstruction_are_in_each_sites_units(case):
     assert np.nanmax(np.abs(adapter.reconstruct(panel) - 1000) / SIZES[KNOWN]) < 6
 
 
-def test_a_new_site_borrows_the_scales_around_it(case, tmp_path):
+def test_a_new_site_has_the_pooled_scale(case, tmp_path):
     whole, panel, adapter = case
     adapter.save(tmp_path / "model")
     new = whole.select(sites=NEW)
     found = SpatialAdapter.load(tmp_path / "model").predict(panel, new.replace(values=None))
     assert metrics.rmse(new.values, found.mean) < new.values.std()
     assert metrics.coverage(new.values, *found.interval(0.95)) > 0.8
+
+
+def test_levels_that_vary_more_than_the_swings_are_still_mapped(case, make_adapter):
+    whole, panel, _ = case
+    slope = 2000 * whole.coords[:, 0]
+    panel, new = panel.replace(values=panel.values + slope[KNOWN]), whole.select(sites=NEW)
+    adapter = make_adapter(transform="none").fit(panel)
+    found = adapter.predict(panel, new.replace(values=None))
+    assert "one for each site" in adapter.summary().parts["scale"]
+    assert metrics.rmse(new.values + slope[NEW], found.mean) < 0.1 * slope.std()
 
 
 def test_a_gradual_change_of_scale_needs_none(case):
