@@ -5,13 +5,13 @@ from types import ModuleType
 
 import pandas as pd
 
-from spadapt.scripts.accuracy import aqi, faults, forecasts, gaps, kriging, rain
+from spadapt.scripts.accuracy import aqi, faults, forecasts, gaps, kriging, rain, variables
 from spadapt.scripts.accuracy.networks import NETWORKS
 
 # Each has the `FILES` that it reads, `measure(data)` and `render(scores)`.
 SECTIONS: dict[str, ModuleType] = {
     module.__name__.rpartition(".")[2]: module
-    for module in (gaps, aqi, forecasts, kriging, rain, faults)
+    for module in (gaps, aqi, variables, forecasts, kriging, rain, faults)
 }
 
 INTRODUCTION = """\
