@@ -20,7 +20,8 @@ class Stationary:
     """Training residuals split as offset + bias (N,) + anomalies (T, N).
 
     Attributes:
-        effective_parameters: Of the kernel that has the fewest fields to learn from.
+        effective_parameters: Of the kernel that has the fewest fields to learn from, times its
+            share of the variance.
         anomalies: With each gap at its conditional mean.
         gap_variance: (N,) what the gaps add to a site's second moment beyond those means.
         bias_variance: (N,) what the gaps add to the posterior variance of the bias.
@@ -69,7 +70,10 @@ def fit_stationary(
             bias[tile], bias_variance[tile], local = mean[own], variance[own], local - mean
         anomalies[:, tile], gap_variance[tile] = fill_gaps(covariance, local, own)
     bias_kernel = bias_kernel or fine.kernel.scaled(0.0)
-    kernels = fine, bias_kernel, lasting.effective_parameters
+    share = (
+        float(bias.var() / (bias.var() + anomalies.var())) if has_bias and len(bias) > 1 else 1.0
+    )
+    kernels = fine, bias_kernel, np.nan_to_num(share).item() * lasting.effective_parameters
     return Stationary(*kernels, offset, bias, bias_variance, anomalies, missing, gap_variance)
 
 

@@ -130,7 +130,7 @@ def test_a_release_in_a_survey_reaches_the_map(make_weather, fit):
     values[0, distance.argsort()[[0, 5]]] = 2000, 1400
     found = fit(panel.replace(values=values)).predict(panel.replace(values=values))
     assert not found.set_aside[values > 1000].any()
-    assert found.mean.max() > 400
+    assert found.mean.max() > 3 * np.median(values)
     assert np.median(found.std) < 15  # the rest of the map is as sure as before
 
 

@@ -122,9 +122,11 @@ def test_evaluate_prints_scores_and_writes_one_page(here, network, spadapt):
     spiked = network[VALUE].mask(network.index == 19 * 30 + 2, 85.0)
     network.assign(**{VALUE: spiked}).to_csv("all.csv", index=False)
     result = spadapt("evaluate", "all.csv", "--value", "tmax", "--report", "page.html")
-    rows = re.findall(r"(new sites|short gaps|gaps|blackouts) +(\w+) +([\d.]+)", result.stdout)
+    rows = re.findall(
+        r"(new sites|short gaps|gaps|blackouts) +([a-z+ ]+?) +([\d.]+)", result.stdout
+    )
     rmse = {(where, method): float(score) for where, method, score in rows}
-    assert len(rmse) == 14
+    assert len(rmse) == 16
     assert rmse["gaps", "adapter"] < rmse["gaps", "kriging"] < rmse["gaps", "baseline"]
     page = (here / "page.html").read_text("utf-8")
     assert page.count('src="data:image/png') == page.count("src=") >= 4
