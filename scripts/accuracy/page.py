@@ -5,13 +5,13 @@ from types import ModuleType
 
 import pandas as pd
 
-from spadapt.scripts.accuracy import aqi, faults, forecasts, gaps, kriging, rain, variables
+from spadapt.scripts.accuracy import aqi, faults, forecasts, gaps, kriging, maps, rain, variables
 from spadapt.scripts.accuracy.networks import NETWORKS
 
 # Each has the `FILES` that it reads, `measure(data)` and `render(scores)`.
 SECTIONS: dict[str, ModuleType] = {
     module.__name__.rpartition(".")[2]: module
-    for module in (gaps, aqi, variables, forecasts, kriging, rain, faults)
+    for module in (gaps, aqi, variables, forecasts, kriging, maps, rain, faults)
 }
 
 INTRODUCTION = """\
@@ -43,5 +43,6 @@ def render(scores: Path) -> str:
     credits = {name: source.description for name, source in NETWORKS.items()} | {
         "KAUST 2a_8": KAUST
     }
+    credits |= maps.CREDITS
     data = "".join(f"- **{name}.** {text}\n" for name, text in credits.items())
     return "\n".join([INTRODUCTION, *parts, f"## Data\n\n{data}"])

@@ -64,6 +64,10 @@ class LikelihoodKriging:
             std[steps.numpy()] = (joint.diagonal()[n:] - (weights * cross).sum(0)).sqrt().numpy()
         return Prediction(at.baseline + mean, self._spread * std, at.coords)
 
+    def correlation(self, panel: Panel) -> np.ndarray:
+        """(N, N) covariance of the panel's sites, up to a factor."""
+        return _covariance(torch.tensor(self._logs), *self._inputs(panel)).numpy()
+
     def _raw_inputs(self, panel: Panel) -> tuple[Tensor, Tensor]:
         places = latlon2pos(panel.coords.T[::-1]).T if panel.lonlat else panel.coords
         features = panel.site_features if self._use_features else np.empty((panel.n_sites, 0))
