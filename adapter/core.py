@@ -228,7 +228,7 @@ class Adapter(Arguments):
         """The attributes of a direction are those of its first component."""
         self.model_, first = model, model.processes[0].plain
         response = model.quantity.scale if isinstance(model, Model) else Scale()
-        self.limits_, self.power_ = as_argument((response.lower, response.upper)), response.power
+        self.limits_, self.power_ = as_argument(response.limits), response.power
         self.rank_, self.smoothness_, self.sparsity_ = astuple(first.choice)
         self.coords_, self.lonlat_ = model.network.coords.copy(), model.network.geometry.lonlat
         self.basis_ = first.space.basis_at(first.space.sites).cpu().numpy().copy()

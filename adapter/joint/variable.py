@@ -143,6 +143,6 @@ def _errors(quantity: Quantity, readings: np.ndarray, normal: Normal) -> np.ndar
     """In standard deviations. A reading at a limit has the mean error of all beyond the limit."""
     scale = quantity.scale
     errors = difference(quantity, scale.forward(readings), normal.mean) / normal.std
-    side = sides(readings, (scale.lower, scale.upper))
+    side = sides(readings, scale.limits)
     beyond = -side * np.sqrt(2 / np.pi) / erfcx(-side * errors / np.sqrt(2))
     return np.where(side == 0, errors, beyond)

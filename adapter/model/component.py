@@ -16,7 +16,6 @@ from spadapt.response.scale import Scale
 from spadapt.space.fitting.field import fit_field, optimism_in_space
 from spadapt.time.dynamics import Dynamics
 from spadapt.time.fitting.em import fit_dynamics, frames_of
-from spadapt.time.fitting.m_step import Fits
 from spadapt.training import Solution, Training
 from spadapt.validation.holes import scaling_in_holes
 from spadapt.validation.in_time import validated
@@ -70,8 +69,6 @@ def _fit_in_time(training: Training, solution: Solution, scale: Scale) -> Dynami
         return None
     training, frames = with_few_covariates(training), frames_of(solution.model)
     fits = fit_dynamics(training, solution.completed.cpu().numpy(), frames)
-    if fits is not None and training.weighs_baseline:  # the mean has given the local weights
-        fits = Fits(*(replace(each, local_gains=0 * each.local_gains) for each in fits))
     return fits and validated(fits, training, frames, solution.trial, scale)
 
 

@@ -97,7 +97,7 @@ class Model(Fitted):
             raise ValueError(f"baseline has shape {panel.baseline.shape}; give (steps, sites)")
         if panel.values is not None:
             scale = self.quantity.scale
-            check_within(panel.values, (scale.lower, scale.upper), refuse=False)
+            check_within(panel.values, scale.limits, refuse=False)
         return self.quantity.components(panel)
 
     def residuals(self, components: list[Panel], sites: Sites) -> list[Residuals]:

@@ -84,7 +84,7 @@ class Amount:
         Without that, the many dry days that any interval holds would shrink it to nothing.
         """
         errors = (self.scale.forward(readings) - normal.mean) / normal.std
-        side = sides(readings, (self.scale.lower, self.scale.upper))
+        side = sides(readings, self.scale.limits)
         share = 1 - np.random.default_rng(0).random(errors.shape)
         beyond = side * ndtri(np.clip(share * ndtr(side * errors), 1e-300, 1 - 1e-16))
         return np.where(side == 0, errors, beyond)

@@ -72,7 +72,11 @@ def fit_dynamics(training: Training, completed: np.ndarray, frames: list[Frame])
         for piece in pieces:
             guess[:, piece.frame.ids] = piece.completed
         blank, rounds = form(), rounds - (rounds > 1)
-    return _stochastic_em(blank, pieces, rows, rounds, rng)
+    fits = _stochastic_em(blank, pieces, rows, rounds, rng)
+    if training.weighs_baseline:  # the mean has given the local weights
+        return fits
+    local = local_gains(pieces)
+    return Fits(*(replace(each, local_gains=local) for each in fits))
 
 
 def _stochastic_em(
@@ -88,8 +92,8 @@ def _stochastic_em(
         _fill(fits.final, pieces, rng)
         fits = m_step.maximise()
     fits = fits._replace(final=stabilised(fits.final, pieces[0].frame))
-    start, local = start_gains(pieces), local_gains(pieces)
-    final, trial = (replace(each, start_gains=start, local_gains=local) for each in fits)
+    start = start_gains(pieces)
+    final, trial = (replace(each, start_gains=start) for each in fits)
     share, persistence = new_site_memory(pieces)
     return Fits(replace(final, lasting_share=share, persistence=persistence), trial)
 
