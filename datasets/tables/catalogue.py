@@ -22,6 +22,7 @@ _RULES: dict[str, Callable] = {
     "seoul_tmax": networks.seoul_tmax,
     "2a_8": lambda folder: (folder / "2a_8.csv").read_bytes(),
     "modis_temperature": maps.modis_temperature,
+    "sst_pacific": maps.sst_pacific,
     "meuse": maps.meuse,
     "jura_cu": maps.jura_cu,
     "sic2004_routine": partial(maps.sic2004, day="dayx"),

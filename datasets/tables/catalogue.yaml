@@ -122,6 +122,22 @@
         Data/AllSatelliteTemps.RData:
           876bb415454e39d164f7cedd066a73d9ee787267bf7f7b2a8caecf061f8f30c5
 
+- path: grids/sst_pacific.csv.gz
+  checksum: 9895828499e2627518400d811f5594daf5684aa57aa4b6e2c268a8364877d471
+  credit: NOAA's Climate Prediction Center, through STRbook (Wikle, Zammit-Mangion, Cressie)
+  licence: GPL (>2.1)
+  raw: sst_pacific
+  sources:
+    - repository: andrewzm/STRbook
+      commit: 25d6ac6ffe7612a68b3c13ffa2106a3fccf804f6
+      files:
+        data/SSTdata.rda:
+          8002397702569d46a0a8e92931da7ddd192c56f4b9126cf3b7d389d3a55eeb64
+        data/SSTlandmask.rda:
+          725aedabf42e64f5bff1e335ae0f2523e45c644ffe5e97ef2c9fb3fa06ea4746
+        data/SSTlonlat.rda:
+          ed58671301c429aada83dd908fbe40df2033481f831b8011cc32f43a7a927860
+
 - path: maps/meuse.csv
   checksum: 2bb0ed28ce1fd6681b6df4996407a4301b37a7dab94245fe47d5fc56e817db18
   credit: van Rijn and Rikken, through the R package sp (E. Pebesma)

@@ -24,6 +24,27 @@ def modis_temperature(folder: Path) -> pd.DataFrame:
     )
 
 
+def sst_pacific(folder: Path) -> pd.DataFrame:
+    """A row for each month and cell of sea, to a thousandth of a degree."""
+    values, land, places = (
+        read_r(folder / f"{name}.rda")[name].to_numpy()
+        for name in ("SSTdata", "SSTlandmask", "SSTlonlat")
+    )
+    sea = land[:, 0] == 0
+    months = pd.date_range("1970", periods=values.shape[1], freq="MS")
+    lon, lat = np.tile(places[sea], (len(months), 1)).T
+    # Rounded in single precision, as when a grid is packed.
+    thousandths = np.rint(values[sea].T.astype(np.float32) / np.float32(0.001)).astype(int)
+    return pd.DataFrame(
+        {
+            "date": months.repeat(sea.sum()),
+            "lon": lon,
+            "lat": lat,
+            "sst": thousandths.ravel() / 1000,
+        }
+    )
+
+
 def meuse(folder: Path) -> pd.DataFrame:
     rows = read_r(folder / "meuse.rda")["meuse"]
     return pd.DataFrame(

@@ -1,17 +1,13 @@
 """The benchmarks on simulated data. Each gives both sides the same, and yields one table's rows."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from itertools import islice
-from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from spadapt import metrics
 from spadapt.scripts.bench import fields
 from spadapt.scripts.bench.launch import Launcher
-from spadapt.scripts.bench.rows import Row, comparison, coverage, growth
+from spadapt.scripts.bench.rows import Row, accuracy, comparison, coverage, growth
 from spadapt.scripts.bench.worker import Data
 
 _SCHEDULE = {
@@ -32,6 +28,7 @@ _SHAPES: list[tuple[Callable, tuple[int, int, int], int, int, Data]] = [
     (fields.patch_labels, (2400, 500, 500), 256, 155, _SCHEDULE | _WHEAT),
 ]
 _LOOP_STEPS = 40
+_EMPTY_SITES, _EMPTY_STEPS = 900, 10
 _MILLION_SIDE = 1280  # of a lattice with room for a million sites and their targets
 
 
@@ -58,16 +55,15 @@ def prediction(launch: Launcher) -> Iterator[Row]:
     """Predicting 800 steps at 200 new sites from 800, against SciPy's Cholesky solve"""
     data, truth = _new_sites(known=800, new=200, test_steps=800)
     data |= {"range": fields.RANGE, "nugget": fields.NUGGET}
-    rival = launch.rival("dense_solve", data)
-    with _saved_model(data) as model:
-        for title, warm in (("No gaps", True), ("No gaps, first call after loading", False)):
-            ours = launch.ours("predict", data | {"model": model, "warm": warm})
-            yield comparison(title, ours, rival, truth)
-        test = np.where(
-            np.random.default_rng(1).random(data["test"].shape) < 0.05, np.nan, data["test"]
-        )
-        ours = launch.ours("predict", data | {"model": model, "warm": True, "test": test})
-    rival = launch.rival("dense_solve", data | {"test": test[:_LOOP_STEPS]})
+    rival = launch.plain_rival("dense_solve", data)
+    model = _saved_model(launch, "prediction", data)
+    for title, warm in (("No gaps", True), ("No gaps, first call after loading", False)):
+        ours = launch.ours("predict", data | {"model": model, "warm": warm})
+        yield comparison(title, ours, rival, truth)
+    gaps = np.random.default_rng(1).random(data["test"].shape) < 0.05
+    test = np.where(gaps, np.nan, data["test"])
+    ours = launch.ours("predict", data | {"model": model, "warm": True, "test": test})
+    rival = launch.plain_rival("dense_solve", data | {"test": test[:_LOOP_STEPS]})
     # Every step costs the rival the same, so a part of them is timed and scaled up.
     rival |= {clock: rival[clock] * len(test) / _LOOP_STEPS for clock in ("cpu", "wall")}
     ours["mean"] = ours["mean"][:_LOOP_STEPS]
@@ -76,18 +72,43 @@ def prediction(launch: Launcher) -> Iterator[Row]:
 
 def steps(launch: Launcher) -> Iterator[Row]:
     """The default fit on 200 sites, as the record grows tenfold"""
-    values, coords = fields.scattered_field(11_000, 200)
-    for step in range(1, len(values)):
-        values[step] = 0.6 * values[step - 1] + 0.8 * values[step]
-    days = np.datetime64("1990-01-01") + np.arange(len(values)).astype("m8[D]")
+    values, coords = fields.persistent_field(11_000, 200)
     for title, dated in (("Each step alone", False), ("With times", True)):
         runs = {}
         for count in (1_100, 11_000):
             data = {"train": values[:count], "coords": coords}
             runs[f"{title}, {count:,} steps"] = launch.ours(
-                "fit", data | ({"times": days[:count]} if dated else {})
+                "fit", data | ({"times": fields.days(count)} if dated else {})
             )
         yield from growth(runs)
+
+
+def empty(launch: Launcher) -> Iterator[Row]:
+    """Ten steps in which none of 900 sites has a reading, beside the same call without them"""
+    count, n_steps = _EMPTY_STEPS, 4 * _EMPTY_STEPS
+    values, coords = fields.persistent_field(100 + n_steps, _EMPTY_SITES)
+    times = fields.days(len(values))
+    train = {"train": values[:100], "coords": coords, "times": times[:100]}
+    data = {"values": values[100:], "coords": coords, "times": times[100:]}
+    data["model"] = _saved_model(launch, "empty", train)
+
+    def row(title: str, run: Data, without: Data) -> Row:
+        return {
+            "Work": title,
+            "Seconds": run["wall"],
+            "Seconds without": without["wall"],
+            "Seconds for each empty step": (run["wall"] - without["wall"]) / count,
+            "Peak MiB": run["peak_mib"],
+        }
+
+    whole = launch.ours("fill_by_model", data)
+    for title, rows in (("in a row", count + np.arange(count)), ("apart", slice(2, None, 4))):
+        emptied = data["values"].copy()
+        emptied[rows] = np.nan
+        run = launch.ours("fill_by_model", data | {"values": emptied})
+        yield row(f"`predict` of {n_steps} steps, the empty ones {title}", run, whole)
+    short, long = (launch.ours("forecast", data | {"leads": leads}) for leads in (1, 1 + count))
+    yield row(f"`forecast` of {1 + count} steps, beside one of 1", long, short)
 
 
 def million(launch: Launcher) -> Iterator[Row]:
@@ -99,9 +120,7 @@ def million(launch: Launcher) -> Iterator[Row]:
         places = {"coords": coords[:n_sites], "targets": coords[n_sites:]}
         ours = launch.ours("fit_and_predict", places | {"train": known, "test": known})
         runs[f"{n_sites:,} sites"] = ours
-        scores.append(
-            {"RMSE": metrics.rmse(truth, ours["mean"]), "Coverage": coverage(ours, truth)}
-        )
+        scores.append(accuracy(ours, truth))
     yield from map(dict.__or__, growth(runs), scores)
 
 
@@ -151,18 +170,16 @@ def paths(launch: Launcher) -> Iterator[Row]:
             "Work": title,
             "Seconds": ours["wall"],
             "Peak MiB": ours["peak_mib"],
-            "RMSE": metrics.rmse(truth, ours["mean"]),
-            "Coverage": coverage(ours, truth),
-        }
+        } | accuracy(ours, truth)
 
 
 def targets(launch: Launcher) -> Iterator[Row]:
     """Predicting 4 steps at many targets from 200 sites"""
     data, _ = _new_sites(known=200, new=0, test_steps=4)
+    model = _saved_model(launch, "targets", data)
     for count in (100_000, 1_000_000):
         places = np.random.default_rng(1).random((count, 2)) - 0.5
-        with _saved_model(data) as model:
-            ours = launch.ours("predict", data | {"targets": places, "model": model, "warm": False})
+        ours = launch.ours("predict", data | {"targets": places, "model": model, "warm": False})
         yield {
             "Work": f"{count:,} targets",
             "Seconds": ours["wall"],
@@ -187,10 +204,7 @@ def _new_sites(known: int, new: int, test_steps: int) -> tuple[Data, np.ndarray]
     return data | {"coords": coords[:known], "targets": coords[known:]}, values[100:, known:]
 
 
-@contextmanager
-def _saved_model(data: Data) -> Iterator[str]:
+def _saved_model(launch: Launcher, name: str, data: Data) -> str:
     from spadapt.scripts.bench.ours import default_model
 
-    with TemporaryDirectory() as folder:
-        default_model(data).save(path := Path(folder, "model.spadapt"))
-        yield str(path)
+    return launch.model(name, lambda path: default_model(data).save(path))

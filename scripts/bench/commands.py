@@ -10,11 +10,12 @@ from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import numpy as np
 import pandas as pd
 import psutil
 
 from spadapt.scripts.bench import fields
-from spadapt.scripts.bench.launch import Launcher
+from spadapt.scripts.bench.launch import Launcher, call
 from spadapt.scripts.bench.rows import Row, comparison, growth
 from spadapt.scripts.bench.worker import Data
 
@@ -24,16 +25,37 @@ _IMPORT_TORCH = [sys.executable, "-c", "import sys, torch; print('loaded', file=
 
 
 def start(launch: Launcher) -> Iterator[Row]:
-    """From starting `spadapt fill` on a small table to a line of its log, against `import torch`"""
-    values, coords = fields.scattered_field(20, 30)
-    table = pd.DataFrame({"x": coords[:, 0], "y": coords[:, 1]}).iloc[list(range(30)) * 20]
+    """The command on small tables, from the start of its process, against `import torch`"""
     with TemporaryDirectory() as folder:
-        table = table.assign(time=pd.date_range("2024", periods=20).repeat(30), z=values.ravel())
-        table.to_csv(file := Path(folder, "small.csv"), index=False)
+        yield from _predict_one_step(Path(folder), launch)
+        _hourly_table(20, 30).to_csv(file := Path(folder, "small.csv"), index=False)
         rival = launch.median(partial(_until, "loaded", _IMPORT_TORCH, launch))
-        for title, line in (("The file is read", "30 sites"), ("The fit begins", "Fitting")):
+        for title, line in (("the file is read", "30 sites"), ("the fit begins", "Fitting")):
             ours = launch.median(partial(_until, line, [*_SPADAPT, "fill", str(file)], launch))
-            yield comparison(title, ours, rival)
+            yield comparison(f"`fill`, until {title}", ours, rival)
+
+
+def _predict_one_step(folder: Path, launch: Launcher) -> Iterator[Row]:
+    """Hourly operation with a model in time. Both sides are timed until their process has ended."""
+    table, file = _hourly_table(548, 36), folder / "readings.csv"
+    table.loc[np.random.default_rng(1).random(len(table)) < 0.1, "z"] = np.nan
+    table[: 500 * 36].to_csv(file, index=False)
+    model = launch.model(
+        "start", lambda path: _whole([*_SPADAPT, "fit", str(file), "-o", str(path)], launch)
+    )
+    rival = launch.median(partial(_whole, [sys.executable, "-c", "import torch"], launch))
+    command = [*_SPADAPT, "predict", model, str(file), "--when", "last", "-o", f"{folder}/out.csv"]
+    for title, hours in (("one step", 1), ("the last of 48 steps", 48)):
+        table[-hours * 36 :].to_csv(file, index=False)
+        ours = launch.median(partial(_whole, command, launch))
+        yield comparison(f"`predict` of {title} at 36 sites, to the end", ours, rival)
+
+
+def _hourly_table(n_steps: int, n_sites: int) -> pd.DataFrame:
+    values, coords = fields.persistent_field(n_steps, n_sites)
+    sites = pd.DataFrame({"x": coords[:, 0], "y": coords[:, 1]})
+    hours = pd.date_range("2024", periods=n_steps, freq="h").repeat(n_sites)
+    return pd.concat([sites] * n_steps, ignore_index=True).assign(time=hours, z=values.ravel())
 
 
 def chunks(launch: Launcher) -> Iterator[Row]:
@@ -48,6 +70,12 @@ def chunks(launch: Launcher) -> Iterator[Row]:
             runs[title] = launch.median(partial(_watched, command, replace(launch, threads=1)))
     for row, run in zip(growth(runs), runs.values(), strict=True):
         yield row | {"Counting shared libraries in each process": run["summed_mib"]}
+
+
+def _whole(command: list[str], launch: Launcher) -> Data:
+    started = time.perf_counter()
+    call(command, " ".join(command[2:]), variables=launch.variables)
+    return {"wall": time.perf_counter() - started}
 
 
 def _until(text: str, command: list[str], launch: Launcher) -> Data:

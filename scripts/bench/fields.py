@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 from scipy import fft
+from scipy.ndimage import gaussian_filter
 from scipy.spatial.distance import cdist
 from scipy.special import ndtri
 
@@ -65,6 +66,36 @@ def _by_circulant_embedding(
     return np.array([fft.irfft2(amplitude * fft.rfft2(noise))[nodes] for noise in noises], float)
 
 
+def persistent_field(n_steps: int, n_sites: int) -> tuple[np.ndarray, np.ndarray]:
+    """As `scattered_field`, with a correlation of 0.6 from each step to the next."""
+    values, coords = scattered_field(n_steps, n_sites)
+    for step in range(1, n_steps):
+        values[step] = 0.6 * values[step - 1] + 0.8 * values[step]
+    return values, coords
+
+
+def days(count: int) -> np.ndarray:
+    return np.datetime64("1990-01-01") + np.arange(count).astype("m8[D]")
+
+
+def monthly_anomalies(shape: tuple[int, ...]) -> np.ndarray:
+    """Wide patterns that last, small ones that pass, and noise. Their sizes in cells are fixed."""
+    rng = np.random.default_rng(1)
+    images = 0.1 * rng.standard_normal(shape)
+    for cells, persistence, deviation in ((5, 0.9, 0.5), (1.5, 0.5, 0.3)):
+        part = gaussian_filter(rng.standard_normal(shape), cells, mode="wrap", axes=(1, 2))
+        for step in range(1, len(part)):
+            part[step] = persistence * part[step - 1] + (1 - persistence**2) ** 0.5 * part[step]
+        images += deviation * part / part.std()
+    return images
+
+
+def cloud_cover(shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+    """True at 40% of the cells, in patches some ten cells wide that are new in each image."""
+    thickness = gaussian_filter(rng.standard_normal(shape), (3, 4), mode="wrap", axes=(1, 2))
+    return thickness > np.quantile(thickness, 0.6)
+
+
 def daily_images(n_steps: int, shape: tuple[int, int], length: int) -> Iterator[np.ndarray]:
     """Runs of `length` images: a season, a lasting pattern, weather that persists, and clouds."""
     rng = np.random.default_rng(0)
@@ -90,8 +121,8 @@ def write_daily_images(path: Path, n_steps: int, shape: tuple[int, int], length:
     """As a Zarr store in single precision, with `length` days to a chunk."""
     places = {"lat": 40 + 0.05 * np.arange(shape[0]), "lon": 0.05 * np.arange(shape[1])}
     for number, images in enumerate(daily_images(n_steps, shape, length)):
-        days = number * length + np.arange(len(images))
-        axes = {"time": ("time", days, {"units": "days since 2000-01-01"}), **places}
+        steps = number * length + np.arange(len(images))
+        axes = {"time": ("time", steps, {"units": "days since 2000-01-01"}), **places}
         data = xr.Dataset({"temperature": (list(axes), images)}, axes)
         if number:
             data.to_zarr(path, append_dim="time", consolidated=False)

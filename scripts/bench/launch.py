@@ -14,7 +14,8 @@ from pathlib import Path
 
 import numpy as np
 
-from spadapt.scripts.bench.worker import Data
+from spadapt.scripts.bench.journal import Journal
+from spadapt.scripts.bench.worker import Data, load
 
 RIVALS = ("spatial-adapter==0.6.0", "gpboost==1.8.0")
 _HERE = Path(__file__).parent
@@ -29,7 +30,9 @@ class Launcher:
 
     environment: Path
     threads: int
-    repeats: int = 1
+    repeats: int
+    journal: Journal
+    models: Path  # a folder for fits that are not timed, which all the tables share
 
     def ours(self, function: str, data: Data) -> Data:
         return self.median(lambda: self._run(Path(sys.executable), "ours.py", function, data))
@@ -37,9 +40,21 @@ class Launcher:
     def rival(self, function: str, data: Data) -> Data:
         return self.median(lambda: self._run(self._rival_python, "rivals.py", function, data))
 
+    def plain_rival(self, function: str, data: Data) -> Data:
+        """One that is written with NumPy and SciPy, so that nothing need be installed."""
+        return self.median(lambda: self._run(Path(sys.executable), "rivals.py", function, data))
+
     def median(self, run: Callable[[], Data]) -> Data:
-        runs = sorted((run() for _ in range(self.repeats)), key=lambda found: found["wall"])
-        return runs[len(runs) // 2]
+        runs = [self.journal.next(run) for _ in range(self.repeats)]
+        return sorted(runs, key=lambda found: found["wall"])[len(runs) // 2]
+
+    def model(self, name: str, write: Callable[[Path], object]) -> str:
+        """The path of a saved model, which `write` makes when it is first asked for."""
+        path = self.models.absolute() / f"{name}.spadapt"
+        if not path.exists():
+            self.models.mkdir(parents=True, exist_ok=True)
+            write(path)
+        return str(path)
 
     @property
     def variables(self) -> dict[str, str]:
@@ -56,7 +71,7 @@ class Launcher:
             venv.create(home, with_pip=True, symlinks=True)
         # Borrowing this environment's packages gives both sides the same torch and NumPy.
         (Path(paths["purelib"]) / "borrowed.pth").write_text("\n".join(site.getsitepackages()))
-        _call([python, "-m", "pip", "install", "--quiet", *RIVALS], "Installing the rivals")
+        call([python, "-m", "pip", "install", "--quiet", *RIVALS], "Installing the rivals")
         return python
 
     def _run(self, python: Path, file: str, function: str, data: Data) -> Data:
@@ -72,12 +87,11 @@ class Launcher:
                 source,
                 destination,
             ]
-            _call(command, f"{function} in {file}", folder, self.variables)
-            with np.load(destination) as stored:
-                return {name: out if out.ndim else out.item() for name, out in stored.items()}
+            call(command, f"{function} in {file}", folder, self.variables)
+            return load(destination)
 
 
-def _call(
+def call(
     command: list, doing: str, folder: str | None = None, variables: dict[str, str] | None = None
 ) -> None:
     done = subprocess.run(command, cwd=folder, env=variables, capture_output=True, text=True)

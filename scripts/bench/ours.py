@@ -30,11 +30,12 @@ def predict(data: Data, clock: Clock) -> Data:
 
 
 def fit(data: Data, clock: Clock) -> Data:
-    """With `validation`, `baseline`, `features` and `times`, as far as the data has them."""
+    """With `validation`, `baseline`, `covariates`, `features` and `times`, if the data has them."""
     train = Panel(
         data["train"],
         data["coords"],
         baseline=data.get("baseline"),
+        covariates=data.get("covariates"),
         site_features=data.get("features"),
         times=data.get("times"),
         lonlat=data.get("lonlat", False),
@@ -51,6 +52,39 @@ def fit(data: Data, clock: Clock) -> Data:
 def fit_and_predict(data: Data, clock: Clock) -> Data:
     with clock():
         return _prediction(default_model(data), data)
+
+
+def fill(data: Data, clock: Clock) -> Data:
+    """The fit and the prediction of `spadapt fill`, without its files."""
+    with clock():
+        panel = Panel(data["values"], data["coords"], times=data["times"], lonlat=True)
+        adapter = SpatialAdapter(builtin_trend=True, device="cpu", random_state=0)
+        filled = adapter.fit(panel).predict(panel)
+    return {"mean": filled.mean, "interval": np.stack(filled.interval(0.95))}
+
+
+def fill_by_model(data: Data, clock: Clock) -> Data:
+    adapter, panel = _warmed_up(data)
+    with clock():
+        adapter.predict(panel)
+    return {}
+
+
+def forecast(data: Data, clock: Clock) -> Data:
+    adapter, panel = _warmed_up(data)
+    with clock():
+        adapter.forecast(panel, data["leads"])
+    return {}
+
+
+def _warmed_up(data: Data) -> tuple[SpatialAdapter, Panel]:
+    """A saved model that has made its factors in a first prediction, and the readings."""
+    adapter = SpatialAdapter.load(data["model"], device="cpu")
+    if not adapter.model_.uses_time:
+        raise ValueError("the model takes each step alone, so no filter would be timed")
+    panel = Panel(data["values"], data["coords"], times=data["times"])
+    adapter.predict(panel.select(steps=slice(2)))
+    return adapter, panel
 
 
 def kriging_with_derivatives(data: Data, clock: Clock) -> Data:
@@ -100,7 +134,9 @@ def _paper_fit(data: Data, clock: Clock, **options: Any) -> Data:
 
 
 def default_model(data: Data, **options: Any) -> SpatialAdapter:
-    train = Panel(data["train"], data["coords"], lonlat=data.get("lonlat", False))
+    train = Panel(
+        data["train"], data["coords"], times=data.get("times"), lonlat=data.get("lonlat", False)
+    )
     return SpatialAdapter(device="cpu", random_state=0, **options).fit(train)
 
 

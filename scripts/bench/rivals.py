@@ -107,7 +107,38 @@ def likelihood_kriging(data: Data, clock: Clock) -> Data:
                 unseen[np.ix_(gaps, gaps)] += posterior
             scatter = (steps.T @ steps + unseen) / len(steps)
             logs = minimize(cost, logs, (scatter,), bounds=box, options={"maxiter": 15}).x
-    return {}
+    return {"logs": logs}
+
+
+def dineof(data: Data, clock: Clock) -> Data:
+    """Beckers and Rixen's filling by truncated EOFs, with no filter in time.
+
+    The rank grows until four more have done no better on the `held` readings.
+    """
+    values, held = data["values"], data["held"]
+    with clock():
+        anomalies, gaps = values - (level := np.nanmean(values)), np.isnan(values)
+        tolerance = 1e-3 * np.nanstd(values)
+
+        def settle(images: np.ndarray, free: np.ndarray, rank: int) -> None:
+            guess, sweeps, moved = images[free], 0, np.inf
+            while moved >= tolerance and sweeps < 300:
+                # There are fewer images than cells, so the modes in time are the cheaper ones.
+                leading = np.linalg.eigh(images @ images.T).eigenvectors[:, -rank:]
+                images[free] = better = (leading @ (leading.T @ images))[free]
+                moved = np.linalg.norm(better - guess) / len(guess) ** 0.5
+                guess, sweeps = better, sweeps + 1
+
+        free = gaps | held
+        images, errors = np.where(free, 0.0, anomalies), [np.inf]  # by rank
+        while len(errors) <= min(np.argmin(errors) + 4, 50):
+            settle(images, free, len(errors))
+            errors.append(np.square(images[held] - anomalies[held]).mean())
+            if errors[-1] == min(errors):
+                best = images.copy()
+        best[held] = anomalies[held]
+        settle(best, gaps, int(np.argmin(errors)))
+    return {"mean": best + level}
 
 
 def vecchia(data: Data, clock: Clock) -> Data:

@@ -37,6 +37,13 @@ def growth(runs: dict[str, Data]) -> Iterator[Row]:
         }
 
 
+def accuracy(side: Data, truth: np.ndarray) -> Row:
+    return {"RMSE": metrics.rmse(truth, side["mean"]), "Coverage": coverage(side, truth)}
+
+
 def coverage(side: Data, truth: np.ndarray) -> float:
+    """Of the side's own 95% interval, or else of the Gaussian one."""
+    if "interval" in side:
+        return metrics.coverage(truth, *side["interval"])
     reach = 1.96 * side["std"]
     return metrics.coverage(truth, side["mean"] - reach, side["mean"] + reach)

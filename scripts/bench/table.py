@@ -17,10 +17,14 @@ machine used meanwhile, in cores.
 """
 
 
+def record_path(folder: Path, name: str, threads: int) -> Path:
+    return folder / f"{name}-{threads}.json"
+
+
 def save(folder: Path, name: str, record: dict[str, Any]) -> None:
     """Write one benchmark's record, and rebuild README.md from all the records beside it."""
     header: dict[str, Any] = {"format_version": FORMAT_VERSION, "name": name}
-    with atomic_path(folder / f"{name}-{record['environment']['threads']}.json") as scratch:
+    with atomic_path(record_path(folder, name, record["environment"]["threads"])) as scratch:
         scratch.write_text(json.dumps(header | record, indent=1) + "\n")
     records = [(path, json.loads(path.read_text())) for path in sorted(folder.glob("[!.]*.json"))]
     sections = [section(each.get("name", path.stem), each) for path, each in records]

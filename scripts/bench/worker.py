@@ -27,6 +27,11 @@ def peak_mib() -> float:
     return int(status.read_text().split("VmHWM:")[1].split()[0]) / 2**10
 
 
+def load(path: str | Path) -> Data:
+    with np.load(path) as stored:
+        return {name: array if array.ndim else array.item() for name, array in stored.items()}
+
+
 def main(file: str, function: str, source: str, destination: str) -> None:
     """Call `function(data, clock)`; the last block that it runs under `clock()` is measured."""
     measured: Data = {}
@@ -38,9 +43,7 @@ def main(file: str, function: str, source: str, destination: str) -> None:
         measured.update(wall=time.perf_counter() - wall, cpu=time.process_time() - cpu)
         measured.update(peak_mib=peak_mib(), added_mib=peak_mib() - before)
 
-    with np.load(source) as stored:
-        data = {name: array if array.ndim else array.item() for name, array in stored.items()}
-    outputs = runpy.run_path(file)[function](data, clock)
+    outputs = runpy.run_path(file)[function](load(source), clock)
     np.savez(destination, **outputs, **measured)
 
 

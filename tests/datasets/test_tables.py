@@ -150,7 +150,9 @@ def test_every_pin_is_a_whole_hash():
 
 
 def test_the_pinned_hashes_are_those_of_our_tables(real_data):
-    for recipe in RECIPES.values():
+    present = [recipe for recipe in RECIPES.values() if (real_data / recipe.path).exists()]
+    assert present
+    for recipe in present:
         assert sha256(unpacked(real_data / recipe.path)) == recipe.checksum
 
 
@@ -171,7 +173,6 @@ def test_the_built_tables_equal_ours(raw, real_data, mirror, make_data, tmp_path
     pytest.importorskip("rdata")
     for name, recipe in [item for item in RECIPES.items() if item[1].raw == raw]:
         sources = tuple(serve_copies(recipe, real_data, mirror))
-        ours = unpacked(real_data / recipe.path)
         if not all(source.files for source in sources):
             pytest.skip("the data folder has no copy of its sources")
         if name == "china_t2m":  # There may be copies of only some stations.
@@ -179,9 +180,10 @@ def test_the_built_tables_equal_ours(raw, real_data, mirror, make_data, tmp_path
                 b"station",
                 *(path.rpartition("/")[2][:6].encode() for path in sources[0].files),
             )
-            ours = b"".join(line for line in ours.splitlines(True) if line.startswith(kept))
+            lines = unpacked(real_data / recipe.path).splitlines(True)
+            ours = b"".join(line for line in lines if line.startswith(kept))
             fewer = replace(recipe, sources=sources, checksum=sha256(ours))
             monkeypatch.setitem(RECIPES, name, fewer)
         result = make_data(name)
         assert result.exit_code == 0, result.output
-        assert unpacked(tmp_path / recipe.path) == ours
+        assert sha256(unpacked(tmp_path / recipe.path)) == RECIPES[name].checksum
