@@ -41,7 +41,8 @@ class SpatialAdapter(Adapter, BaseEstimator):
         progress: Whether to draw a progress bar on standard error.
 
     Attributes:
-        basis_: (N, K) orthonormal Φ at the training sites, `coords_`.
+        basis_: (N, K) orthonormal Φ at the training sites.
+        coords_, lonlat_: Those sites' coordinates, and whether they are degrees.
         scores_: (T, K) coordinates of the training residuals in the basis; (T, K, C) for C classes.
         rank_, smoothness_, sparsity_: The values used.
         effective_rank_: How many directions of the basis stand above what it leaves.

@@ -17,7 +17,23 @@ SIGNIFICANT_DIGITS = 7
 
 @dataclass(frozen=True, kw_only=True)
 class Record:
-    """One job's settings and results; `docs/reproducing.md` describes each field."""
+    """One job's settings and results. The file has these fields and a `format_version`.
+
+    Attributes:
+        experiment, adapter, backbone, seed: Which job this is.
+        variant, code: Hashes of its settings and data, and of its code.
+        stand_in: Whether the data or the backbone replaces the paper's.
+        data: Title, checksum, credit and units.
+        config: Every setting.
+        environment: The commit, library versions and hardware.
+        sizes: Counts of sites and steps.
+        fit: Chosen rank and penalties, and the ranks that the paper's rules give.
+        scores: For each task, its `kind` (reconstruction or prediction) and `metrics`.
+        seconds: Wall and processor time of each stage. `stage1` is the training time, even when
+            the cache supplied the fit.
+        details: The search's `trials`, `validation_rmse`, and whatever else the protocol keeps.
+        path: Where it was read from; not in the file.
+    """
 
     experiment: str
     adapter: str

@@ -31,6 +31,22 @@ def evaluate(
     mean `width`; a method without intervals has NaN for the last two. A `JointAdapter` adds
     the column `variable`, and the method "alone"; readings are hidden in one variable at a time.
 
+    These are hidden in the last fifth, in turn. A kind that does not fit there is left out; under
+    five steps are held out in space alone, and under 8 sites in time alone.
+
+    - "new sites": those that the fit never saw.
+    - "gaps": a fifth of the other sites, throughout.
+    - "short gaps" of 1 to 3 steps and "outages" of 12, at single sites: a tenth of the cells each.
+    - "blackouts": 1 to 3 steps at all sites, every 15 steps.
+
+    Directions are scored round the circle. The simple methods are:
+
+    - "baseline": the first stage, with a normal interval from its training error.
+    - "kriging": ordinary kriging of its residuals, with GSTools' Matérn variogram. Above 2,500
+      sites, or if that fails, `SpatialAdapter(rank=0)` stands in.
+    - "interpolation": a straight line in time; if `causal`, the last reading.
+    - By its own name, the best in that row of the other rivals that a fit tests itself against.
+
     Args:
         adapter: Gives the settings and the seed. It need not be fitted, and is left as it is.
         panel: All the readings; for a `JointAdapter`, a dict of panels.

@@ -1,4 +1,7 @@
-"""The prediction of a cell whose own reading is known to lie below a detection limit."""
+"""The prediction of a cell whose own reading is known to lie below a detection limit.
+
+It holds for a panel's own cells, not for other targets, and costs three more predictions.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field

@@ -1,4 +1,9 @@
-"""The paper's forecast: a stable autoregression of the scores."""
+"""The paper's forecast: a stable autoregression of the scores.
+
+The scores of the departure from a moving level follow a VAR(1), shrunk toward each score's own
+AR(1); what the basis leaves follows one AR(1). The variance sums the responses to each future
+shock, scaled by the one-step errors of the latest steps.
+"""
 
 from dataclasses import dataclass
 from typing import Self

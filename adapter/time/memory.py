@@ -1,4 +1,7 @@
-"""What a step knows of the past: the latest fields, slow levels and the recent cycle."""
+"""What a step knows of the past: the latest fields, slow levels and the recent cycle.
+
+With rate α and period P, a level is L(t) = (1 − α) L(t − P) + α x(t − P); a plain one has P = 1.
+"""
 
 from dataclasses import dataclass
 
