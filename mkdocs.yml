@@ -2,6 +2,7 @@
 site_name: spadapt
 use_directory_urls: false
 hooks: [docs/hooks.py]
+extra_css: [docs/formulas.css]
 
 nav:
   - Home: README.md

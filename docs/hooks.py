@@ -1,16 +1,19 @@
 """What `make docs` adds to MkDocs: the checkout's layout, the generated pages and formulas."""
 
+import html
 import inspect
 import re
 import shutil
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import click
 from latex2mathml.converter import convert
 from mkdocs.plugins import event_priority
 from mkdocs.structure.files import File, Files
 
 import spadapt
+from spadapt.scripts.cli.main import main
 from spadapt.storage import schema
 from spadapt.storage.parts import OneOf
 
@@ -34,6 +37,7 @@ def on_config(config):
 def on_files(files, config):
     """The theme, every page of docs/, and whatever a page links to."""
     found, waiting = set(), [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]
+    waiting += [ROOT / name for name in config.extra_css]
     while waiting:
         path = waiting.pop().resolve()
         if path.is_file() and path not in found:
@@ -46,8 +50,8 @@ def on_files(files, config):
 
 
 def on_page_markdown(markdown, **_):
-    for mark, write in {"<!-- docstrings -->": _docstrings, "<!-- schema -->": _schema}.items():
-        if mark in markdown:
+    for name, write in {"docstrings": _docstrings, "options": _options, "schema": _schema}.items():
+        if (mark := f"<!-- {name} -->") in markdown:
             markdown = markdown.replace(mark, write())
     return markdown
 
@@ -60,6 +64,19 @@ def _as_mathml(source, *_, **__):
 def _docstrings():
     names = dict.fromkeys([*FIRST, *spadapt.__all__, *MODULES])
     return "\n\n".join(f"::: spadapt.{name}" for name in names)
+
+
+def _options():
+    """The options of `--help`, each once, with the commands that take it."""
+    users = {}
+    for name, command in main.commands.items():
+        for option in (each for each in command.params if isinstance(each, click.Option)):
+            users.setdefault(option.get_help_record(click.Context(command)), []).append(name)
+    rows = ["| Option | Commands | Meaning |", "|---|---|---|"]
+    for (flags, text), names in sorted(users.items(), key=lambda item: -len(item[1])):
+        commands = "all" if len(names) == len(main.commands) else ", ".join(names)
+        rows.append(f"| `{flags}` | {commands} | {html.escape(text)} |")
+    return "\n".join(rows)
 
 
 def _schema():

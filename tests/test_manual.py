@@ -135,6 +135,19 @@ def test_the_api_examples_do_what_they_say():
     np.testing.assert_allclose(names["tuned"].weight.detach(), 1, atol=0.1)
 
 
+def test_the_manual_stays_short_enough_to_read():
+    """Words as `wc -w` counts them, less the tables that `make accuracy` writes."""
+    generated = {
+        "README.md": r"(?s)<!-- make tables -->.*<!-- end -->",
+        "accuracy.md": r"(?m)^\|.*",
+    }
+    words = {
+        page.name: len(re.sub(generated.get(page.name, ""), "", page.read_text("utf-8")).split())
+        for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")]
+    }
+    assert sum(words.values()) <= 21_000, words
+
+
 def test_links_between_pages_lead_somewhere():
     for page in [*ROOT.glob("*.md"), ROOT / "results/README.md", *ROOT.glob("docs/**/*.md")]:
         links = re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8"))
