@@ -1,4 +1,4 @@
-"""`SpatialAdapter`: the library's front door. Its methods are in `core.py`."""
+"""`SpatialAdapter`: the library's front door. Its methods are in `core.py` and `predictor.py`."""
 
 from sklearn.base import BaseEstimator
 

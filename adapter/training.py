@@ -8,13 +8,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from spadapt.basis.bernoulli import pseudo_response
 from spadapt.basis.problem import BasisFit, BasisProblem
-from spadapt.basis.search import Choice, Trials
+from spadapt.basis.records import Choice, Trials
 from spadapt.data.network import Network
 from spadapt.data.panel import Panel
 from spadapt.data.sites import Sites
-from spadapt.mean.residuals import Residuals, to_tensor
+from spadapt.mean.residuals import Residuals, as_logits, to_tensor
 from spadapt.mean.scales import SiteScales
 from spadapt.settings import Options
 
@@ -130,12 +129,6 @@ def last_fifth(residuals: Residuals) -> np.ndarray:
     """The steps that validate a fit which has no validation panel."""
     reporting = np.flatnonzero(~residuals.gaps.all(1))
     return reporting[-max(1, round(VALIDATION_SHARE * len(reporting))) :]
-
-
-def as_logits(panel: Panel) -> Panel:
-    """Zeros and ones as the paper's pseudo-response."""
-    logits = pseudo_response(to_tensor(panel.values, torch.device("cpu")))
-    return panel.replace(values=logits.numpy())
 
 
 def labels_of(residuals: Residuals) -> np.ndarray:

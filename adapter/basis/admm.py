@@ -8,7 +8,6 @@ from typing import Protocol
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
 from torch import Tensor
 
 from spadapt.basis.batches import Batches
@@ -16,36 +15,12 @@ from spadapt.basis.bernoulli import basis_target, proximal_consensus
 from spadapt.basis.eigen import Target
 from spadapt.basis.frozen import FrozenIterations
 from spadapt.basis.gaps import refill
+from spadapt.basis.records import AdmmTrace
 from spadapt.basis.splines import Roughness
 from spadapt.basis.step import BasisStep
 from spadapt.settings import AdmmSchedule
 
 _RELATIVE_TOLERANCE = 10  # times the absolute one
-
-
-@dataclass(frozen=True)
-class AdmmTrace:
-    """How an ADMM run went. Norms are on the solver's scale: standardised residuals, or logits.
-
-    Attributes:
-        primal: ‖Z − R‖ after each iteration, each row as of its latest batch.
-        dual: ρ‖Z − previous Z‖ at each iteration.
-        converged: Whether the stopping rule ended the run, and not the limit on iterations.
-        off_basis_max: Largest absolute entry of Z P⊥ at the end.
-        off_basis_relative: ‖Z P⊥‖ / ‖Z‖ at the end.
-        basis_steps: Basis steps that were computed.
-        basis_seconds: Wall time of all those steps.
-        seconds_per_sweep: Mean wall time of an iteration.
-    """
-
-    primal: NDArray[np.float64]
-    dual: NDArray[np.float64]
-    converged: bool
-    off_basis_max: float
-    off_basis_relative: float
-    basis_steps: int
-    basis_seconds: float
-    seconds_per_sweep: float
 
 
 @dataclass(frozen=True)

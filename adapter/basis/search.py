@@ -3,29 +3,17 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 
 import optuna
 from torch import Tensor
 from tqdm import tqdm
 
 from spadapt.basis.rank import explained_variance, variance_rank
+from spadapt.basis.records import Choice, Trials
 from spadapt.settings import Options
 
 MOST_MODES = 256
 CLEAR_CHANGE = 1e-3  # of the loss; less would not show in any score
-
-
-@dataclass(frozen=True)
-class Choice:
-    """K, λ₁ and λ₂."""
-
-    rank: int
-    smoothness: float
-    sparsity: float
-
-
-Trials = dict[Choice, float]  # the loss of each choice, in the order tried
 
 
 def starting_choice(options: Options, residuals: Tensor) -> Choice:

@@ -13,7 +13,6 @@ import xarray as xr
 from spadapt.chunked.checkpoints import Checkpoints, Staged, overlap
 from spadapt.chunked.cuts import Cuts
 from spadapt.chunked.tasks import Plan, Statistics, Tasks
-from spadapt.core import Adapter, of_readings
 from spadapt.data.panel import Panel
 from spadapt.data.prediction import Prediction
 from spadapt.files import writing
@@ -23,6 +22,7 @@ from spadapt.files.grids.layout import precision_of, with_layers
 from spadapt.files.grids.store import Store
 from spadapt.model.blocks import Blocks
 from spadapt.model.model import Model
+from spadapt.predictor import Predictor, of_readings
 
 MODEL_FILE = "model.spadapt"
 
@@ -37,7 +37,7 @@ class Graph:
     """
 
     def __init__(
-        self, adapter: Adapter, store: Store, folder: Path, statistics: Statistics, causal: bool
+        self, adapter: Predictor, store: Store, folder: Path, statistics: Statistics, causal: bool
     ) -> None:
         model = of_readings(adapter, "working in chunks")
         self._dask, self._arrays, self._spec = (
@@ -178,7 +178,7 @@ def _unique(name: str) -> str:
 
 
 def _plan(tasks: Tasks, grid: tuple[Panel, np.ndarray], _: Any) -> Plan:
-    model = Adapter.load(tasks.checkpoints.folder / MODEL_FILE, device="cpu").model_
+    model = Predictor.load(tasks.checkpoints.folder / MODEL_FILE, device="cpu").model_
     assert isinstance(model, Model)
     (sites, cells), survey, network = grid, tasks.staged.survey(), model.network
     if not survey.usable.any():

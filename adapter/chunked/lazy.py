@@ -12,11 +12,11 @@ import xarray as xr
 
 from spadapt.chunked.graph import Graph
 from spadapt.chunked.tasks import Statistics
-from spadapt.core import Adapter
 from spadapt.data.panel import Panel
 from spadapt.files.columns import named_roles
 from spadapt.files.grids.store import Store
 from spadapt.files.labelled import variables_in_use
+from spadapt.predictor import Predictor
 
 
 def sample(data: xr.DataArray | xr.Dataset, **roles: Any) -> Panel:
@@ -28,7 +28,7 @@ def sample(data: xr.DataArray | xr.Dataset, **roles: Any) -> Panel:
 
 
 def predict(
-    adapter: Adapter,
+    adapter: Predictor,
     data: xr.DataArray | xr.Dataset,
     *,
     causal: bool = False,

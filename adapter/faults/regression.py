@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 from scipy.special import stdtrit
 
 from spadapt.data.neighbours import mean_of_present
@@ -129,5 +129,7 @@ def _threshold(scores: np.ndarray) -> float:
     if misfit(LIGHTEST) <= 0:
         freedom = LIGHTEST
     else:
-        freedom = HEAVIEST if misfit(HEAVIEST) >= 0 else brentq(misfit, HEAVIEST, LIGHTEST)
+        freedom = (
+            HEAVIEST if misfit(HEAVIEST) >= 0 else scipy.optimize.brentq(misfit, HEAVIEST, LIGHTEST)
+        )
     return float(tail * stdtrit(freedom, 1 - FALSE_ALARMS / 2) / stdtrit(freedom, (1 + TAIL) / 2))

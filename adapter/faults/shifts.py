@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.ndimage import maximum_filter1d
+import scipy
 from scipy.special import ndtri
 
 from spadapt.faults.buddies import median_of_present
@@ -51,7 +51,7 @@ def lasting_shifts(errors: np.ndarray, neighbours: np.ndarray, window: int) -> S
     if not (own > 0).any():
         return NO_SHIFTS
     noise = np.clip(own, np.nanmedian(own), NOISIEST * np.nanmedian(own))
-    peak = maximum_filter1d(size, 2 * window + 1, axis=0)
+    peak = scipy.ndimage.maximum_filter1d(size, 2 * window + 1, axis=0)
     rows, columns = np.nonzero((size == peak) & (size > THRESHOLD * noise))
     # A shift shows at the neighbours too, smaller and with the other sign.
     side, near = np.sign(change[rows, columns]), neighbours[columns]

@@ -13,7 +13,7 @@ from typing import Any, Self, TypeVar
 import numpy as np
 import pandas as pd
 
-from spadapt.core import Adapter, of_readings
+from spadapt.core import Adapter
 from spadapt.data.panel import Panel, check_readings
 from spadapt.data.prediction import Prediction
 from spadapt.joint import storage
@@ -24,6 +24,7 @@ from spadapt.joint.storage import JointModel
 from spadapt.joint.variable import Variable
 from spadapt.model.history import of_whole, remembered
 from spadapt.model.model import Model
+from spadapt.predictor import of_readings
 from spadapt.threads import torch_threads_only
 from spadapt.warning import SpadaptWarning, about, warn
 

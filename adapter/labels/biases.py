@@ -11,7 +11,6 @@ from spadapt.data.sites import Sites
 from spadapt.labels.link import CURVATURE_BOUND, Link
 from spadapt.labels.propagation import label_tiling, surroundings
 from spadapt.space.conditioning import Conditioner
-from spadapt.space.fitting.likelihood import fit_kernel
 from spadapt.space.matern import MaternKernel
 from spadapt.space.model import chunks
 from spadapt.space.neighbourhoods import Tiling
@@ -35,8 +34,8 @@ class SiteBiases:
     tiling: Tiling = field(default_factory=label_tiling)
 
     @classmethod
-    def of(cls, sites: Sites, values: Tensor) -> Self:
-        kernel, rest = fit_kernel(sites, values).kernel, torch.empty_like(values)
+    def of(cls, sites: Sites, values: Tensor, kernel: MaternKernel) -> Self:
+        rest = torch.empty_like(values)
         for near, served in surroundings(sites, sites, label_tiling()):
             given = Conditioner(kernel(sites[near], sites[near]), values[:, near])
             rest[:, served] = given.leave_one_out()[0][:, torch.searchsorted(near, served)]

@@ -12,8 +12,8 @@ from spadapt.data.prediction import Prediction, predicted
 from spadapt.data.sites import Sites
 from spadapt.labels.model import LatentModel
 from spadapt.labels.steps import Coding, LabelSteps, check_values
+from spadapt.mean.residuals import as_logits
 from spadapt.model.base import Fitted
-from spadapt.training import as_logits
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,7 @@ from spadapt.labels.parameters import Parameters, Structure, shared_with_basis
 from spadapt.labels.steps import LabelSteps
 from spadapt.paper.low_rank import LowRankModel
 from spadapt.settings import Options
+from spadapt.space.fitting.likelihood import fit_kernel
 from spadapt.training import VALIDATION_SHARE
 
 LABEL_BUDGET = 20_000  # in each likelihood, which has about twenty parameters
@@ -56,9 +57,8 @@ class Shapes:
         self.biases: SiteBiases | None = None
         if with_biases:
             effects, labelled = site_effects(link, steps.labels, contrasts), ~missing.all(0).all(0)
-            self.biases = SiteBiases.of(
-                steps.sites[labelled], effects.mT.flatten(0, 1)[:, labelled]
-            )
+            sites, values = steps.sites[labelled], effects.mT.flatten(0, 1)[:, labelled]
+            self.biases = SiteBiases.of(sites, values, fit_kernel(sites, values).kernel)
             contrasts += effects
         working = link.slope(steps.labels, contrasts) / CURVATURE_BOUND
         self.residuals = working.masked_fill(missing[..., None], torch.nan).mT.flatten(0, 2)

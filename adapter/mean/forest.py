@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
-from scipy.stats import rankdata
+import scipy
 
 from spadapt.data.sites import Sites
 
@@ -41,7 +41,7 @@ class Forest:
 
         inputs, seen = sites.features.cpu().numpy(), ~np.isnan(targets)
         # A tree sees no difference between a feature and its rank.
-        columns = np.unique(rankdata(inputs, axis=0), axis=1, return_index=True)[1]
+        columns = np.unique(scipy.stats.rankdata(inputs, axis=0), axis=1, return_index=True)[1]
         forest = RandomForestRegressor(
             TREES,
             min_samples_leaf=LEAST_LEAF,

@@ -9,6 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from spadapt.basis.bernoulli import pseudo_response
 from spadapt.basis.trend import TrendNetwork
 from spadapt.data.distribution import Normal
 from spadapt.data.panel import Panel
@@ -192,6 +193,12 @@ class Residuals:
     def errors(self, normal: Normal) -> np.ndarray:
         """Of the readings under such a law, in standard deviations."""
         return (self.restored(self.values.copy()) - normal.mean) / normal.std
+
+
+def as_logits(panel: Panel) -> Panel:
+    """Zeros and ones as the paper's pseudo-response."""
+    logits = pseudo_response(to_tensor(panel.values, torch.device("cpu")))
+    return panel.replace(values=logits.numpy())
 
 
 def to_tensor(array: np.ndarray, device: torch.device) -> Tensor:

@@ -2,14 +2,13 @@
 
 from dataclasses import astuple, dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from torch import Tensor
 
-from spadapt.basis.admm import AdmmTrace
 from spadapt.basis.rank import explained_variance
-from spadapt.basis.search import Choice
+from spadapt.basis.records import AdmmTrace, Choice
 from spadapt.data.calendar import UnusableTimesError
 from spadapt.data.distribution import Normal
 from spadapt.data.panel import Panel
@@ -25,8 +24,10 @@ from spadapt.space.posterior import StepPosterior
 from spadapt.time.dynamics import Dynamics
 from spadapt.time.forecast import forecast
 from spadapt.time.posterior import SeriesPosterior, SpaceTime
-from spadapt.training import Solution
 from spadapt.warning import warn
+
+if TYPE_CHECKING:
+    from spadapt.training import Solution
 
 GaussianPosterior = StepPosterior | SeriesPosterior
 
@@ -58,7 +59,7 @@ class Process:
     unweighted: "Process | None" = None
 
     @classmethod
-    def of(cls, solution: Solution, scale: float, residuals: Tensor) -> Self:
+    def of(cls, solution: "Solution", scale: float, residuals: Tensor) -> Self:
         """In space alone."""
         space, fit, curve = solution.model, solution.fit, explained_variance(residuals)
         tried = [(*astuple(choice), loss) for choice, loss in solution.trials.items()]

@@ -6,7 +6,7 @@ See Messner, Mayr and Zeileis (2016), "Heteroscedastic censored and truncated re
 import math
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy
 from scipy.special import erfcx, log_ndtr
 
 PRIOR_PRECISION = 1.0  # in standard units; it decides only where terms are nearly collinear
@@ -37,5 +37,5 @@ def fit_censored(
         total = pull @ (coefficients - expected) / 2 - terms.sum()
         return total / len(observed), (pull - np.concatenate(gradient)) / len(observed)
 
-    best = minimize(loss, expected, jac=True, method="BFGS")
+    best = scipy.optimize.minimize(loss, expected, jac=True, method="BFGS")
     return best.x[:split], best.x[split:], -float(best.fun)

@@ -19,7 +19,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 
 from spadapt.response.censored import fit_censored
 from spadapt.response.limits import NO_LIMITS, Limits
@@ -157,7 +157,10 @@ class PointMass:
 
         if not surplus(1 / MOST_STRETCH) < 0 < surplus(MOST_STRETCH):
             return self
-        k, constant = brentq(surplus, 1 / MOST_STRETCH, MOST_STRETCH, xtol=1e-4), np.eye(6)[1]
+        k, constant = (
+            scipy.optimize.brentq(surplus, 1 / MOST_STRETCH, MOST_STRETCH, xtol=1e-4),
+            np.eye(6)[1],
+        )
         shift = (1 - k) * (lower - indicator.level) / indicator.unit
         return replace(
             self,

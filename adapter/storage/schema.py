@@ -7,8 +7,7 @@ format holds, raise `FORMAT_VERSION` and add a reader to `legacy/`.
 from operator import getitem
 from typing import Any
 
-from spadapt.basis.admm import AdmmTrace
-from spadapt.basis.search import Choice
+from spadapt.basis.records import AdmmTrace, Choice
 from spadapt.basis.trend import TrendNetwork
 from spadapt.data.calendar import Clock
 from spadapt.data.features import FeatureCoding

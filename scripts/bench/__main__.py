@@ -60,6 +60,10 @@ def main(
 ) -> None:
     """Run the named benchmarks. By default it runs all that have their data, which takes hours."""
     unfinished = output / ".unfinished" / str(_environment(1)["commit"])
+    if resume and unfinished.name.endswith(("-modified", "None")):
+        click.echo(
+            "Warning: the code is not a commit's, so kept runs may be of other code", err=True
+        )
     if not resume:
         shutil.rmtree(unfinished / "models", ignore_errors=True)
     for name in names or CASES:

@@ -89,7 +89,7 @@ def empty(launch: Launcher) -> Iterator[Row]:
     values, coords = fields.persistent_field(100 + n_steps, _EMPTY_SITES)
     times = fields.days(len(values))
     train = {"train": values[:100], "coords": coords, "times": times[:100]}
-    data = {"values": values[100:], "coords": coords, "times": times[100:]}
+    data: Data = {"values": values[100:], "coords": coords, "times": times[100:]}
     data["model"] = _saved_model(launch, "empty", train)
 
     def row(title: str, run: Data, without: Data) -> Row:

@@ -28,7 +28,7 @@ def start(launch: Launcher) -> Iterator[Row]:
     """The command on small tables, from the start of its process, against `import torch`"""
     with TemporaryDirectory() as folder:
         yield from _predict_one_step(Path(folder), launch)
-        _hourly_table(20, 30).to_csv(file := Path(folder, "small.csv"), index=False)
+        hourly_table(20, 30).to_csv(file := Path(folder, "small.csv"), index=False)
         rival = launch.median(partial(_until, "loaded", _IMPORT_TORCH, launch))
         for title, line in (("the file is read", "30 sites"), ("the fit begins", "Fitting")):
             ours = launch.median(partial(_until, line, [*_SPADAPT, "fill", str(file)], launch))
@@ -37,7 +37,7 @@ def start(launch: Launcher) -> Iterator[Row]:
 
 def _predict_one_step(folder: Path, launch: Launcher) -> Iterator[Row]:
     """Hourly operation with a model in time. Both sides are timed until their process has ended."""
-    table, file = _hourly_table(548, 36), folder / "readings.csv"
+    table, file = hourly_table(548, 36), folder / "readings.csv"
     table.loc[np.random.default_rng(1).random(len(table)) < 0.1, "z"] = np.nan
     table[: 500 * 36].to_csv(file, index=False)
     model = launch.model(
@@ -51,7 +51,7 @@ def _predict_one_step(folder: Path, launch: Launcher) -> Iterator[Row]:
         yield comparison(f"`predict` of {title} at 36 sites, to the end", ours, rival)
 
 
-def _hourly_table(n_steps: int, n_sites: int) -> pd.DataFrame:
+def hourly_table(n_steps: int, n_sites: int) -> pd.DataFrame:
     values, coords = fields.persistent_field(n_steps, n_sites)
     sites = pd.DataFrame({"x": coords[:, 0], "y": coords[:, 1]})
     hours = pd.date_range("2024", periods=n_steps, freq="h").repeat(n_sites)

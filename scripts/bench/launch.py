@@ -60,7 +60,9 @@ class Launcher:
     def variables(self) -> dict[str, str]:
         """The environment of a process that keeps to the number of threads."""
         pools = ("OMP", "MKL", "OPENBLAS")
-        return os.environ | {f"{pool}_NUM_THREADS": str(self.threads) for pool in pools}
+        limits = {f"{pool}_NUM_THREADS": str(self.threads) for pool in pools}
+        # A checkout keeps its bytecode, as every installed package does, or it would start slower.
+        return os.environ | limits | {"PYTHONDONTWRITEBYTECODE": ""}
 
     @cached_property
     def _rival_python(self) -> Path:

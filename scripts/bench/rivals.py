@@ -131,7 +131,7 @@ def dineof(data: Data, clock: Clock) -> Data:
 
         free = gaps | held
         images, errors = np.where(free, 0.0, anomalies), [np.inf]  # by rank
-        while len(errors) <= min(np.argmin(errors) + 4, 50):
+        while len(errors) <= min(int(np.argmin(errors)) + 4, 50):
             settle(images, free, len(errors))
             errors.append(np.square(images[held] - anomalies[held]).mean())
             if errors[-1] == min(errors):

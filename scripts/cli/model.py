@@ -19,11 +19,12 @@ from spadapt.scripts.cli.option_groups import Fitting, Options
 if TYPE_CHECKING:
     from spadapt.core import Adapter
     from spadapt.joint.adapter import JointAdapter
+    from spadapt.predictor import Predictor
 
 
 @dataclass(frozen=True)
 class Model:
-    adapter: Adapter
+    adapter: Predictor
     joint: JointAdapter | None = None  # of which it is one variable
 
     @classmethod
@@ -34,7 +35,7 @@ class Model:
 
     @classmethod
     def load(cls, path: Path) -> Model:
-        return cls(_adapter_class().load(path))
+        return cls(quick_import("spadapt.predictor").Predictor.load(path))
 
     @classmethod
     def load_joint(cls, path: Path) -> dict[str, Model]:

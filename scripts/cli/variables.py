@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from spadapt import Panel, Prediction
 from spadapt.files.interface import options_of_each, plain_name, single_lead
@@ -16,6 +16,7 @@ from spadapt.scripts.cli.model import Model, new_adapter
 from spadapt.scripts.cli.option_groups import Files, Fitting, Options
 
 if TYPE_CHECKING:
+    from spadapt.core import Adapter
     from spadapt.evaluation.hold_out import Evaluation
     from spadapt.joint.adapter import JointAdapter
 
@@ -36,7 +37,7 @@ def fitted(panels: Panels, fitting: Fitting) -> Models:
     from spadapt.joint.adapter import JointAdapter
 
     say("Fitting the links between the variables")
-    adapters = {name: model.adapter for name, model in models.items()}
+    adapters = {name: cast("Adapter", model.adapter) for name, model in models.items()}
     joint = JointAdapter().link(adapters, _without_empty_cells(panels))
     for name, helpers in joint.helpers_.items():
         say(f"  {name} is helped by {', '.join(helpers) or 'no other'}")
