@@ -25,7 +25,8 @@ print(*sys.modules)
 """
 
 
-def test_predicting_a_table_imports_no_fitting_and_no_heavy_library(spadapt):
+def test_predicting_a_table_imports_no_fitting_and_no_heavy_library(spadapt, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     table = hourly_table(60, 8)
     table.to_csv("in.csv", index=False)
     spadapt("fit", "in.csv")
