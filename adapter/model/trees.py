@@ -58,5 +58,5 @@ def _left_out(space: FieldModel, fields: torch.Tensor, reporting: np.ndarray) ->
     for members, own in neighbourhoods.pieces(sizes.EXACT_LIKELIHOOD, MOST_TILES):
         near = space.sites[positions[members]]
         given = Conditioner(kernel(near, near), fields[:, positions[members]])
-        errors.append(given.leave_one_out()[0][:, own])
+        errors.append(given.leave_one_out(own)[0])
     return torch.cat(errors, dim=1).cpu().numpy()

@@ -16,8 +16,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.blas import dtrsm, dtrsv
-from scipy.linalg.lapack import dpotrf, dtrtri
+from scipy.linalg.blas import dtrmm, dtrsm, dtrsv
+from scipy.linalg.lapack import dlauum, dpotrf, dtrtri
 
 from spadapt.data.timeline import Timeline
 from spadapt.time.memory import Memory
@@ -62,12 +62,12 @@ class _Window(NamedTuple):
 
 
 class _Link(NamedTuple):
-    """A step's gaps, given the readings and the next gaps u: N(shift + gain u, root rootᵀ)."""
+    """A step's gaps, given the readings and the next gaps u: N(L⁻ᵀ(z − Wᵀu), (LLᵀ)⁻¹)."""
 
     step: int
-    shift: np.ndarray
-    gain: np.ndarray
-    root: np.ndarray
+    factor: np.ndarray  # L
+    below: np.ndarray  # W, the rest of L's columns in the window's factor
+    whitened: np.ndarray  # z
 
 
 _EMPTY = _Window(np.empty(0, dtype=int), np.empty((0, 0)), np.empty(0))
@@ -110,12 +110,22 @@ class Filtered:
 
 
 def kalman_filter(
-    system: System, series: Series, *, causal: bool = False, keep_covariances: bool = False
+    system: System,
+    series: Series,
+    *,
+    causal: bool = False,
+    keep_covariances: bool = False,
+    variances: bool = True,
+    errors: bool = True,
 ) -> Filtered:
-    """Sweep forward. With `causal` it prepares nothing for a sweep back."""
+    """Sweep forward. With `causal` it prepares nothing for a sweep back.
+
+    The sweep back needs neither the gaps' `variances` nor the readings' `errors`. Each costs about
+    as much as the factors, and is NaN if it is not asked for.
+    """
     n, order, gaps = len(system), system.terms.order, np.isnan(series.values)
     mean, ages = np.nan_to_num(series.values), series.timeline.age.tolist()
-    variance, precision = np.zeros((2, *gaps.shape))
+    variance, precision = (np.full(gaps.shape, 0.0 if x else np.nan) for x in (variances, errors))
     # What the readings add is known beforehand. One product for all steps is many times quicker
     # than one for each, which would spend its time fetching the matrices.
     offset = mean - series.forcing - system.from_lags(mean, series.timeline.age)
@@ -135,42 +145,44 @@ def kalman_filter(
         if len(window.cells):
             estimates = dtrsv(window.factor, window.whitened, lower=True, trans=True)
             innovation[step] += estimates[: len(earlier)] @ system.coupling(depth).effect[earlier]
-            if len(missing) < n:
-                lost = dtrsm(1.0, window.factor, weighted.T, side=1, lower=True, trans_a=True)
-                precision[step] = -np.einsum("ij,ij->i", lost, lost)
+            if errors and len(missing) < n:
+                precision[step] = _lost_to_gaps(window, weighted, gaps[step])
             if count := len(missing):
                 mean[step, missing] = own = estimates[-count:]
                 innovation[step, missing] += own
                 taken = own if nudging is None else nudging[0][step, missing] * own
                 learned[step] += taken @ system.modes[missing]
+            if variances and count:
                 root = dtrtri(window.factor[-count:, -count:], lower=True)[0]
                 variance[step, missing] = np.einsum("ij,ij->j", root, root)
                 if keep_covariances:
                     covariances[step] = root.T @ root
             window, made = _release(window, step, ages, order, n, link=not causal)
             links += made
-            stored += sum(link.gain.size + link.root.size for link in made)
+            stored += sum(link.factor.size + link.below.size for link in made)
         memory.learn(tick, age, learned[step])
-    error, error_variance = _leave_one_out(system, series, innovation, precision)
-    results = Moments(mean, variance, covariances), innovation, error, error_variance
+    left_out = _leave_one_out(system, series, innovation, precision) if errors else [precision] * 2
+    results = Moments(mean, variance, covariances), innovation, *left_out
     return Filtered(system, series, *results, offset, windows, links)
 
 
 def rts_smoother(filtered: Filtered, *, keep_covariances: bool = False) -> Moments:
-    """Sweep back. With later gaps u: E = shift + gain E[u], V = root rootᵀ + gain V[u] gainᵀ."""
+    """Sweep back. With later gaps u and G = −L⁻ᵀWᵀ: E = L⁻ᵀz + G E[u], V = (LLᵀ)⁻¹ + G V[u] Gᵀ."""
     gaps = np.isnan(filtered.series.values)
     mean, variance, covariances = filtered.moments.mean.copy(), np.zeros(gaps.shape), {}
-    later, spread = np.empty(0), np.empty((0, 0))
-    for step, shift, gain, root in _links_backward(filtered):
-        count, width = gain.shape
-        joint = np.empty((count + width, count + width))
-        joint[count:, count:] = spread[:width, :width]
-        joint[:count, count:] = across = gain @ spread[:width, :width]
-        joint[count:, :count] = across.T
-        own = root @ root.T + across @ gain.T
-        # Any asymmetry left by rounding would grow from step to step.
-        joint[:count, :count] = own = (own + own.T) / 2
-        later, spread = np.concatenate([shift + gain @ later[:width], later[:width]]), joint
+    later, (own, across, beyond) = np.empty(0), np.empty((3, 0, 0))
+    for step, factor, below, whitened in _links_backward(filtered):
+        width, count = below.shape
+        beyond = _leading(own, across, beyond, width)
+        root = dtrtri(factor, lower=True)[0]
+        later = np.concatenate([(whitened - later[:width] @ below) @ root, later[:width]])
+        gain = dtrmm(-1.0, root, below, side=1, lower=True).T if width else below.T
+        across = gain @ beyond
+        # Any asymmetry left by rounding would grow from step to step, so half of V is mirrored.
+        half = dlauum(root, lower=True, overwrite_c=True)[0]
+        half.flat[:: count + 1] /= 2
+        half += across @ gain.T / 2
+        own = half + half.T
         mean[step, gaps[step]], variance[step, gaps[step]] = later[:count], own.diagonal()
         if keep_covariances:
             covariances[step] = own
@@ -182,11 +194,23 @@ def draw_gaps(
 ) -> Iterator[tuple[int, np.ndarray]]:
     """Joint draws (gaps, n_samples) given all steps, latest first: backward sampling."""
     later = np.empty((0, n_samples))
-    for step, shift, gain, root in _links_backward(filtered):
-        later = later[: gain.shape[1]]
-        drawn = shift[:, None] + gain @ later + root @ rng.standard_normal((len(root), n_samples))
+    for step, factor, below, whitened in _links_backward(filtered):
+        later, noise = later[: len(below)], rng.standard_normal((len(factor), n_samples))
+        pull = whitened[:, None] - below.T @ later + noise
+        drawn = dtrsm(1.0, factor, pull.T, side=1, lower=True, overwrite_b=True).T
         later = np.vstack([drawn, later])
         yield step, drawn
+
+
+def _leading(own: np.ndarray, across: np.ndarray, beyond: np.ndarray, width: int) -> np.ndarray:
+    """The first `width` rows and columns of [[own, across], [acrossᵀ, beyond]]."""
+    count = len(own)
+    if width <= count:
+        return own[:width, :width]
+    joint, rest = np.empty((width, width)), width - count
+    joint[:count, :count], joint[count:, count:] = own, beyond[:rest, :rest]
+    joint[:count, count:], joint[count:, :count] = across[:, :rest], across[:, :rest].T
+    return joint
 
 
 def _absorb(
@@ -201,16 +225,25 @@ def _absorb(
         return window, window.factor
     coupling = system.coupling(depth)
     cells = np.concatenate([window.cells, missing + depth * len(system)])
-    precision = coupling.gram.take(cells[:, None] * len(coupling.gram) + cells)
+    precision = coupling.gram.take(cells, 0).take(cells, 1).T
     weighted = coupling.weighted.take(cells, 0)
     pull = -(weighted @ offset)
     if kept:
-        precision[:kept, :kept] += window.factor @ window.factor.T
+        # LAPACK forms UUᵀ at a third of a product's cost, and L read backward is such a U.
+        precision[:kept, :kept] += dlauum(window.factor[::-1, ::-1])[0][::-1, ::-1]
         pull[:kept] += window.factor @ window.whitened
-    factor, failed = dpotrf(precision.T, lower=True, overwrite_a=True)
+    factor, failed = dpotrf(precision, lower=True, overwrite_a=True)
     if failed:
         raise np.linalg.LinAlgError("the gaps' precision is singular; use temporal=False")
     return _Window(cells, factor, dtrsv(factor, pull, lower=True)), weighted
+
+
+def _lost_to_gaps(window: _Window, weighted: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+    """(n,) minus what the window's gaps take from the precision of each of the latest readings."""
+    lost, readings = np.zeros(len(gaps)), weighted.compress(~gaps, axis=1).T
+    taken = dtrsm(1.0, window.factor, readings, side=1, lower=True, trans_a=True, overwrite_b=True)
+    lost[~gaps] = -np.einsum("ij,ij->i", taken, taken)
+    return lost
 
 
 def _release(
@@ -223,9 +256,8 @@ def _release(
         cells, factor, whitened = window
         count = int(cells.searchsorted(n))
         if count and link:
-            root = dtrtri(factor[:count, :count], lower=True)[0].T
-            gain = -(root @ factor[count:, :count].T)
-            links.append(_Link(oldest, root @ whitened[:count], gain, root))
+            own, below = factor[:count, :count].copy("F"), factor[count:, :count].copy("F")
+            links.append(_Link(oldest, own, below, whitened[:count]))
         window = _Window(cells[count:] - n, factor[count:, count:], whitened[count:])
     return window, links
 

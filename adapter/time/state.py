@@ -24,6 +24,7 @@ class State:
     Args:
         covariances: Whether to keep those among each step's gaps, which other sites need.
         evidence: See `Dynamics.evidence`.
+        one_way: Whether that state will be asked for too.
     """
 
     def __init__(
@@ -34,12 +35,15 @@ class State:
         causal: bool,
         covariances: bool = False,
         evidence: np.ndarray | None = None,
+        one_way: bool = False,
     ) -> None:
         self.dynamics, self.frame, self.causal = dynamics, frame, causal
         self._record = record.on(frame.sites)
         self.series = series = dynamics.series(frame, self._record, causal, evidence)
         system, kept = dynamics.system(frame), causal and covariances
-        self.filtered = kalman_filter(system, series, causal=causal, keep_covariances=kept)
+        self.filtered = kalman_filter(
+            system, series, causal=causal, keep_covariances=kept, variances=causal or one_way
+        )
         self.moments = self.filtered.moments
         if not causal:
             self.moments = rts_smoother(self.filtered, keep_covariances=covariances)

@@ -29,7 +29,10 @@ def choose_innovations(fits: Fits, frame: Frame, record: Residuals, scored: np.n
     if not trial.innovations.weight:
         return fits
     series = trial.series(frame, record.on(frame.sites))
-    innovations = kalman_filter(trial.system(frame), series, causal=True).innovation
+    system = trial.system(frame)
+    innovations = kalman_filter(
+        system, series, causal=True, variances=False, errors=False
+    ).innovation
     innovations[np.isnan(series.values)] = np.nan
     held = innovations[scored & (record.timeline.age > 0)]
     held = torch.from_numpy(held[:: 1 + len(held) // MOST_STEPS])
@@ -44,7 +47,7 @@ def choose_innovations(fits: Fits, frame: Frame, record: Residuals, scored: np.n
         sample = trial.innovations.sample * np.exp(-taper * distances)
         covariance = torch.from_numpy((1 - weight) * smooth + weight * sample)
         steps = [(Conditioner(covariance[k][:, k], held[:, k]), own) for k, own in pieces]
-        errors = [given.leave_one_out()[0][:, own] for given, own in steps]
+        errors = [given.leave_one_out(own)[0] for given, own in steps]
         return float(f"{torch.cat(errors, dim=1).square().nanmean():.7g}")
 
     weight, taper = 0.25, 0.0
@@ -75,7 +78,7 @@ def optimism_of(
 
     def typical(dynamics: Dynamics, frame: Frame, steps: np.ndarray) -> np.ndarray:
         series, system = dynamics.series(frame, record.on(frame.sites)), dynamics.system(frame)
-        found = kalman_filter(system, series, causal=True)
+        found = kalman_filter(system, series, causal=True, variances=False)
         whole = found.innovation**2 / system.innovation.diagonal()
         squares = np.minimum([found.error**2 / found.error_variance, whole], 10.0)
         counted = squares[:, ~np.isnan(series.values) & steps[:, None]]

@@ -86,7 +86,7 @@ def _tried(subject: Subject, hidden: np.ndarray, reach: int) -> Iterator[tuple[A
     shown = truth.without(hidden)
     cells = cells_of(shown)._replace(ids=np.arange(len(frame)))
     rivals = subject.rivals(cells, frame.sites.points.cpu().numpy())
-    both_ways = State(subject.dynamics, frame, shown, causal=False)
+    both_ways = State(subject.dynamics, frame, shown, causal=False, one_way=True)
     one_way, apart = both_ways.one_way(), _independence(both_ways.filtered.system.innovation)
 
     def weighed(gaps: Gaps, stands_for: float) -> tuple[np.ndarray, np.ndarray]:

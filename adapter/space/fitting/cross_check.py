@@ -9,11 +9,13 @@ from torch import Tensor
 from spadapt import sizes
 from spadapt.space.conditioning import Conditioner
 from spadapt.space.field import FieldModel
+from spadapt.space.fitting.sampling import affordable
 from spadapt.space.kriging import as_gaps, as_new_sites, squared_errors
 from spadapt.space.neighbourhoods import Neighbourhoods
 
 MOST_TILES = 6
 MOST_STEPS = 200
+GAP_BUDGET = 4e8  # floating-point work on the gaps, for each model that is compared
 WILD_STEP = 4  # times the median step's squared errors
 
 GRID = {
@@ -62,6 +64,8 @@ class CrossCheck:
         pieces = network.pieces(sizes.EXACT_LIKELIHOOD, MOST_TILES)
         self._pieces = [(reporting[members], own) for members, own in pieces]
         self._patches = [model.patch(members) for members, _ in self._pieces]
+        blocks = [self._residuals[:, members] for members, _ in self._pieces]
+        self._samples = affordable(blocks, MOST_STEPS, GAP_BUDGET)
 
     def variance_ratios(self, model: FieldModel) -> tuple[float, float]:
         """Mean squared error over variance, for readings hidden as gaps and as new sites."""
@@ -80,10 +84,11 @@ class CrossCheck:
     def gap_error(self, model: FieldModel) -> float:
         """Mean squared error of the readings, each predicted from the rest of its step."""
         blend, errors = model.blend, []
-        for (members, own), patch in zip(self._pieces, self._patches, strict=True):
+        each = zip(self._pieces, self._patches, self._samples, strict=True)
+        for (members, own), patch, steps in each:
             near = model.anchors[members]
             covariance = patch.anchor_covariance(near, blend)
             covariance.addr_(near.bias, near.bias, alpha=blend.drift)
-            anomalies = self._residuals[:, members] - blend.persistence * near.bias
-            errors.append(Conditioner(covariance, anomalies).leave_one_out()[0][:, own])
-        return float(torch.cat(errors, dim=1).square().nanmean())
+            given = Conditioner(covariance, steps - blend.persistence * near.bias)
+            errors.append(given.leave_one_out(own)[0].ravel())
+        return float(torch.cat(errors).square().nanmean())

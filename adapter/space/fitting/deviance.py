@@ -5,6 +5,7 @@ from torch import Tensor
 
 from spadapt.data.sites import Sites
 from spadapt.space.conditioning import Conditioner
+from spadapt.space.fitting.sampling import sample_of_steps
 from spadapt.space.matern import MaternKernel
 
 TAIL_DEGREES = 4  # steps are multivariate t, so that a few stormy ones do not decide the shape
@@ -26,17 +27,16 @@ def coefficients(kernel: MaternKernel) -> Tensor:
 
 
 class Block:
-    """Zero-mean steps (T, n), with gaps, at distinct sites."""
+    """Zero-mean steps (T, n), with gaps, at distinct sites; one of `n_blocks` that are summed."""
 
-    def __init__(self, sites: Sites, steps: Tensor) -> None:
+    def __init__(self, sites: Sites, steps: Tensor, n_blocks: int = 1) -> None:
         self.sites, self.steps = sites, steps
         offsets = sites.points.T[:, :, None] - sites.points.T[:, None]
         first, second = torch.triu_indices(len(offsets), len(offsets), device=steps.device)
         self._separations = offsets[first] * offsets[second]
         self._regressors = torch.cat([torch.ones_like(sites.points[:, :1]), sites.features], dim=1)
-        self._sample = sample_of_steps(
-            steps, max(CURVATURE_STEPS, CURVATURE_READINGS // len(sites))
-        )
+        wanted = max(CURVATURE_STEPS, CURVATURE_READINGS // len(sites))
+        self._sample = sample_of_steps(steps, -(-wanted // n_blocks))
 
     def deviance(self, coefficients: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Minus twice a step's mean log likelihood, with its gradient and its curvature."""
@@ -116,9 +116,3 @@ def t_deviance(given: Conditioner) -> tuple[Tensor, Tensor, Tensor]:
     weights = degrees / (TAIL_DEGREES + energy)
     slope = given.information().addmm_(given.weights.T * weights, given.weights, alpha=-1)
     return deviance / len(energy), slope.div_(len(energy)), weights
-
-
-def sample_of_steps(steps: Tensor, most: int) -> Tensor:
-    """Positions of at most `most` steps. A regular stride could fall in with a daily cycle."""
-    order = torch.randperm(len(steps), generator=torch.Generator().manual_seed(0))
-    return order[:most].sort().values.to(steps.device)

@@ -12,11 +12,12 @@ from spadapt import sizes
 from spadapt.basis.problem import BasisFit, BasisProblem
 from spadapt.basis.search import Choice, Trials, search, starting_choice
 from spadapt.basis.step import has_emptied_column
+from spadapt.space.conditioning import Conditioner
 from spadapt.space.field import FieldModel
 from spadapt.space.fitting import mixture
 from spadapt.space.fitting.cross_check import CrossCheck, Weights, climb
 from spadapt.space.fitting.mixture import BasisCovariance, Whitener
-from spadapt.space.fitting.stationary import Stationary, fill_gaps, fit_stationary
+from spadapt.space.fitting.stationary import Stationary, fit_periods
 from spadapt.space.kriging import VarianceScaling
 from spadapt.space.neighbourhoods import Neighbourhoods
 from spadapt.space.patch import Anchors, Blend
@@ -25,6 +26,7 @@ from spadapt.training import Solution, Training
 GAPS_TO_REFILL = 0.01
 LEVEL_AND_SPREAD = 2  # parameters that are estimated beside those of the kernel
 PATIENCE = 4  # vain tries, after which a costly search ends
+HOPELESS = 1.02  # times the start's error; in a costly search, another weight gains less than that
 EVERY_WEIGHT = ("basis", "taper", "drift", "persistence", "basis")
 
 
@@ -39,12 +41,17 @@ class _Tuned:
 
 def fit_field(training: Training, zero_if_empty: bool) -> Solution:
     """Kernels and biases, then the basis and the blend that predict the validation period best."""
-    trainer = _Trainer(training, zero_if_empty)
+    tuning = training
+    if training.validation is None and (~training.train.gaps.all(1)).sum() >= sizes.STEPS_TO_TUNE:
+        tuning = training.with_own_validation()
+    near, ends = Neighbourhoods(training.sites.points), {len(tuning.train), len(training.train)}
+    periods = fit_periods(training.sites, training.train.tensor, near, sorted(ends))
+    trainer = _Trainer(training, periods.pop(), near, zero_if_empty)
     started = perf_counter()
     if training.validation is not None:
         tuned = trainer.tune()
-    elif (~training.train.gaps.all(1)).sum() >= sizes.STEPS_TO_TUNE:
-        tuned = _Trainer(training.with_own_validation(), zero_if_empty, trainer).tune()
+    elif tuning is not training:
+        tuned = _Trainer(tuning, periods.pop(), near, zero_if_empty, trainer).tune()
     else:
         choice = starting_choice(training.options, trainer.stationary.anomalies)
         tuned = _Tuned(choice, Weights(basis=0.0))
@@ -70,15 +77,16 @@ class _Trainer:
     """Models of one training period, for any choice of basis and weights."""
 
     def __init__(
-        self, training: Training, zero_if_empty: bool, whole: "_Trainer | None" = None
+        self,
+        training: Training,
+        stationary: Stationary,
+        near: Neighbourhoods,
+        zero_if_empty: bool,
+        whole: "_Trainer | None" = None,
     ) -> None:
-        """A trainer of the `whole` period lends its fine kernel, whose few numbers leak nothing."""
-        self._training, self._zero_if_empty = training, zero_if_empty
-        sites, residuals = training.sites, training.train.tensor
-        near = Neighbourhoods(sites.points) if whole is None else whole._neighbourhoods
-        fine = None if whole is None else whole.stationary.fine
-        self.stationary: Stationary = fit_stationary(sites, residuals, near, fine)
-        kernel = self.stationary.fine.kernel
+        """A trainer of the `whole` period lends what depends on the sites and the kernel alone."""
+        self._training, self.stationary, self._zero_if_empty = training, stationary, zero_if_empty
+        sites, kernel = training.sites, stationary.fine.kernel
         self._whitener: Whitener = whole._whitener if whole else Whitener(sites, kernel, near)
         self._neighbourhoods: Neighbourhoods = near
         self._spacing = near.spacing()
@@ -91,21 +99,27 @@ class _Trainer:
         # Only the last basis is kept, as each can be as large as the data.
         models = lru_cache(1)(lambda choice: self._solve(choice, basis_only=True)[0])
         check = CrossCheck(models(start)(Weights()), training.validation.tensor)
+        no_basis = self._whitener.estimate(self._white_steps[:, :0], self._white_steps)
+        without_basis = cache(lambda weights: check.gap_error(self._model(no_basis, weights)))
 
         @cache
         def error(choice: Choice, weights: Weights) -> float:
+            if weights.basis == 0:  # then all choices and tapers are the same model
+                return without_basis(replace(weights, taper=0.0))
             return check.gap_error(models(choice)(weights))
 
-        _, weights = climb(partial(error, start), Weights(), EVERY_WEIGHT)
+        to_beat, weights = climb(partial(error, start), Weights(), EVERY_WEIGHT)
+        patience = PATIENCE if len(training.sites) > sizes.FULL_SEARCH else None
 
         def loss(choice: Choice) -> float:
             # G predicts well beside any basis, so one that is no pattern at all can win by chance.
             is_sparser = choice.sparsity > start.sparsity
             if is_sparser and has_emptied_column(models(choice)(weights).anchors.basis):
                 return math.inf
+            if patience and error(choice, weights) > HOPELESS * to_beat:
+                return error(choice, weights)
             return climb(partial(error, choice), weights, ["basis"])[0]
 
-        patience = PATIENCE if len(training.sites) > sizes.FULL_SEARCH else None
         choice, trials = search(loss, start, training.options, training.seed, patience)
         _, best = climb(partial(error, choice), weights, EVERY_WEIGHT)
         model = models(choice)(best)
@@ -164,6 +178,8 @@ class _Trainer:
             patch, tile = model.patch(members), members[own]
             # These are anomalies, to which the room for biases to move does not belong.
             covariance = patch.anchor_covariance(patch.anchors, replace(model.blend, borrowed=0.0))
-            filled[:, tile], variance[tile] = fill_gaps(covariance, observed[:, members], own)
+            given = Conditioner(covariance, observed[:, members])
+            filled[:, tile] = given.filled[:, own]
+            variance[tile] = given.gap_variances()[own] / len(observed)
         self.stationary = replace(stationary, anomalies=filled, gap_variance=variance)
         self._prepare(self)

@@ -9,15 +9,16 @@ from torch import Tensor
 from spadapt import sizes
 from spadapt.data.sites import Sites
 from spadapt.space.conditioning import Conditioner
-from spadapt.space.fitting.deviance import Block, coefficients, sample_of_steps
+from spadapt.space.fitting.deviance import Block, coefficients
 from spadapt.space.fitting.priors import Prior
+from spadapt.space.fitting.sampling import affordable
 from spadapt.space.fitting.scoring import Local, minimise
 from spadapt.space.matern import MaternKernel
 from spadapt.space.neighbourhoods import THINNING, Neighbourhoods, evenly
 
 MOST_STEPS = 1000  # these fix a few dozen parameters far more closely than predictions can tell
 TOLERANCE = 2e-6  # of the deviance of one reading; the likelihood is flat along some ranges
-GAP_BUDGET = 1e9  # floating-point work on a block's gaps in one evaluation
+GAP_BUDGET = 5e8  # floating-point work on the gaps in one evaluation
 
 
 @dataclass(frozen=True)
@@ -48,14 +49,16 @@ def fit_kernel(
     prior = Prior(sites, n_fields, None if related is None else related.parameters)
 
     def blocks_of(tiles: list[Tensor]) -> list[Block]:
-        parts = [(sites[each], _affordable(residuals[:, each])) for each in tiles]
-        return [Block(near, steps / variance.sqrt()) for near, steps in parts if len(steps)]
+        sampled = affordable([residuals[:, each] for each in tiles], MOST_STEPS, GAP_BUDGET)
+        parts = zip((sites[each] for each in tiles), sampled, strict=True)
+        unit = variance.sqrt()
+        return [Block(near, steps / unit, len(tiles)) for near, steps in parts if len(steps)]
 
     best = prior.centre.cpu().numpy()
-    if related is None and sizes.HEAD_START < len(sites) <= sizes.EXACT_LIKELIHOOD:
-        # Half of the sites cost a fifth as much, and show most of the way.
-        half = blocks_of(neighbourhoods.tiles(sizes.EXACT_LIKELIHOOD, thinning=2))
-        best = _descend(half, prior, best, 100 * TOLERANCE)[0] if half else best
+    if related is None and len(sites) > sizes.HEAD_START:
+        # Half of the sites or a third of the tiles cost far less, and show most of the way.
+        few = blocks_of(positions[1::3] or neighbourhoods.tiles(len(sites), thinning=2))
+        best = _descend(few, prior, best, 100 * TOLERANCE)[0] if few else best
     blocks = blocks_of(positions)
     best, there = _descend(blocks, prior, best, TOLERANCE)
     parameters = prior.split(flat := prior.centre.new_tensor(best))
@@ -99,14 +102,6 @@ def _blocks(neighbourhoods: Neighbourhoods) -> list[Tensor]:
         thinning *= THINNING
         blocks += evenly(neighbourhoods.tiles(thinning=thinning), 2)
     return blocks
-
-
-def _affordable(steps: Tensor) -> Tensor:
-    """The steps with readings; a sample of them if they are many or mostly gaps."""
-    steps = steps[~steps.isnan().all(1)]
-    steps = steps[sample_of_steps(steps, MOST_STEPS)]
-    work = float(steps.isnan().sum(1).double().pow(3).sum())
-    return steps[:: max(1, min(int(work / GAP_BUDGET), len(steps) // 20))]
 
 
 def _kernel(parameters: dict[str, Tensor]) -> MaternKernel:

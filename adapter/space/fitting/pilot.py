@@ -9,7 +9,7 @@ from torch import Tensor
 
 from spadapt.data.sites import Sites
 from spadapt.space.conditioning import Conditioner, Factored
-from spadapt.space.fitting.deviance import sample_of_steps
+from spadapt.space.fitting.sampling import sample_of_steps
 from spadapt.space.fitting.stationary import fit_stationary
 from spadapt.space.matern import MaternKernel
 from spadapt.space.neighbourhoods import Neighbourhoods, evenly

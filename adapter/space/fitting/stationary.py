@@ -1,6 +1,9 @@
 """The default fit's first stage: site biases, two Matérn kernels, and completed residuals."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -38,10 +41,26 @@ class Stationary:
     gap_variance: Tensor
 
 
-def fit_stationary(
-    sites: Sites, residuals: Tensor, neighbourhoods: Neighbourhoods, fine: KernelFit | None = None
-) -> Stationary:
-    """With `fine`, that kernel is taken as it is."""
+class _Completed(NamedTuple):
+    """See `Stationary`."""
+
+    bias: Tensor
+    bias_variance: Tensor
+    gap_variance: Tensor
+    anomalies: Tensor
+
+
+def fit_stationary(sites: Sites, residuals: Tensor, neighbourhoods: Neighbourhoods) -> Stationary:
+    return fit_periods(sites, residuals, neighbourhoods, [len(residuals)])[0]
+
+
+def fit_periods(
+    sites: Sites, residuals: Tensor, neighbourhoods: Neighbourhoods, ends: list[int]
+) -> list[Stationary]:
+    """For the steps up to each of the ascending `ends`, from one pass over the gaps.
+
+    The offset and the kernels are those of all the steps; so few numbers leak next to nothing.
+    """
     missing = residuals.isnan()
     offset = float(residuals.nanmean())
     centred = residuals - offset
@@ -50,46 +69,32 @@ def fit_stationary(
     rough_bias = torch.zeros_like(centred[0])
     if has_bias:
         rough_bias = _site_effects(centred).masked_fill(~enough, torch.nan)
-    fine = fine or fit_kernel(sites, centred - rough_bias, None, neighbourhoods)
+    fine = fit_kernel(sites, centred - rough_bias, None, neighbourhoods)
     lasting = fit_kernel(sites, rough_bias[None], fine, neighbourhoods) if has_bias else fine
-    bias_kernel = lasting.kernel if has_bias else None
 
-    bias, bias_variance, gap_variance = torch.zeros_like(centred[0]).repeat(3, 1)
-    anomalies = centred.clone()
-    pieces = neighbourhoods.every_piece if has_bias or missing.any() else []
-    for members, own in pieces:
-        near, tile, local = sites[members], members[own], centred[:, members]
-        matrix = fine.kernel(near, near)
-        covariance = Factored(matrix) if local.isnan().any() else matrix
-        if bias_kernel is not None:
-            prior = bias_kernel(near, near)
-            if local.isnan().any():
-                mean, variance = _bias_posterior(Conditioner(covariance, local), prior)
-            else:
-                mean, variance = _bias_without_gaps(matrix, local, prior), 0 * prior[0]
-            bias[tile], bias_variance[tile], local = mean[own], variance[own], local - mean
-        anomalies[:, tile], gap_variance[tile] = fill_gaps(covariance, local, own)
-    bias_kernel = bias_kernel or fine.kernel.scaled(0.0)
-    share = (
-        float(bias.var() / (bias.var() + anomalies.var())) if has_bias and len(bias) > 1 else 1.0
-    )
-    kernels = fine, bias_kernel, np.nan_to_num(share).item() * lasting.effective_parameters
-    return Stationary(*kernels, offset, bias, bias_variance, anomalies, missing, gap_variance)
+    periods = [_Completed(*centred.new_zeros(3, len(sites)), centred[:end].clone()) for end in ends]
+    for members, own in neighbourhoods.every_piece if has_bias or missing.any() else []:
+        near = sites[members]
+        matrices = fine.kernel(near, near), lasting.kernel(near, near) if has_bias else None
+        found = _completed(*matrices, centred[:, members], ends)
+        for wholes, parts in zip(periods, found, strict=True):
+            for whole, part in zip(wholes, parts, strict=True):
+                whole[..., members[own]] = part[..., own]
+
+    def split(bias: Tensor, unknown: Tensor, left_out: Tensor, anomalies: Tensor) -> Stationary:
+        is_shared = has_bias and len(bias) > 1
+        share = float(bias.var() / (bias.var() + anomalies.var())) if is_shared else 1.0
+        parameters = np.nan_to_num(share).item() * lasting.effective_parameters
+        kernels = fine, lasting.kernel if has_bias else fine.kernel.scaled(0.0), parameters
+        gaps = missing[: len(anomalies)]
+        return Stationary(*kernels, offset, bias, unknown, anomalies, gaps, left_out)
+
+    return [split(*period) for period in periods]
 
 
 def has_biases(readings: np.ndarray) -> bool:
     """Whether most readings come from sites that have enough of them, given (N,) counts."""
     return bool(2 * readings[readings >= READINGS_FOR_BIAS].sum() >= readings.sum())
-
-
-def fill_gaps(
-    covariance: Tensor | Factored, anomalies: Tensor, own: Tensor
-) -> tuple[Tensor, Tensor]:
-    """EM's E step at a piece's own sites: the completed steps, and the variance they leave out."""
-    if not anomalies[:, own].isnan().any():
-        return anomalies[:, own], anomalies.new_zeros(int(own.sum()))
-    given = Conditioner(covariance, anomalies)
-    return given.filled[:, own], given.gap_covariance().diagonal()[own] / len(anomalies)
 
 
 def _site_effects(centred: Tensor) -> Tensor:
@@ -101,23 +106,35 @@ def _site_effects(centred: Tensor) -> Tensor:
     return effects
 
 
-def _bias_posterior(given: Conditioner, prior: Tensor) -> tuple[Tensor, Tensor]:
-    """Mean of a field common to all steps, and the part of its variance that is due to gaps.
-
-    The rest, about G / T, is as smooth as G: on the diagonal it would be a false nugget.
-    """
-    prior_precision = _inverse(prior)
-    covariance = _inverse(given.information() + prior_precision)
-    complete = _inverse(len(given.missing) * given.precision + prior_precision)
-    pull = given.precision @ given.filled.sum(0)
-    return covariance @ pull, (covariance - complete).diagonal().clamp_min(0.0)
+def _completed(
+    covariance: Tensor, prior: Tensor | None, steps: Tensor, ends: list[int]
+) -> Iterator[_Completed]:
+    """EM's E step at one piece, for each period. `prior` is the biases' covariance, if any."""
+    bias = bias_variance = nothing = torch.zeros_like(steps[0])
+    if not steps.isnan().any():
+        for end in ends:
+            bias = nothing if prior is None else _bias_without_gaps(covariance, steps[:end], prior)
+            yield _Completed(bias, nothing, nothing, steps[:end] - bias)
+        return
+    factored, spells = Factored(covariance), []
+    prior_precision = None if prior is None else Factored(prior).precision
+    information, pull, gap_variance = torch.zeros_like(covariance), nothing, nothing
+    for start, end in pairwise([0, *ends]):
+        spells.append(spell := Conditioner(factored, steps[start:end]))
+        gap_variance = gap_variance + spell.gap_variances()
+        if prior_precision is not None:
+            information = information + spell.information()
+            pull = pull + factored.precision @ spell.filled.sum(0)
+            posterior = Factored(information + prior_precision).precision
+            # Only what the gaps add is kept. The rest, about G / T, is as smooth as G: on the
+            # diagonal it would be a false nugget.
+            complete = Factored(end * factored.precision + prior_precision).precision
+            bias, bias_variance = posterior @ pull, (posterior - complete).diagonal().clamp_min(0.0)
+        anomalies = torch.cat([spell.shifted(bias).filled for spell in spells])
+        yield _Completed(bias, bias_variance, gap_variance / end, anomalies)
 
 
 def _bias_without_gaps(covariance: Tensor, steps: Tensor, prior: Tensor) -> Tensor:
-    """The same mean from one factorisation: B (B + G / T)⁻¹ times the sites' means."""
+    """The posterior mean from one factorisation: B (B + G / T)⁻¹ times the sites' means."""
     of_means = Factored(torch.add(prior, covariance, alpha=1 / len(steps)))
     return prior @ of_means.solve(steps.mean(0)[:, None])[:, 0]
-
-
-def _inverse(matrix: Tensor) -> Tensor:
-    return Factored(matrix).precision

@@ -102,7 +102,8 @@ def _fill(dynamics: Dynamics, pieces: list[Completed], rng: np.random.Generator 
     """The E step: a draw of the gaps, or without `rng` their means."""
     for piece in pieces:
         series = dynamics.series(piece.frame, piece.record)
-        filtered = kalman_filter(dynamics.system(piece.frame), series)
+        system = dynamics.system(piece.frame)
+        filtered = kalman_filter(system, series, variances=False, errors=False)
         anomalies = series.values.copy() if rng else rts_smoother(filtered).mean
         for step, drawn in draw_gaps(filtered, 1, rng) if rng else ():
             anomalies[step, ~piece.seen[step]] = drawn[:, 0]

@@ -4,7 +4,7 @@ import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from spadapt.space import conditioning
+from spadapt.space import submatrices
 from spadapt.space.conditioning import Conditioner
 
 
@@ -28,18 +28,24 @@ def test_any_gaps_give_dense_conditioning(dense_kriging, seed, n, share):
     np.testing.assert_allclose(np.diag(joint)[n:] - explained, variance, atol=1e-9)
 
 
+@pytest.mark.parametrize("share", [0.3, 0.55, 0.85])
 @pytest.mark.parametrize("batch_entries", [2**21, 8])
-def test_sums_and_held_out_errors_match_step_by_step_algebra(monkeypatch, batch_entries):
-    monkeypatch.setattr(conditioning, "BATCH_ENTRIES", batch_entries)
-    monkeypatch.setattr(conditioning, "KEPT_ENTRIES", 4 * batch_entries)
-    joint, steps = problem(0, 9, 0.3)
+def test_sums_and_held_out_errors_match_step_by_step_algebra(monkeypatch, batch_entries, share):
+    monkeypatch.setattr(submatrices, "BATCH_ENTRIES", batch_entries)
+    monkeypatch.setattr(submatrices, "KEPT_ENTRIES", 4 * batch_entries)
+    joint, steps = problem(0, 9, share)
     covariance = joint[:9, :9]
     conditioned = Conditioner(torch.tensor(covariance), torch.tensor(steps))
     errors, variances = conditioned.leave_one_out()
     information, log_determinant = np.zeros((9, 9)), 0.0
+    fields = np.random.default_rng(1).normal(size=(2, *steps.shape))
+    products, left = np.zeros((2, 2)), np.zeros(9)
     for number, step in enumerate(steps):
         seen = np.flatnonzero(~np.isnan(step))
-        information[np.ix_(seen, seen)] += np.linalg.inv(covariance[np.ix_(seen, seen)])
+        precision, own = np.linalg.inv(covariance[np.ix_(seen, seen)]), fields[:, number, seen]
+        products += own @ precision @ own.T * (number < 5)
+        left += np.diag(covariance - covariance[:, seen] @ precision @ covariance[seen])
+        information[np.ix_(seen, seen)] += precision
         log_determinant += np.linalg.slogdet(covariance[np.ix_(seen, seen)])[1]
         for site in seen:
             rest = seen[seen != site]
@@ -50,3 +56,15 @@ def test_sums_and_held_out_errors_match_step_by_step_algebra(monkeypatch, batch_
     np.testing.assert_array_equal(errors.isnan(), np.isnan(steps))
     np.testing.assert_allclose(conditioned.information(), information, atol=1e-10)
     assert conditioned.log_determinant() == pytest.approx(log_determinant)
+    np.testing.assert_allclose(conditioned.gap_variances(), left, atol=1e-10)
+    found = conditioned.inner_products(torch.arange(5), torch.tensor(fields[:, :5]))
+    np.testing.assert_allclose(found, products, atol=1e-10)
+
+
+def test_a_shift_of_the_mean_gives_what_conditioning_afresh_does():
+    joint, steps = (torch.tensor(each) for each in problem(2, 9, 0.5))
+    conditioned, mean = Conditioner(joint[:9, :9], steps), torch.arange(9.0)
+    before = conditioned.weights.clone()
+    afresh = Conditioner(joint[:9, :9], steps - mean)
+    torch.testing.assert_close(conditioned.shifted(mean).weights, afresh.weights)
+    torch.testing.assert_close(conditioned.weights, before)
