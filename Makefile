@@ -184,6 +184,7 @@ pictures: $(call needs,dev) ## Redraw docs/images by following the how-to pages
 bench: $(call needs,dask zarr) ## Time spadapt beside its rivals
 	$(bin)/python -m spadapt.scripts.bench $(ARGS)
 
-accuracy: $(call needs) ## Measure the default model beside its rivals
+accuracy: $(call needs,chronos $(if $(filter faults,$(or $(ARGS),faults)),rivals))
+accuracy: ## Measure the default model beside its rivals
 	$(bin)/python -m spadapt.scripts.accuracy $(ARGS)
 	$(bin)/python -m spadapt.scripts.accuracy.headline

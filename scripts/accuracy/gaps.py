@@ -65,11 +65,17 @@ def render(scores: pd.DataFrame) -> str:
     return f"{INTRODUCTION}\n{beside_rivals(scores, ('data', 'gap'), RIVALS)}\n"
 
 
-def beside_rivals(scores: pd.DataFrame, keys: tuple[str, ...], rivals: tuple[str, ...]) -> str:
+def beside_rivals(
+    scores: pd.DataFrame,
+    keys: tuple[str, ...],
+    rivals: tuple[str, ...],
+    further: tuple[str, ...] = (),
+) -> str:
     """A table of each method's RMSE, with spadapt's ratio to the best rival and its coverage."""
     numbers = scores[[*rivals, "spadapt"]].assign(
         ratio=scores.spadapt / scores[list(rivals)].min(axis=1), coverage=scores.coverage
     )
+    numbers = numbers.join(scores[list(further)])
     table = scores[list(keys)].astype(str).join(numbers.map("{:.3f}".format))
     header = [name if name == "spadapt" else name[0].upper() + name[1:] for name in table]
     aligned = "l" * len(keys) + "r" * numbers.shape[1]

@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from spadapt.atomic import atomic_path
-from spadapt.scripts.accuracy import aqi, forecasts, gaps, map_rivals
+from spadapt.scripts.accuracy import aqi, chronos, forecasts, gaps, map_rivals
 from spadapt.scripts.accuracy.page import scores_file
 from spadapt.scripts.report.formats import markdown_grid
 
@@ -16,8 +16,8 @@ PLACE = re.compile(r"(?<=<!-- make tables -->\n).*?(?=<!-- end -->)", re.S)
 
 def render(scores: Path) -> str:
     """From the saved scores of `make accuracy`."""
-    names = ("gaps", "aqi", "kriging", "maps", "forecasts", "rain", "faults")
-    in_time, benchmark, in_space, maps, ahead, rain, faults = (
+    names = ("gaps", "aqi", "kriging", "maps", "forecasts", "chronos", "rain", "faults")
+    in_time, benchmark, in_space, maps, ahead, unaided, rain, faults = (
         pd.read_csv(scores_file(scores, name)) for name in names
     )
     published = benchmark.query("method == 'spadapt'").rename(columns={"mae": "spadapt"})
@@ -36,6 +36,12 @@ def render(scores: Path) -> str:
         _row("New sites", "The same", new),
         _row("Maps from features", "Kriging with a drift, forests", maps, tuple(map_rivals.RIVALS)),
         _row("Correcting a forecast", "A decaying average, MOS", ahead, forecasts.RIVALS),
+        _row(
+            "Forecasting with no baseline",
+            "Chronos-Bolt small, the last reading",
+            unaided,
+            chronos.RIVALS,
+        ),
     ]
     return f"{markdown_grid(HEADER, rows, 'llrrrr').rstrip()}\n\n{_faults(faults).rstrip()}\n"
 

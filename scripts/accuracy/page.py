@@ -5,13 +5,23 @@ from types import ModuleType
 
 import pandas as pd
 
-from spadapt.scripts.accuracy import aqi, faults, forecasts, gaps, kriging, maps, rain, variables
+from spadapt.scripts.accuracy import (
+    aqi,
+    chronos,
+    faults,
+    forecasts,
+    gaps,
+    kriging,
+    maps,
+    rain,
+    variables,
+)
 from spadapt.scripts.accuracy.networks import NETWORKS
 
 # Each has the `FILES` that it reads, `measure(data)` and `render(scores)`.
 SECTIONS: dict[str, ModuleType] = {
     module.__name__.rpartition(".")[2]: module
-    for module in (gaps, aqi, variables, forecasts, kriging, maps, rain, faults)
+    for module in (gaps, aqi, variables, forecasts, chronos, kriging, maps, rain, faults)
 }
 
 INTRODUCTION = """\
