@@ -154,4 +154,5 @@ class Conditioner:
 
     @cached_property
     def _totals(self) -> tuple[Tensor | None, ...]:
-        return tuple(each and each.total() for each in (self._at_gaps, self._at_readings))
+        both = self._at_gaps, self._at_readings
+        return tuple(None if each is None else each.total() for each in both)

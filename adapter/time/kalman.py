@@ -144,14 +144,15 @@ def kalman_filter(
         window, weighted = _absorb(system, window, depth, missing, offset[step])
         if len(window.cells):
             estimates = dtrsv(window.factor, window.whitened, lower=True, trans=True)
-            innovation[step] += estimates[: len(earlier)] @ system.coupling(depth).effect[earlier]
+            effects = _rows(system.coupling(depth).effect, earlier)
+            innovation[step] += estimates[: len(earlier)] @ effects
             if errors and len(missing) < n:
                 precision[step] = _lost_to_gaps(window, weighted, gaps[step])
             if count := len(missing):
                 mean[step, missing] = own = estimates[-count:]
                 innovation[step, missing] += own
                 taken = own if nudging is None else nudging[0][step, missing] * own
-                learned[step] += taken @ system.modes[missing]
+                learned[step] += taken @ _rows(system.modes, missing)
             if variances and count:
                 root = dtrtri(window.factor[-count:, -count:], lower=True)[0]
                 variance[step, missing] = np.einsum("ij,ij->j", root, root)
@@ -161,7 +162,9 @@ def kalman_filter(
             links += made
             stored += sum(link.factor.size + link.below.size for link in made)
         memory.learn(tick, age, learned[step])
-    left_out = _leave_one_out(system, series, innovation, precision) if errors else [precision] * 2
+    left_out = precision, precision
+    if errors:
+        left_out = _leave_one_out(system, series, innovation, precision)
     results = Moments(mean, variance, covariances), innovation, *left_out
     return Filtered(system, series, *results, offset, windows, links)
 
@@ -225,8 +228,7 @@ def _absorb(
         return window, window.factor
     coupling = system.coupling(depth)
     cells = np.concatenate([window.cells, missing + depth * len(system)])
-    precision = coupling.gram.take(cells, 0).take(cells, 1).T
-    weighted = coupling.weighted.take(cells, 0)
+    precision, weighted = _block(coupling.gram, cells).T, _rows(coupling.weighted, cells)
     pull = -(weighted @ offset)
     if kept:
         # LAPACK forms UUᵀ at a third of a product's cost, and L read backward is such a U.
@@ -236,6 +238,21 @@ def _absorb(
     if failed:
         raise np.linalg.LinAlgError("the gaps' precision is singular; use temporal=False")
     return _Window(cells, factor, dtrsv(factor, pull, lower=True)), weighted
+
+
+def _rows(matrix: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """At ascending cells. Those of empty steps follow each other, and need no copy."""
+    return matrix[cells[0] : cells[-1] + 1] if _is_range(cells) else matrix.take(cells, 0)
+
+
+def _block(matrix: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """A copy of those rows and columns."""
+    rows = _rows(matrix, cells)
+    return _rows(rows.T, cells).T.copy() if _is_range(cells) else rows.take(cells, 1)
+
+
+def _is_range(cells: np.ndarray) -> bool:
+    return len(cells) > 1 and cells[-1] - cells[0] < len(cells)
 
 
 def _lost_to_gaps(window: _Window, weighted: np.ndarray, gaps: np.ndarray) -> np.ndarray:

@@ -5,7 +5,8 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg import cholesky
+from scipy.linalg.lapack import dpotri
 
 from spadapt.time.memory import Memory, Terms
 
@@ -107,4 +108,8 @@ class System:
 
 
 def inverse(covariance: np.ndarray) -> np.ndarray:
-    return cho_solve(cho_factor(covariance, lower=True), np.eye(len(covariance)))
+    if not len(covariance):
+        return covariance
+    half = dpotri(cholesky(covariance, lower=True), lower=True, overwrite_c=True)[0]
+    half.flat[:: len(half) + 1] /= 2
+    return half + half.T

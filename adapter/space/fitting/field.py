@@ -110,6 +110,8 @@ class _Trainer:
 
         to_beat, weights = climb(partial(error, start), Weights(), EVERY_WEIGHT)
         patience = PATIENCE if len(training.sites) > sizes.FULL_SEARCH else None
+        if patience and weights.basis == 0 and training.options.rank == "auto":
+            start = replace(start, rank=1)  # a little of every pattern did harm, so few will help
 
         def loss(choice: Choice) -> float:
             # G predicts well beside any basis, so one that is no pattern at all can win by chance.

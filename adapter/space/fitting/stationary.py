@@ -72,7 +72,9 @@ def fit_periods(
     fine = fit_kernel(sites, centred - rough_bias, None, neighbourhoods)
     lasting = fit_kernel(sites, rough_bias[None], fine, neighbourhoods) if has_bias else fine
 
-    periods = [_Completed(*centred.new_zeros(3, len(sites)), centred[:end].clone()) for end in ends]
+    periods = [
+        _Completed._make([*centred.new_zeros(3, len(sites)), centred[:end].clone()]) for end in ends
+    ]
     for members, own in neighbourhoods.every_piece if has_bias or missing.any() else []:
         near = sites[members]
         matrices = fine.kernel(near, near), lasting.kernel(near, near) if has_bias else None

@@ -72,6 +72,8 @@ def fit_dynamics(training: Training, completed: np.ndarray, frames: list[Frame])
         for piece in pieces:
             guess[:, piece.frame.ids] = piece.completed
         blank, rounds = form(), rounds - (rounds > 1)
+    if len(pieces) > 1:  # a round costs seconds, and without links there is less to settle
+        rounds = -(-rounds // 2)
     fits = _stochastic_em(blank, pieces, rows, rounds, rng)
     if training.weighs_baseline:  # the mean has given the local weights
         return fits
