@@ -35,7 +35,8 @@ def patch_features(
     encoders' code. An interrupted extraction therefore resumes, and nothing stale is reused.
     Jobs that run at once each take the next image that no other has taken.
     """
-    folder = cache / encoding_code() / f"{quote(encoder.name, safe='')}-{encoder.checksum[:16]}"
+    name = f"{quote(encoder.name, safe='')}-{encoder.checksum[:16]}"
+    folder = cache / encoding_code() / (f"{name}-bfloat16" if encoder.bfloat16 else name)
     files = [folder / f"{hashlib.sha256(image.read_bytes()).hexdigest()}.npy" for image in images]
     pending = _absent(dict(zip(files, images, strict=True)))
     total = len(set(files))

@@ -69,7 +69,8 @@ def read_state(path: Path) -> State:
 class PretrainedEncoder:
     """A frozen encoder, from the checkpoint at `weights` or else the published one.
 
-    The network is built on first use, so features that are already cached cost no load.
+    The network is built on first use, so features that are already cached cost no load. With
+    `bfloat16` its products are rounded to that type, which some processors multiply far faster.
     """
 
     def __init__(
@@ -77,8 +78,9 @@ class PretrainedEncoder:
         name: str,
         weights: str | os.PathLike[str] | None = None,
         device: torch.device | str = "cpu",
+        bfloat16: bool = False,
     ) -> None:
-        self.name = name
+        self.name, self.bfloat16 = name, bfloat16
         self.architecture = architecture(name)
         self.device = torch.device(device)
         self.checkpoint = (
@@ -122,7 +124,8 @@ class PretrainedEncoder:
     def encode(self, pixels: NDArray[np.uint8]) -> NDArray[np.float32]:
         """Features (256, p) of one RGB image of shape (1024, 1024, 3), patches row by row."""
         network, design = self.network, self.architecture
-        with torch.inference_mode():
+        rounding = torch.autocast(self.device.type, torch.bfloat16, enabled=self.bfloat16)
+        with torch.inference_mode(), rounding:
             given = torch.tensor(pixels, device=self.device)
             image = normalised(given, design.pixel_mean, design.pixel_std)
-            return design.encode(network, image).cpu().numpy()
+            return design.encode(network, image).float().cpu().numpy()

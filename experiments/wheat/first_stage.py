@@ -65,6 +65,7 @@ class EncoderWithHead:
     Attributes:
         weights: A URL or a file; None for the published ones.
         stand_in: Becomes true by itself unless the encoder and its weights are the paper's.
+        bfloat16: Whether the encoder rounds its products to that type, and so is a stand-in.
         checksum: Of a file of weights, since a record knows the file by its name alone.
     """
 
@@ -76,10 +77,11 @@ class EncoderWithHead:
     epochs: PositiveInt = 10
     batch_size: PositiveInt = 32
     learning_rate: PositiveFloat = 1e-3
+    bfloat16: bool = False
     checksum: str | None = field(default=None, init=False)
 
     def __post_init__(self) -> None:
-        if are_other_weights(self.name, self.weights):
+        if self.bfloat16 or are_other_weights(self.name, self.weights):
             object.__setattr__(self, "stand_in", True)
         if self.weights and not is_url(self.weights):
             file = own_checkpoint(self.weights)
@@ -88,7 +90,7 @@ class EncoderWithHead:
     def encoder(self, device: torch.device) -> PretrainedEncoder:
         """The encoder, once its weights are downloaded and verified."""
         fetch_weights(self.name, self.weights)
-        return PretrainedEncoder(self.name, self.weights, device)
+        return PretrainedEncoder(self.name, self.weights, device, self.bfloat16)
 
     def fit(self, images: WheatImages, train_labels: np.ndarray, job: Job) -> PatchLogits:
         """Train the head once for all the rows of a table. The leading images are for training."""
@@ -114,7 +116,7 @@ class EncoderWithHead:
         code = (encoding_code(), code_fingerprint(head_logits))
         training = (code, self.epochs, self.batch_size, self.learning_rate, seed)
         inputs = (self.name, encoder.checksum, list(map(file_checksum, paths)), train_labels)
-        key = fingerprint(*training, device.type, *inputs)
+        key = fingerprint(*training, device.type, self.bfloat16, *inputs)
         stored = cached_arrays(f"patch-head-{key[:24]}", train, job.forced_by, "Stage-1 fit")
         return PatchLogits(
             stored["logits"],

@@ -62,6 +62,18 @@ def test_patches_are_normalised_and_encoded_alone_in_row_order():
     np.testing.assert_allclose(encoder.encode(pixels)[4], expected, atol=1e-3)
 
 
+def test_bfloat16_rounds_the_features_a_little():
+    torch.manual_seed(0)
+    network = torch.nn.Sequential(torch.nn.Flatten(), torch.nn.Linear(3 * 64 * 64, 8))
+    pixels, found = np.random.default_rng(0).integers(0, 256, (128, 128, 3), dtype=np.uint8), []
+    for bfloat16 in (False, True):
+        encoder = PretrainedEncoder("efficientnet_lite0", bfloat16=bfloat16)
+        encoder.network = network
+        found.append(encoder.encode(pixels))
+    assert 1e-4 < np.abs(found[1] - found[0]).max() < 0.02
+    assert found[1].dtype == np.float32
+
+
 def test_vit_gives_the_class_token_of_each_enlarged_patch():
     from torchvision.models import VisionTransformer
 

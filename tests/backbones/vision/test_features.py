@@ -21,6 +21,7 @@ class BrightnessEncoder:
     architecture = SimpleNamespace(title="Brightness")
     device = torch.device("cpu")
     checkpoint = Path(__file__)
+    bfloat16 = False
 
     def __init__(self, checksum="first", limit=np.inf):
         self.checksum, self.limit, self.calls = checksum, limit, 0
@@ -50,6 +51,14 @@ def test_an_interrupted_extraction_resumes(images, tmp_path):
     encoder = BrightnessEncoder()
     assert patch_features(encoder, images, tmp_path)[:, 0, 0].tolist() == [10, 20, 30]
     assert encoder.calls == 1
+
+
+def test_rounded_features_are_cached_apart(images, tmp_path):
+    patch_features(BrightnessEncoder(), images, tmp_path)
+    rounded = BrightnessEncoder()
+    rounded.bfloat16 = True
+    patch_features(rounded, images, tmp_path)
+    assert rounded.calls == 3
 
 
 def test_a_changed_image_or_checkpoint_is_encoded_again(images, tmp_path):
