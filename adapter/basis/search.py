@@ -39,8 +39,8 @@ def search(
     An automatic rank is first tried on a ladder with no penalty, which random trials would
     rarely hit. A fixed rank gives the paper's search: `n_trials` log-uniform pairs of penalties.
 
-    With `patience`, the way down the ladder ends once the loss has risen that many times in a row,
-    and the trials end if none of the first that many has clearly beaten the ladder.
+    With `patience`, the way down the ladder ends once that many rungs have lost to a higher one,
+    and the trials end if none of half as many has clearly beaten the ladder.
     """
     trials: Trials = {}
 
@@ -60,12 +60,12 @@ def search(
             total=len(ladder) + n_trials, desc="Tuning", disable=not options.progress, leave=False
         ) as bar,
     ):
-        rises, last = 0, math.inf
+        vain = 0
         for rank in reversed(ladder):
             value = score(Choice(rank, start.smoothness, start.sparsity))
-            rises, last = rises + 1 if value > last * (1 + CLEAR_CHANGE) else 0, value
+            vain = vain + 1 if value > min(trials.values()) * (1 + CLEAR_CHANGE) else 0
             bar.update()
-            if rises == patience:
+            if vain == patience:
                 break
         rungs = list(reversed(trials))  # of ranks that tie, the lowest wins
         centre = min(rungs, key=score, default=start).rank
@@ -73,7 +73,7 @@ def search(
         ranks = (max(1, centre // 2), min(start.rank, 2 * centre)) if ladder else (centre, centre)
         study = optuna.create_study(sampler=optuna.samplers.TPESampler(seed=seed))
         for number in range(n_trials):
-            if number == patience and min(trials.values()) > to_beat:
+            if patience and number == (patience + 1) // 2 and min(trials.values()) > to_beat:
                 break
             trial = study.ask()
             study.tell(trial, score(_suggest(trial, ranks, options)))

@@ -95,23 +95,12 @@ class Conditioner:
         variance = precision.reciprocal_().masked_fill_(self.missing[:, sites], torch.nan)
         return self.weights[:, sites] * variance, variance
 
-    def gap_variances(self) -> Tensor:
-        """(n,) conditional variance of each site's gaps, summed over the steps."""
-        (at_gaps, at_readings), covariance = self._totals, self._covariance
-        total = self._is_sparse.sum() * covariance.diagonal()
-        if at_gaps is not None:
-            total += at_gaps.diagonal()
-        if at_readings is not None:
-            total -= (covariance @ at_readings * covariance).sum(1)
-        return total.clamp_min_(0.0) * self.missing.any(0)
-
     def information(self) -> Tensor:
         """(n, n) precision of each step's observed sites, summed over the steps."""
-        (at_gaps, at_readings), precision = self._totals, self.precision
-        total = (~self._is_sparse).sum() * precision
-        if at_gaps is not None:
-            total.addmm_(precision @ at_gaps, precision, alpha=-1)
-        return total if at_readings is None else total.add_(at_readings)
+        total = (~self._is_sparse).sum() * self.precision
+        if self._at_gaps:
+            total.addmm_(self.precision @ self._at_gaps.total(), self.precision, alpha=-1)
+        return total.add_(self._at_readings.total()) if self._at_readings else total
 
     def inner_products(self, steps: Tensor, fields: Tensor) -> Tensor:
         """(k, k) products of fields (k, steps, n) in each step's own precision, summed."""
@@ -151,8 +140,3 @@ class Conditioner:
     @property
     def _covariance(self) -> Tensor:
         return self._factored.covariance
-
-    @cached_property
-    def _totals(self) -> tuple[Tensor | None, ...]:
-        both = self._at_gaps, self._at_readings
-        return tuple(None if each is None else each.total() for each in both)

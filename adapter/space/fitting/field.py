@@ -12,12 +12,12 @@ from spadapt import sizes
 from spadapt.basis.problem import BasisFit, BasisProblem
 from spadapt.basis.search import Choice, Trials, search, starting_choice
 from spadapt.basis.step import has_emptied_column
-from spadapt.space.conditioning import Conditioner
+from spadapt.space.conditioning import Conditioner, Factored
 from spadapt.space.field import FieldModel
 from spadapt.space.fitting import mixture
 from spadapt.space.fitting.cross_check import CrossCheck, Weights, climb
 from spadapt.space.fitting.mixture import BasisCovariance, Whitener
-from spadapt.space.fitting.stationary import Stationary, fit_periods
+from spadapt.space.fitting.stationary import Stationary, fit_periods, left_out
 from spadapt.space.kriging import VarianceScaling
 from spadapt.space.neighbourhoods import Neighbourhoods
 from spadapt.space.patch import Anchors, Blend
@@ -180,8 +180,8 @@ class _Trainer:
             patch, tile = model.patch(members), members[own]
             # These are anomalies, to which the room for biases to move does not belong.
             covariance = patch.anchor_covariance(patch.anchors, replace(model.blend, borrowed=0.0))
-            given = Conditioner(covariance, observed[:, members])
-            filled[:, tile] = given.filled[:, own]
-            variance[tile] = given.gap_variances()[own] / len(observed)
+            factored, steps = Factored(covariance), observed[:, members]
+            filled[:, tile] = Conditioner(factored, steps).filled[:, own]
+            variance[tile] = left_out(factored, steps)[own]
         self.stationary = replace(stationary, anomalies=filled, gap_variance=variance)
         self._prepare(self)

@@ -26,7 +26,7 @@ class Stationary:
         effective_parameters: Of the kernel that has the fewest fields to learn from, times its
             share of the variance.
         anomalies: With each gap at its conditional mean.
-        gap_variance: (N,) what the gaps add to a site's second moment beyond those means.
+        gap_variance: (N,) what those means lack of a site's own variance; see `left_out`.
         bias_variance: (N,) what the gaps add to the posterior variance of the bias.
     """
 
@@ -99,6 +99,15 @@ def has_biases(readings: np.ndarray) -> bool:
     return bool(2 * readings[readings >= READINGS_FOR_BIAS].sum() >= readings.sum())
 
 
+def left_out(factored: Factored, steps: Tensor) -> Tensor:
+    """(n,) each site's share of gaps, times the variance of a lone gap there.
+
+    What is unknown in the middle of a wide gap is as smooth as the field. On the diagonal it would
+    be a false nugget, whereas this adds exactly what EM does in the metric of the covariance.
+    """
+    return steps.isnan().double().mean(0) / factored.precision.diagonal()
+
+
 def _site_effects(centred: Tensor) -> Tensor:
     """(N,) site means, allowing for which steps each site reported in; NaN with no reading."""
     effects = centred.nanmean(0)
@@ -120,10 +129,9 @@ def _completed(
         return
     factored, spells = Factored(covariance), []
     prior_precision = None if prior is None else Factored(prior).precision
-    information, pull, gap_variance = torch.zeros_like(covariance), nothing, nothing
+    information, pull = torch.zeros_like(covariance), nothing
     for start, end in pairwise([0, *ends]):
         spells.append(spell := Conditioner(factored, steps[start:end]))
-        gap_variance = gap_variance + spell.gap_variances()
         if prior_precision is not None:
             information = information + spell.information()
             pull = pull + factored.precision @ spell.filled.sum(0)
@@ -133,7 +141,7 @@ def _completed(
             complete = Factored(end * factored.precision + prior_precision).precision
             bias, bias_variance = posterior @ pull, (posterior - complete).diagonal().clamp_min(0.0)
         anomalies = torch.cat([spell.shifted(bias).filled for spell in spells])
-        yield _Completed(bias, bias_variance, gap_variance / end, anomalies)
+        yield _Completed(bias, bias_variance, left_out(factored, steps[:end]), anomalies)
 
 
 def _bias_without_gaps(covariance: Tensor, steps: Tensor, prior: Tensor) -> Tensor:

@@ -39,12 +39,11 @@ def test_sums_and_held_out_errors_match_step_by_step_algebra(monkeypatch, batch_
     errors, variances = conditioned.leave_one_out()
     information, log_determinant = np.zeros((9, 9)), 0.0
     fields = np.random.default_rng(1).normal(size=(2, *steps.shape))
-    products, left = np.zeros((2, 2)), np.zeros(9)
+    products = np.zeros((2, 2))
     for number, step in enumerate(steps):
         seen = np.flatnonzero(~np.isnan(step))
         precision, own = np.linalg.inv(covariance[np.ix_(seen, seen)]), fields[:, number, seen]
         products += own @ precision @ own.T * (number < 5)
-        left += np.diag(covariance - covariance[:, seen] @ precision @ covariance[seen])
         information[np.ix_(seen, seen)] += precision
         log_determinant += np.linalg.slogdet(covariance[np.ix_(seen, seen)])[1]
         for site in seen:
@@ -56,7 +55,6 @@ def test_sums_and_held_out_errors_match_step_by_step_algebra(monkeypatch, batch_
     np.testing.assert_array_equal(errors.isnan(), np.isnan(steps))
     np.testing.assert_allclose(conditioned.information(), information, atol=1e-10)
     assert conditioned.log_determinant() == pytest.approx(log_determinant)
-    np.testing.assert_allclose(conditioned.gap_variances(), left, atol=1e-10)
     found = conditioned.inner_products(torch.arange(5), torch.tensor(fields[:, :5]))
     np.testing.assert_allclose(found, products, atol=1e-10)
 

@@ -1,8 +1,12 @@
 import numpy as np
 import pytest
+import torch
 
 from spadapt import Panel, SpatialAdapter, metrics, sizes
+from spadapt.data.network import Network
 from spadapt.space import model
+from spadapt.space.fitting.stationary import fit_stationary
+from spadapt.space.neighbourhoods import Neighbourhoods
 
 TRAIN, TEST = slice(150), slice(150, None)
 
@@ -138,6 +142,21 @@ def test_a_short_record_of_a_smooth_field_gains_no_false_nugget():
     panel = Panel(0.1 * rng.normal(size=(180, 200)) @ waves.T, coords)
     adapter = SpatialAdapter(n_trials=1, random_state=0).fit(panel.select(slice(20)))
     assert hidden_error(adapter, panel, np.arange(6))[0] < 0.05
+
+
+def test_wide_gaps_in_a_smooth_field_leave_no_false_nugget():
+    rng = np.random.default_rng(0)
+    coords = rng.random((60, 2))
+    waves = np.cos(coords @ rng.normal(0, 2, (2, 200)) + rng.uniform(0, 6.3, 200))
+    values = 0.1 * rng.normal(size=(80, 200)) @ waves.T
+    clouds = np.linalg.norm(rng.random((80, 1, 2)) - coords, axis=2) < 0.45
+    panel = Panel(np.where(clouds, np.nan, values), coords)
+    sites = Network.of(panel, use_features=True).sites(torch.device("cpu"))
+    found = fit_stationary(sites, torch.tensor(panel.values), Neighbourhoods(sites.points))
+    kernel = found.fine.kernel(sites, sites).numpy()
+    # In the kernel's metric every gap lacks exactly 1, wherever it lies.
+    lacking = np.trace(np.linalg.solve(kernel, np.diag(found.gap_variance)))
+    assert lacking == pytest.approx(clouds.sum(1).mean(), rel=1e-4)
 
 
 def test_one_faulty_validation_reading_does_not_widen_later_intervals(make_field):

@@ -24,7 +24,7 @@ def searched(penalty_effect, patience, rank="auto"):
 def test_patience_cuts_vain_work_and_keeps_the_choice():
     best, rungs, trials = searched(0.1, patience=None)
     assert (rungs, trials) == (10, 8)
-    assert searched(0.1, patience=3) == (best, 5, 3)
+    assert searched(0.1, patience=3) == (best, 5, 2)
 
 
 @pytest.mark.parametrize(("effect", "rank"), [(-0.1, "auto"), (0.1, 100)])
