@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-FEWEST_STEPS = 20  # of all blocks together
+FEWEST_STEPS = 48  # of all blocks together; the largest scales show only once in each
 OVERHEAD = 300  # moving an entry about takes as long as this many floating-point operations
 
 
