@@ -17,9 +17,10 @@ TREND_SLOPES = 10  # with fewer, a plane would absorb the differences that are t
 
 # Sites, in the model in time. A step without readings costs (lags × sites)³.
 LAGS = ((64, 6), (200, 3), (700, 2))  # the most sites for each number of lags; beyond, there is one
-EXACT_INNOVATIONS = 300  # beyond, the innovations' covariance is validated on tiles
 JOINT_SERIES = 600  # about how many sources of a tiled network a joint law follows in time
 LINK_CELLS = 450  # lags × sites; more free site-to-site links than this cannot be learned
+WHOLE_VALIDATION = 250  # beyond, a fit tests itself on a few tiles, unless it has such links
+VALIDATION_TILE = 100  # so small that tiles from several parts of the network can be afforded
 SILENT_CELLS = 600  # lags × sites that never report; more are kriged, and not filtered
 WINDOW_CELLS = 2500  # lags × sites; new sources that make a small network this large have it tiled
 BRIDGED_CELLS = 5e6  # absent steps × sites²; a longer absence, of 3 to 100 steps, is a break

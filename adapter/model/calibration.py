@@ -10,7 +10,7 @@ from spadapt.mean.residuals import Residuals
 from spadapt.model.model import Model
 from spadapt.model.process import Process
 from spadapt.validation.conformal import Conformal, pooled
-from spadapt.validation.hiding import at_hidden_sites, gaps_in_time, spell_folds
+from spadapt.validation.hiding import at_hidden_sites, spell_folds, usual_gaps
 
 FOLDS = 10
 
@@ -68,8 +68,8 @@ def _of_process(process: Process, given: Residuals) -> Conformal:
         raise ValueError("the calibration panel has no readings")
     if (timeline := process.timeline(given.times)) is None:
         return Conformal(gaps, new_sites)
-    order, everywhen = process.space_time.dynamics.terms.order, np.ones(len(timeline), bool)
-    masks = [cells[timeline.rows] for cells in gaps_in_time(everywhen, len(given.sites), order)]
+    shape, order = (len(timeline), len(given.sites)), process.space_time.dynamics.terms.order
+    masks = [usual_gaps(shape, order, np.random.default_rng(k))[timeline.rows] for k in range(2)]
 
     def scores(hidden: np.ndarray, causal: bool) -> np.ndarray:
         errors = given.errors(process.condition(given.without(hidden), causal).at(given))

@@ -19,8 +19,7 @@ from spadapt.model.screening import Detectors, fit_detectors, own_places, places
 from spadapt.model.survey import is_survey, with_likeliest_scale
 from spadapt.model.testing import tested
 from spadapt.model.totals import never_falls
-from spadapt.response.point_mass import has_point_mass
-from spadapt.response.quantities import Amount, Quantity
+from spadapt.response.quantities import Amount
 from spadapt.settings import Options
 from spadapt.space.fitting.signal import has_spatial_signal, warn_unless
 from spadapt.training import Training
@@ -66,7 +65,7 @@ def fit_model(
     # 4. A Gaussian process for each component, in space and then in time.
     pairs = list(zip_longest(periods[0], periods[1] if validation else ()))
     trainings = [Training.of(options, network, *pair, device) for pair in pairs]
-    if options.fine_scale and _is_linear(quantity, periods[0][0]):
+    if options.fine_scale and isinstance(quantity, Amount):
         trainings = [each.with_site_scales() for each in trainings]
     drifts = any(stage.drift for stage in mean)
     trainings = [replace(each, drifts=drifts, weighs_baseline=not mean) for each in trainings]
@@ -99,12 +98,6 @@ def _fit_mean(options: Options, train: Panel) -> tuple[Trend, ...]:
     low, high = np.nanquantile(train.values, [0.05, 0.95])
     wild = np.abs(train.values - (low + high) / 2) > WILD * (high - low)
     return (Trend.fit(blanked(train, wild) if options.robust and high > low else train),)
-
-
-def _is_linear(quantity: Quantity, latent: Panel) -> bool:
-    """A curved scale evens the sites out by itself, and a point mass lies alike at them all."""
-    is_plain = isinstance(quantity, Amount) and quantity.scale.power == 1
-    return is_plain and not has_point_mass(latent.values, quantity.scale.latent_limits)
 
 
 def _screened(

@@ -105,7 +105,7 @@ class Model(Fitted):
         if isinstance(self.quantity, Amount) and (mass := self.quantity.point_mass):
             (amounts,) = components
             marks = None if amounts.values is None else mass.indicator(amounts.values)
-            components = [amounts, amounts.replace(values=marks)]
+            return self.processes[0].with_indicator(amounts, marks, sites)
         return [p.residuals(panel, sites) for p, panel in zip(cycle(self.processes), components)]
 
     def multipliers(self, targets: Sites, causal: bool | None) -> Multipliers | None:

@@ -92,6 +92,13 @@ class Process:
         has_lags = self.dynamics is not None and self.dynamics.inputs.layers.any()
         return residuals if has_lags else replace(residuals, covariates=None)
 
+    def with_indicator(
+        self, panel: Panel, marks: np.ndarray | None, sites: Sites
+    ) -> list[Residuals]:
+        """The `residuals` of amounts, and of their marks, which have one size at every site."""
+        alike = replace(self, site_scales=None)
+        return [self.residuals(panel, sites), alike.residuals(panel.replace(values=marks), sites)]
+
     def without(self, ids: Tensor) -> Self:
         """In space alone, with all that was learned at some sites forgotten."""
         scales = self.site_scales and self.site_scales.without(ids.cpu().numpy())

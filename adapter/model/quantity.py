@@ -86,8 +86,7 @@ def with_point_mass(
     is_fitted = panel is train
     panel, indicator = panel.select(steps=_spells(panel)), Indicator.of(train.values, limits)
     sites, found = network.locate(panel, process.space.sites.device), []
-    marks = panel.replace(values=indicator(panel.values))
-    both = [process.residuals(each, sites) for each in (panel, marks)]
+    both = process.with_indicator(panel, indicator(panel.values), sites)
     for _ in range(ROUNDS):
         hidden = mixed_gaps(rng, *panel.values.shape) & ~np.isnan(panel.values)
         amount, occurrence = (process.condition(each.without(hidden)).at(each) for each in both)
@@ -95,11 +94,11 @@ def with_point_mass(
         if sum(cells.shape[1] for cells in found) >= ENOUGH:
             break
     cells = np.hstack(found)
-    if is_fitted and process.dynamics:  # the spread allows for larger errors than these
-        cells[2] /= process.dynamics.volatility.optimism**0.5
     cells = cells[:, :: max(1, cells.shape[1] // CELLS)]
-    mass = PointMass.fit(indicator, *cells)[0].matched(quantity.scale, *cells)
-    return replace(quantity, point_mass=mass)
+    mass = PointMass.fit(indicator, *cells)[0]
+    if is_fitted and process.dynamics:  # real gaps have larger errors than readings that were seen
+        mass = mass.widened(process.dynamics.volatility.optimism**0.5)
+    return replace(quantity, point_mass=mass.matched(quantity.scale, *cells))
 
 
 def _found_limits(train: Panel, transform: str) -> Limits:

@@ -162,9 +162,8 @@ class PointMass:
             np.eye(6)[1],
         )
         shift = (1 - k) * (lower - indicator.level) / indicator.unit
-        return replace(
-            self,
-            location=k * self.location + shift * constant,
-            log_spread=self.log_spread + math.log(k) * constant,
-            widest=self.widest + math.log(k),
-        )
+        return replace(self.widened(k), location=k * self.location + shift * constant)
+
+    def widened(self, factor: float) -> Self:
+        log_spread = self.log_spread + math.log(factor) * np.eye(6)[1]
+        return replace(self, log_spread=log_spread, widest=self.widest + math.log(factor))

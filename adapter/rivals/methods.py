@@ -57,13 +57,19 @@ class Rivals:
 
     @classmethod
     def fit(
-        cls, cells: Cells, points: np.ndarray, periods: tuple[int, ...], scale: Scale, unit: float
+        cls,
+        cells: Cells,
+        points: np.ndarray,
+        periods: tuple[int, ...],
+        scale: Scale,
+        unit: float,
+        forecasts: bool = True,
     ) -> Self:
-        """The sites are numbered by their columns from here on."""
+        """The sites are numbered by their columns from here on. Only `forecasts` need them all."""
         return cls(
             tuple(each * (LEAST_CYCLES * each <= len(cells.ticks)) for each in periods),
             NeighbourRegression.fit(cells.readings, points),
-            RecentErrors.fit(cells.readings, cells.baseline, cells.ticks),
+            RecentErrors.fit(*cells[:3]) if forecasts else RecentErrors(),
             replace(scale, lower=-np.inf, upper=np.inf),
             unit,
         )

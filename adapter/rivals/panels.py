@@ -41,7 +41,8 @@ def simple_estimates(
     cells = Cells(panel.values[order], panel.baseline[order], ticks[order], np.arange(len(points)))
     missing, names = np.isnan(cells.readings), RIVALS if clock else TIMELESS
     gaps = Gaps.of(missing, cells.ticks, causal)[wanted[order][missing]]
-    rivals = Rivals.fit(cells, points, periods_of(clock) if clock else (0, 0, 0), Scale(), 1.0)
+    periods = periods_of(clock) if clock else (0, 0, 0)
+    rivals = Rivals.fit(cells, points, periods, Scale(), 1.0, forecasts=causal)
     found = dict(zip(names, rivals(cells, gaps, causal, names).T, strict=True))
     found["nearest sites"] = fallback = _nearest_sites(cells, gaps, points)
     if clock is not None:

@@ -3,7 +3,7 @@
 Forecast offices know it as model output statistics.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
@@ -22,15 +22,15 @@ TERMS = 7
 class RecentErrors:
     """`coefficients` (leads, terms) are interpolated between the `leads`."""
 
-    leads: np.ndarray
-    coefficients: np.ndarray
+    leads: np.ndarray = field(default_factory=lambda: LEADS[:0])
+    coefficients: np.ndarray = field(default_factory=lambda: np.zeros((0, TERMS)))
     rates: tuple[float, float] = RATES
 
     @classmethod
     def fit(cls, readings: np.ndarray, baseline: np.ndarray, ticks: np.ndarray) -> Self:
         past, rng, found = _Past(readings, baseline, RATES), np.random.default_rng(0), []
         seen = np.argwhere(~np.isnan(past.errors))
-        before, sites = seen[rng.permutation(len(seen))[:MOST_CELLS]].T
+        before, sites = seen[rng.choice(len(seen), min(len(seen), MOST_CELLS), replace=False)].T
         for lead in LEADS[: LEADS.searchsorted(len(ticks) / 4)]:
             rows = ticks.searchsorted(ticks[before] + lead).clip(max=len(ticks) - 1)
             level, terms = past.terms(before, rows, sites)

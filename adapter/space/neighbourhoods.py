@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import torch
@@ -12,6 +12,7 @@ from torch import Tensor
 from spadapt import sizes
 
 THINNING = 5
+Item = TypeVar("Item")
 
 
 @dataclass(frozen=True)
@@ -138,7 +139,7 @@ class Neighbourhoods:
         return torch.as_tensor(positions, device=self._device)
 
 
-def evenly(items: list[Tensor], most: int | None) -> list[Tensor]:
+def evenly(items: list[Item], most: int | None) -> list[Item]:
     if most is None or len(items) <= most:
         return items
     return [items[int((index + 0.5) * len(items) / most)] for index in range(most)]

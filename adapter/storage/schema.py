@@ -123,7 +123,7 @@ DYNAMICS = Part(
     Dynamics,
     "bridge instants start_weight readings knots gains strides advection links cycles start_gains "
     "local_gains lasting_share persistence patience fading fading_power nudging_onset "
-    "learned_share least_bias_share spans room",
+    "learned_share least_bias_share spans room start_ratios",
     clock=Part(Clock, "unit step"),
     terms=Part(Terms, "order level_rates period cycle_rates"),
     inputs=Part(UsualInputs, "layers scales means cycles"),

@@ -4,6 +4,7 @@ import numpy as np
 
 HARMONICS = (4, 2)  # of the day and of the year; finer shapes are left to the cycle's memory
 LEAST_CYCLES = 1.9  # a cycle is told from weather by seeing it come again
+FILLED_WEIGHT = 0.03  # a gap was filled from other sites, and has their cycle rather than its own
 
 
 def waves(elapsed: np.ndarray) -> np.ndarray:
@@ -14,8 +15,10 @@ def waves(elapsed: np.ndarray) -> np.ndarray:
     return np.nan_to_num(np.stack([np.cos(angles), np.sin(angles)], -1).reshape(len(elapsed), -1))
 
 
-def fit_cycles(elapsed: np.ndarray, field: np.ndarray) -> np.ndarray:
-    """(12, N) amplitudes of `waves` in a complete field (S, N).
+def fit_cycles(
+    elapsed: np.ndarray, field: np.ndarray, seen: np.ndarray | None = None
+) -> np.ndarray:
+    """(12, N) amplitudes of `waves` in a complete field (S, N), of which some cells were `seen`.
 
     Alternate days, or years, give two estimates. Each harmonic is shrunk by how far they agree,
     apart for the network's common cycle and for the sites' departures from it.
@@ -32,7 +35,13 @@ def fit_cycles(elapsed: np.ndarray, field: np.ndarray) -> np.ndarray:
             halves = [_regress(terms[half], steady[half]) for half in (odd[rows], ~odd[rows])]
             common = [half.mean(1, keepdims=True) for half in halves]
             own = [half - shared for half, shared in zip(halves, common, strict=True)]
-            amplitudes[columns] = _agreed(*common) + _agreed(*own)
+            departures = np.mean(own, axis=0)
+            if seen is not None:
+                weights = np.where(seen[rows] & seen[rows - 1], 1.0, FILLED_WEIGHT)
+                apart = steady - steady.mean(1, keepdims=True)
+                departures = _regress_each(terms, apart, weights)
+            amplitudes[columns] = _agreement(*common) * np.mean(common, axis=0)
+            amplitudes[columns] += _agreement(*own) * departures
             field = field - design[:, columns] @ amplitudes[columns]
     return amplitudes
 
@@ -69,9 +78,18 @@ def _regress(design: np.ndarray, field: np.ndarray) -> np.ndarray:
     return np.linalg.pinv(design - design.mean(0), rcond=1e-3) @ field
 
 
-def _agreed(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+def _regress_each(design: np.ndarray, field: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """`_regress` with weights (S, N) of each site's own."""
+    design = np.column_stack([design - design.mean(0), np.full(len(design), design.std())])
+    pairs = (design[:, :, None] * design[:, None]).reshape(len(design), -1)
+    grams = (weights.T @ pairs).reshape(-1, design.shape[1], design.shape[1])
+    inverses = np.linalg.pinv(grams, rcond=1e-6, hermitian=True)
+    return np.einsum("nab,bn->an", inverses, design.T @ (weights * field))[:-1]
+
+
+def _agreement(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     mean = (first + second) / 2
     signal, total = (
         product.reshape(len(mean) // 2, -1).sum(1) for product in (first * second, mean**2)
     )
-    return mean * np.clip(signal / np.maximum(total, 1e-300), 0, 1).repeat(2)[:, None]
+    return np.clip(signal / np.maximum(total, 1e-300), 0, 1).repeat(2)[:, None]

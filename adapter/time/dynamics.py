@@ -80,6 +80,8 @@ class Dynamics:
         week: The residuals' weekly cycle, if they have one.
         leaning: On simple rivals, in the kinds of gap where they did better.
         room: The share that is kept of the spatial model's room for the biases to move.
+        start_ratios: (knots,) log of a mode's variance at a run's first step over that in space.
+            If None, that step has the spatial model's covariance as it is.
         lasting_share, persistence: Of the kriging error at a new site, the share of variance that
             never changes, and the correlation of the rest from one step to the next.
         learned_share: Of the median site's training readings is enough to have learned a bias.
@@ -108,6 +110,7 @@ class Dynamics:
     week: Week | None = None
     leaning: Leaning | None = None
     room: float = 1.0
+    start_ratios: np.ndarray | None = None
     lasting_share: float = 0.0
     persistence: float = 0.0
     patience: float = 40.0
@@ -142,9 +145,31 @@ class Dynamics:
                 link += (slopes * gains[:, None]).sum(0) @ modes.T
         if count:
             links[:count, places[:, None], places] += self.links[:, frame.ids[:, None], frame.ids]
-        covariances = self.innovations.covariance(frame, knot_weights), self._marginal(frame)
+        innovation, first = self.innovations.covariance(frame, knot_weights), self.marginal(frame)
+        if self.start_ratios is not None:
+            first = self._first_step(frame, knot_weights, innovation, self.start_ratios)
         gains = self.gains[0, 1:] @ knot_weights.T
-        return System(self.terms, modes, gains, links, *covariances, self.start_weight)
+        return System(self.terms, modes, gains, links, innovation, first, self.start_weight)
+
+    def _first_step(
+        self, frame: Frame, knot_weights: np.ndarray, innovation: np.ndarray, log_ratios: np.ndarray
+    ) -> np.ndarray:
+        """The covariance of a step that has no past, made to agree with that of the innovations.
+
+        Were it far looser in any direction, the smoother would blame it for the next step's news.
+        """
+
+        def scaled(covariance: np.ndarray, logs: np.ndarray) -> np.ndarray:
+            if not logs.any():
+                return covariance
+            root = frame.spectrum[1] * np.exp(knot_weights @ logs / 2) @ frame.spectrum[1].T
+            return root @ covariance @ root
+
+        first = self.marginal(frame)
+        if self.innovations.weight:
+            alike = scaled(innovation, -self.innovations.log_ratios)
+            first = first + alike - frame.anomaly_covariance
+        return scaled(first, log_ratios)
 
     @property
     def reach(self) -> int:
@@ -199,7 +224,7 @@ class Dynamics:
         inputs = self.inputs.scaled(record.layers) - self.inputs.usual(frame, timeline)
         return np.array([_departures(frame, each, learned).sum(1) for each in (residuals, *inputs)])
 
-    def _marginal(self, frame: Frame) -> np.ndarray:
+    def marginal(self, frame: Frame) -> np.ndarray:
         """(n, n) covariance of a step of which nothing else is known."""
         if self.room == 1:
             return frame.marginal
@@ -280,7 +305,7 @@ class Dynamics:
         beyond = np.maximum(silence - self.nudging_onset, 0) / (1 - self.nudging_onset)
         weight[reporting] = beyond**2 * gaps[reporting]
         kriged, steps = alone.copy(), weight.any(1)
-        kriged[steps] += frame.fill((values - alone)[steps], self._marginal(frame))
+        kriged[steps] += frame.fill((values - alone)[steps], self.marginal(frame))
         weight += 1 - self.kept(leads(gaps))[:, None]
         return (1 - weight, weight * kriged) if weight.any() else None
 

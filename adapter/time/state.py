@@ -16,6 +16,7 @@ from spadapt.space.model import Tile
 from spadapt.time.dynamics import Dynamics, leads
 from spadapt.time.frame import Frame
 from spadapt.time.kalman import kalman_filter, rts_smoother
+from spadapt.time.system import inverse
 
 
 class State:
@@ -128,7 +129,7 @@ class State:
             variances[gaps] *= volatility.scale(*known)
         if nudging is not None:
             # In a longer silence than any that was tried, a site's bias has had time to move.
-            precision = self.filtered.system.coupling(0).weighted.diagonal()
+            precision = inverse(self.dynamics.marginal(self.frame)).diagonal()
             alone = np.tile(self.frame.model.scaling.gap_ratio / precision, (len(gaps), 1))
             alone[gaps] *= (1 - share) ** 2 * (1 - volatility.longest / kinds.length).clip(0)
             variances += (1 - nudging[0]) * np.maximum(alone - variances, 0)

@@ -80,4 +80,10 @@ def _ratio(cells: np.ndarray, phases: np.ndarray, period: int) -> float:
 
 
 def _shrunk(cells: np.ndarray, phases: np.ndarray, period: int) -> np.ndarray:
-    return _by_phase(cells, phases, period)[0] * (1 - 1 / max(_ratio(cells, phases, period), 1.0))
+    """A slow station never reports at some steps of the week, which lie between the others."""
+    means, counts = _by_phase(cells, phases, period)
+    steps = np.arange(period)
+    for site in np.flatnonzero(counts.any(0) & ~counts.all(0)):
+        known = counts[:, site] > 0
+        means[:, site] = np.interp(steps, steps[known], means[known, site], period=period)
+    return means * (1 - 1 / max(_ratio(cells, phases, period), 1.0))

@@ -15,17 +15,13 @@ from spadapt.rivals.gaps import latest
 from spadapt.space.model import Covariance
 from spadapt.space.neighbourhoods import Neighbourhoods
 
-HIDDEN_SHARE = 0.06  # of the cells, for lone gaps and for outages each
-OUTAGES = (2, 4, 12, 48)
-BLACKOUTS = (1, 2, 3, 1, 6, 2, 1, 24)
-BLACKOUT_WORK = 2e10  # bounds the sum of (cells in the window)³ over the hidden steps
+OUTAGES = (2, 4, 12, 48, 192)
 SHORT = (1, 2, 3, 1)  # a blackout is one trial however long it is, and these cost least
-LONG_OUTAGE, USUAL_BLACKOUTS = 192, (*SHORT, 6, *SHORT, 24, *SHORT * 4, 12, *SHORT * 4, 48)
-LONE_SHARE, OUTAGE_SHARE, BLACKOUT_SHARE = (
-    0.06,
-    0.025,
-    0.25,
-)  # of `usual_gaps`; each outage's length
+BLACKOUTS = (*SHORT, 6, *SHORT, 24, *SHORT * 4, 12, *SHORT * 4, 48)
+BLACKOUT_WORK = 6e9  # bounds the sum of (cells in the window)³ over the hidden steps
+# Of the cells in `usual_gaps`. Each length of outage has its own share.
+LONE_SHARE, OUTAGE_SHARE, BLACKOUT_SHARE = 0.06, 0.025, 0.25
+LONGEST_SHORT_GAP = 3
 LEAST_SHARE, MOST_SHARE = 0.08, 0.4  # of the readings, in `own_gaps`; more would be another panel
 MOST_COPIES, ENOUGH_GAPS = 20, 30
 SPARSE = 0.35  # of the steps, more than are missing at the better sites
@@ -71,13 +67,13 @@ def usual_gaps(shape: tuple[int, int], order: int, rng: np.random.Generator) -> 
     """(S, n) lone gaps, outages of single sites, and blackouts of all."""
     n_steps, n_sites = shape
     hidden = rng.random(shape) < LONE_SHARE
-    for length in (*OUTAGES, LONG_OUTAGE):
+    for length in OUTAGES:
         if length <= n_steps / 3:
             count = int(OUTAGE_SHARE * hidden.size / length + rng.random())
             for first, site in rng.integers((n_steps - length, n_sites), size=(count, 2)):
                 hidden[first : first + length, site] = True
     affordable = max(4, BLACKOUT_WORK / ((order + 1) * n_sites) ** 3)
-    lengths = np.minimum(np.resize(USUAL_BLACKOUTS, n_steps), -(-n_steps // 10))
+    lengths = np.minimum(np.resize(BLACKOUTS, n_steps), -(-n_steps // 10))
     lengths = lengths[lengths.cumsum() <= min(affordable, BLACKOUT_SHARE * n_steps)]
     # The steps that are left are shared out among the intervals, about evenly.
     free = (np.arange(len(lengths)) + rng.uniform(0.7, 1.3, len(lengths))) / (len(lengths) + 1)
@@ -88,23 +84,31 @@ def usual_gaps(shape: tuple[int, int], order: int, rng: np.random.Generator) -> 
     return hidden
 
 
-def gaps_in_time(scored: np.ndarray, n_sites: int, order: int) -> list[np.ndarray]:
-    """(S, n) masks to calibrate on: lone gaps with outages, and blackouts, within `scored`."""
-    rng, steps = np.random.default_rng(0), np.flatnonzero(scored)
-    apart = rng.random((len(scored), n_sites)) < HIDDEN_SHARE
-    for length in OUTAGES:
-        count = round(HIDDEN_SHARE * len(steps) * n_sites / len(OUTAGES) / length)
-        starts = rng.choice(steps, count)
-        for first, site in zip(starts, rng.integers(n_sites, size=count), strict=True):
-            apart[first : first + length, site] = True
+def hidden_cells(
+    n_steps: int, n_sites: int, seed: int, share: float = 0.1
+) -> dict[str, np.ndarray]:
+    """A (steps, sites) mask for each kind of gap that is reported; each hides about that `share`.
 
-    dark, first, turn = np.zeros(len(scored), dtype=bool), 0, 0
-    affordable = max(4, BLACKOUT_WORK / ((order + 1) * n_sites) ** 3)
-    while first < len(steps) and dark.sum() < affordable:
-        length = min(BLACKOUTS[turn % len(BLACKOUTS)], -(-len(steps) // 10))
-        dark[steps[first : first + length]] = True
-        first, turn = first + 3 * length + 2 * order + 1, turn + 1
-    return [apart & scored[:, None], np.broadcast_to(dark[:, None], apart.shape)]
+    A short gap is 1 to 3 steps at one site, an outage is 12 steps at one site, and a blackout is
+    1 to 3 steps at all sites. The first and last steps are never hidden, and a kind that does not
+    fit between them is left out.
+    """
+    rng = np.random.default_rng(seed)
+    shape, short = (n_steps, n_sites), np.arange(1, LONGEST_SHORT_GAP + 1)
+
+    def runs(lengths: np.ndarray) -> np.ndarray:
+        mask = np.zeros(shape, bool)
+        if n_steps >= lengths.max() + 2:
+            for length in rng.choice(lengths, int(np.ceil(share * mask.size / lengths.mean()))):
+                first = rng.integers(1, n_steps - length)
+                mask[first : first + length, rng.integers(n_sites)] = True
+        return mask
+
+    masks = {"short gaps": runs(short), "outages": runs(np.array([SPELL]))}
+    masks["blackouts"] = np.zeros(shape, bool)
+    for first in range(2, n_steps - LONGEST_SHORT_GAP, round(1.5 / share)):
+        masks["blackouts"][first : first + rng.choice(short)] = True
+    return {kind: mask for kind, mask in masks.items() if mask.any()}
 
 
 def mixed_gaps(rng: np.random.Generator, n_steps: int, n_sites: int) -> np.ndarray:

@@ -9,6 +9,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import torch
 
 from spadapt import sizes
@@ -19,9 +20,9 @@ from spadapt.rivals.gaps import longest_gap
 from spadapt.rivals.leaning import Leaning
 from spadapt.rivals.methods import Rivals, cells_of, periods_of
 from spadapt.space.field import FieldModel
-from spadapt.time.cycles import waves
+from spadapt.space.neighbourhoods import Neighbourhoods, Tiling
+from spadapt.time.cycles import fit_cycles, waves
 from spadapt.time.dynamics import Dynamics
-from spadapt.time.fitting.em import frames_of
 from spadapt.time.fitting.m_step import Fits
 from spadapt.time.frame import Frame
 from spadapt.training import Training, last_fifth
@@ -30,11 +31,11 @@ from spadapt.validation.innovations import choose_innovations, optimism_of
 from spadapt.validation.trials import Subject, Trials
 from spadapt.warning import warn
 
-MOST_SCORED_STEPS, MOST_SCORED_CELLS = 1500, 100_000
-WARM_UP_STEPS, WARM_UP_CELLS = 200, 20_000  # the steps are those of the slowest level
+MOST_SCORED_STEPS, MOST_SCORED_CELLS = 1000, 50_000
+WARM_UP_STEPS, WARM_UP_CELLS = 200, 10_000  # the steps are those of the slowest level
 # The training steps are tried in windows, so that the cost stays a part of the fit's.
-WINDOW_STEPS, WINDOW_CELLS, LEAST_WINDOW = 1000, 40_000, 60
-WINDOWS_IN_ALL, MOST_WINDOWS, MOST_FRAMES = 2.3, 4, 2
+WINDOW_STEPS, WINDOW_CELLS, LEAST_WINDOW = 1000, 30_000, 60
+WINDOWS_IN_ALL, MOST_WINDOWS, MOST_FRAMES = 2.3, 4, 4
 
 
 def validated(
@@ -45,29 +46,35 @@ def validated(
     assert train.times is not None
     instants = Instants.of(train.times).values
     whole = train.along(replace(fits.final, instants=instants).timeline(train.times))
-    held, scored, is_unseen, counted = _held_period(fits.final, training, whole, len(frames[0]))
-    trial_frames = frames_of(trial) if trial and training.validation is None else frames
-    fits = Fits(fits.final, fits.final) if is_unseen else _with_earlier_week(fits, whole)
-    fits = choose_innovations(fits, trial_frames[0], held, scored)
-    optimism = optimism_of(fits, trial_frames[0], frames[0], held, scored, is_unseen)
+    most = most_sites_tried_whole(fits.final)
+    if len(frames) > 1 or len(train.sites) > most:
+        frames = _tried_frames(frames[0].model, most)
+    trial_frames = _tried_frames(trial, most) if trial and training.validation is None else frames
+    held, scored, is_unseen, counted = _held_period(
+        fits.final, training, whole, sum(map(len, frames))
+    )
+    fits = Fits(fits.final, fits.final) if is_unseen else _with_earlier_cycles(fits, whole)
+    fits = choose_innovations(fits, trial_frames[::2], held, scored)
+    optimism = optimism_of(fits, trial_frames, frames, held, scored, is_unseen)
     volatility = replace(fits.final.volatility, optimism=optimism[0], step_optimism=optimism[1])
     final, earlier = (replace(each, volatility=volatility) for each in fits)
 
     rivals = partial(Rivals.fit, periods=periods_of(final.clock), scale=scale, unit=train.scale)
     longest, order, free = longest_gap(whole.gaps)[1], final.terms.order, _free(whole, train)
-    tried = range(0, len(frames), -(-len(frames) // MOST_FRAMES))
 
-    def hidings(trial_frame: Frame, frame: Frame) -> Iterator[tuple[Subject, np.ndarray]]:
+    def hidings(tile: int) -> Iterator[tuple[Subject, np.ndarray]]:
+        trial_frame, frame = trial_frames[tile], frames[tile]
         hidden, start = np.zeros((len(held), len(frame)), bool), scored.argmax()
         hidden[start:] = usual_gaps(hidden[start:].shape, order, rng)
         yield Subject(earlier, trial_frame, held, counted, rivals), hidden
         missing = whole.gaps[:, frame.ids]
-        for number, steps in enumerate(_windows(missing, WINDOWS_IN_ALL / len(tried))):
+        windows = list(enumerate(_windows(missing, len(frames))))
+        for number, steps in windows[tile :: len(frames)]:
             if number % 2 or not (hidden := own_gaps(missing[steps], rng)).any():
                 hidden = usual_gaps(missing[steps].shape, order, rng)
             yield Subject(final, frame, whole.during(steps), free[steps], rivals, True), hidden
 
-    every = (hiding for k in tried for hiding in hidings(trial_frames[k], frames[k]))
+    every = (hiding for tile in range(len(frames)) for hiding in hidings(tile))
     trials, leaning = Trials.of(every, max(final.reach, longest)), None
     if (weights := trials.weights()).any():
         points = train.sites.points.cpu().numpy()
@@ -76,13 +83,37 @@ def validated(
     return replace(final, volatility=volatility, leaning=leaning, instants=instants)
 
 
-def _with_earlier_week(fits: Fits, whole: Residuals) -> Fits:
-    """A mean of a few weeks holds much of each reading, so the trial model needs its own."""
-    if (week := fits.final.week) is None:
-        return fits
-    anomalies = whole.values - waves(whole.timeline.elapsed) @ fits.final.cycles
-    anomalies[last_fifth(whole)] = np.nan
-    return Fits(fits.final, replace(fits.trial, week=week.refitted(whole.timeline, anomalies)))
+def most_sites_tried_whole(dynamics: Dynamics | None) -> int:
+    """Links were fitted together, so a tile cannot stand for a network that has them."""
+    return sizes.LINK_CELLS if dynamics and len(dynamics.links) else sizes.WHOLE_VALIDATION
+
+
+def _tried_frames(model: FieldModel, whole_up_to: int) -> list[Frame]:
+    """The whole network, or so few tiles of it that the cost has a bound."""
+    points = model.sites.points
+    if len(points) > model.tiling.dense_limit:  # as it will be predicted
+        pieces = Neighbourhoods(points, model.tiling).pieces(most=MOST_FRAMES // 2)
+    else:
+        network = Neighbourhoods(points, Tiling(tile_size=sizes.VALIDATION_TILE))
+        pieces = network.pieces(whole_up_to, MOST_FRAMES)
+    return [Frame(model, model.patch(members), model.sites[members]) for members, _ in pieces]
+
+
+def _with_earlier_cycles(fits: Fits, whole: Residuals) -> Fits:
+    """A mean of a few days or weeks holds much of each reading, so the trial needs its own."""
+    elapsed, held = whole.timeline.elapsed, last_fifth(whole)
+    filled = pd.DataFrame(whole.values).interpolate(limit_direction="both").fillna(0.0).to_numpy()
+    rows = np.flatnonzero(~whole.gaps.all(1))
+    # The gaps are filled more crudely than in the fit, which cancels in the difference.
+    earlier, every = (
+        fit_cycles(elapsed[part], filled[part], ~whole.gaps[part])
+        for part in (rows[rows < held[0]], rows)
+    )
+    cycles = fits.final.cycles + (earlier - every) * earlier.any(1, keepdims=True)
+    anomalies = whole.values - waves(elapsed) @ cycles
+    anomalies[held] = np.nan
+    week = fits.final.week and fits.final.week.refitted(whole.timeline, anomalies)
+    return Fits(fits.final, replace(fits.trial, cycles=cycles, week=week))
 
 
 def _held_period(
@@ -120,13 +151,12 @@ def _free(record: Residuals, train: Residuals) -> np.ndarray:
     return free
 
 
-def _windows(missing: np.ndarray, affordable: float) -> list[slice]:
+def _windows(missing: np.ndarray, n_tiles: int) -> list[slice]:
     """Spread over the record, and long enough to hide its longest gap, which the first holds."""
     (n_steps, n_sites), (middle, longest) = missing.shape, longest_gap(missing)
-    usual = int(np.clip(WINDOW_CELLS // n_sites, LEAST_WINDOW, WINDOW_STEPS))
+    usual = int(np.clip(WINDOW_CELLS // (n_tiles * n_sites), LEAST_WINDOW, WINDOW_STEPS))
     length = min(n_steps, int(np.clip(3 * longest, usual, 3 * usual)))
-    count = int(np.clip(round(affordable * usual / length), 2, MOST_WINDOWS))
-    count = 1 if n_sites > sizes.EXACT_LIKELIHOOD else count  # costly, and rich in cells
+    count = int(np.clip(round(WINDOWS_IN_ALL * usual / length), max(2, n_tiles), MOST_WINDOWS))
     starts = np.linspace(0, n_steps - length, count).astype(int)
     starts = np.roll(starts, -np.abs(starts + length // 2 - middle).argmin())
     return [slice(start, start + length) for start in starts]

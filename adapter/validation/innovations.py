@@ -1,12 +1,13 @@
 """What the innovations of the held steps say: their covariance, and a fit's optimism."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 
 import numpy as np
 import torch
+from torch import Tensor
 
-from spadapt import sizes
 from spadapt.data.sites import exact_distances
 from spadapt.mean.residuals import Residuals
 from spadapt.space.conditioning import Conditioner
@@ -18,37 +19,43 @@ from spadapt.time.kalman import kalman_filter
 
 WEIGHTS = (0.0, 0.1, 0.25, 0.45, 0.65, 0.85, 0.97)
 TAPERS = (0.0, 0.03, 0.1, 0.3, 1.0)  # per site spacing
-MOST_TILES = 2
 MOST_STEPS = 400
 MOST_OPTIMISM = 100.0  # many sites at few steps are all but learned by heart
 
 
-def choose_innovations(fits: Fits, frame: Frame, record: Residuals, scored: np.ndarray) -> Fits:
+def choose_innovations(
+    fits: Fits, frames: list[Frame], record: Residuals, scored: np.ndarray
+) -> Fits:
     """The weight and taper of the sample covariance that best predict each held innovation."""
-    trial, points = fits.trial, frame.sites.points
+    trial, points = fits.trial, frames[0].model.sites.points
     if not trial.innovations.weight:
         return fits
-    series = trial.series(frame, record.on(frame.sites))
-    system = trial.system(frame)
-    innovations = kalman_filter(
-        system, series, causal=True, variances=False, errors=False
-    ).innovation
-    innovations[np.isnan(series.values)] = np.nan
-    held = innovations[scored & (record.timeline.age > 0)]
-    held = torch.from_numpy(held[:: 1 + len(held) // MOST_STEPS])
-    at_modes = interpolation_weights(frame, trial.knots)
-    smooth = replace(trial.innovations, weight=0.0).covariance(frame, at_modes)
-    network = Neighbourhoods(points.cpu())
-    distances = exact_distances(points, points).cpu().numpy() / network.spacing()
-    pieces = network.pieces(sizes.EXACT_INNOVATIONS, MOST_TILES)
+    distances = exact_distances(points, points).cpu().numpy()
+    distances /= Neighbourhoods(points.cpu()).spacing()
+
+    def errors_at(frame: Frame) -> Callable[[float, float], Tensor]:
+        series = trial.series(frame, record.on(frame.sites))
+        system = trial.system(frame)
+        found = kalman_filter(system, series, causal=True, variances=False, errors=False)
+        innovations = found.innovation
+        innovations[np.isnan(series.values)] = np.nan
+        held = innovations[scored & (record.timeline.age > 0)]
+        held = torch.from_numpy(held[:: 1 + len(held) // MOST_STEPS])
+        at_modes, among = interpolation_weights(frame, trial.knots), np.ix_(frame.ids, frame.ids)
+        smooth = replace(trial.innovations, weight=0.0).covariance(frame, at_modes)
+        sample, apart = trial.innovations.sample[among], distances[among]
+
+        def errors(weight: float, taper: float) -> Tensor:
+            covariance = (1 - weight) * smooth + weight * sample * np.exp(-taper * apart)
+            return Conditioner(torch.from_numpy(covariance), held).leave_one_out()[0]
+
+        return errors
+
+    tiles = [errors_at(frame) for frame in frames]
 
     @cache
     def error(weight: float, taper: float) -> float:
-        sample = trial.innovations.sample * np.exp(-taper * distances)
-        covariance = torch.from_numpy((1 - weight) * smooth + weight * sample)
-        steps = [(Conditioner(covariance[k][:, k], held[:, k]), own) for k, own in pieces]
-        errors = [given.leave_one_out(own)[0] for given, own in steps]
-        return float(f"{torch.cat(errors, dim=1).square().nanmean():.7g}")
+        return float(f"{torch.cat([at(weight, taper) for at in tiles], 1).square().nanmean():.7g}")
 
     weight, taper = 0.25, 0.0
     for _ in range(2):
@@ -65,8 +72,8 @@ def choose_innovations(fits: Fits, frame: Frame, record: Residuals, scored: np.n
 
 def optimism_of(
     fits: Fits,
-    trial_frame: Frame,
-    frame: Frame,
+    trial_frames: list[Frame],
+    frames: list[Frame],
     record: Residuals,
     scored: np.ndarray,
     is_unseen: bool,
@@ -76,14 +83,18 @@ def optimism_of(
     The first is of readings predicted from all the others so far, the second of whole steps.
     """
 
-    def typical(dynamics: Dynamics, frame: Frame, steps: np.ndarray) -> np.ndarray:
+    def sums(dynamics: Dynamics, frame: Frame, steps: np.ndarray) -> np.ndarray:
         series, system = dynamics.series(frame, record.on(frame.sites)), dynamics.system(frame)
         found = kalman_filter(system, series, causal=True, variances=False)
         whole = found.innovation**2 / system.innovation.diagonal()
         squares = np.minimum([found.error**2 / found.error_variance, whole], 10.0)
         counted = squares[:, ~np.isnan(series.values) & steps[:, None]]
-        return (1 + counted.sum(1)) / (1 + counted.shape[1])
+        return np.append(counted.sum(1), counted.shape[1])
+
+    def typical(dynamics: Dynamics, frames: list[Frame], steps: np.ndarray) -> np.ndarray:
+        total = 1 + np.sum([sums(dynamics, frame, steps) for frame in frames], axis=0)
+        return total[:2] / total[2]
 
     trained_on = ~scored if is_unseen else scored
-    ratio = typical(fits.trial, trial_frame, scored) / typical(fits.final, frame, trained_on)
+    ratio = typical(fits.trial, trial_frames, scored) / typical(fits.final, frames, trained_on)
     return ratio.clip(1.0, MOST_OPTIMISM).tolist()

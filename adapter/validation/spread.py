@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import block_diag
+from scipy.sparse import csr_array
 
 from spadapt.data.distribution import normal_quantile
 from spadapt.rivals.gaps import KINDS, LENGTHS, Gaps
@@ -16,10 +17,12 @@ SMOOTH_CELLS = 25.0  # on the change from one length of gap to the next
 LOOSE_CELLS = 0.1  # on what may be anything, such as the effect of leaning
 TIED_CELLS = 100.0  # on the model knowing what later readings add
 TAIL_CELLS = 250.0  # on the tail being normal
+NARROWER_CELLS = 30.0  # on a gap's variance being no less than the model's
 LEVEL = 0.95
+QUANTILE_NOISE = 3.6  # the variance of the log of a squared normal's 95% quantile, times the cells
 # The log variance rises by DOUBT / (DOUBT_CELLS + cells), as from a normal's quantile to a t's.
 DOUBT, DOUBT_CELLS = (normal_quantile(LEVEL) ** 2 + 1) / 2, 8.0
-SCORING_STEPS = 30
+SCORING_STEPS, SETTLED = 30, 0.003
 
 
 def fit_spread(
@@ -34,9 +37,7 @@ def fit_spread(
     """From squared errors over the model's variances, each of which has some `worth` in cells."""
     # Without later steps every gap is open. With them, few that were hidden are.
     kept, terms = causal == gaps.is_open, volatility.gap_terms(gaps, leaning)
-    columns = [predictors * (causal == each)[:, None] for each in (False, True)]
-    columns += [terms * (gaps.kind == kind)[:, None] for kind in range(len(KINDS))]
-    trials = np.hstack(columns)[kept], squares[kept], worth[kept]
+    trials = _design(gaps.kind[kept], predictors[kept], terms[kept]), squares[kept], worth[kept]
     best = _matched_in_the_tail(_likeliest(*trials, volatility.wildest), *trials)
     smoothing, filtering, of_gaps = np.split(best, [len(PRIOR), 2 * len(PRIOR)])
     longest = int(gaps.length[np.isfinite(gaps.length)].max(initial=0))
@@ -44,19 +45,37 @@ def fit_spread(
     return replace(volatility, smoothing=smoothing, filtering=filtering)
 
 
+def _design(kinds: np.ndarray, predictors: np.ndarray, terms: np.ndarray) -> csr_array:
+    """The predictors have slopes for closed gaps and for open ones, and the terms for each kind."""
+    slopes, width = predictors.shape[1], terms.shape[1]
+    columns = np.hstack(
+        [
+            kinds[:, None] // 2 * slopes + np.arange(slopes),
+            2 * slopes + kinds[:, None] * width + np.arange(width),
+        ]
+    )
+    entries, starts = np.hstack([predictors, terms]), columns.shape[1] * np.arange(len(kinds) + 1)
+    shape = len(kinds), 2 * slopes + len(KINDS) * width
+    design = csr_array((entries.ravel(), columns.ravel(), starts), shape)
+    design.eliminate_zeros()
+    return design
+
+
 def _likeliest(
-    design: np.ndarray, squares: np.ndarray, worth: np.ndarray, wildest: float
+    design: csr_array, squares: np.ndarray, worth: np.ndarray, wildest: float
 ) -> np.ndarray:
     """The coefficients of a gamma regression with a log link, by the method of scoring."""
     prior, penalty = np.zeros(design.shape[1]), 2 * _penalty()
     prior[: 2 * len(PRIOR)] = np.tile(PRIOR, 2)
-    best, step = prior, np.linalg.inv(design.T * worth @ design + penalty)
+    best, step = prior, np.linalg.inv((design.T * worth @ design).toarray() + penalty)
     for _ in range(SCORING_STEPS):
-        ratio = squares * np.exp(-design @ best)
+        ratio = squares * np.exp(-(design @ best))
         # Past the wildest error the loss grows as a logarithm, so that a fault cannot rule it.
         slope = worth * (1 - ratio / (1 + ratio / wildest)) @ design + penalty @ (best - prior)
         move = step @ slope
         best = best - move / max(1.0, np.abs(move).max())
+        if np.abs(move).max() < SETTLED:
+            break
     return best
 
 
@@ -74,7 +93,7 @@ def _penalty() -> np.ndarray:
 
 
 def _matched_in_the_tail(
-    best: np.ndarray, design: np.ndarray, squares: np.ndarray, worth: np.ndarray
+    best: np.ndarray, design: csr_array, squares: np.ndarray, worth: np.ndarray
 ) -> np.ndarray:
     """Errors are never quite normal, so the scale is matched where intervals are read.
 
@@ -83,12 +102,17 @@ def _matched_in_the_tail(
     places = np.arange(2 * len(PRIOR), len(best)).reshape(len(KINDS), -1)[:, : len(LENGTHS)]
     pairs, best = np.stack(np.split(places, 2), axis=-1), best.copy()  # closed beside open
     for group in [places.ravel(), *pairs.reshape(2, -1), *pairs.reshape(-1, 2)]:
-        shares = worth * design[:, group].sum(1)
+        shares = worth * (design @ np.isin(np.arange(len(best)), group))
         if (near := shares > 0).any():
-            scaled = squares[near] * np.exp(-design[near] @ best)
+            scaled = squares[near] * np.exp(-(design @ best)[near])
             found = np.quantile(scaled, LEVEL, weights=shares[near], method="inverted_cdf")
-            trust = shares.sum() / (shares.sum() + TAIL_CELLS)
-            best[group] += trust * np.log(max(found, 1e-6) / normal_quantile(LEVEL) ** 2)
+            change, cells = np.log(max(found, 1e-6) / normal_quantile(LEVEL) ** 2), shares.sum()
+            # Intervals that miss more often than chance allows are widened on few cells too.
+            plain = change - QUANTILE_NOISE / (cells * change) if change > 0 else -np.inf
+            best[group] += max(change * cells / (cells + TAIL_CELLS), plain)
+    # Rare jumps leave most short gaps exact, which says nothing of long ones.
+    cells = (worth @ design)[places]
+    best[places] = np.maximum(best[places], best[places] * cells / (cells + NARROWER_CELLS))
     # As with Student's t, a variance that rests on few cells needs a wider interval.
-    best[places] += DOUBT / (DOUBT_CELLS + np.tensordot(worth, design[:, places], 1))
+    best[places] += DOUBT / (DOUBT_CELLS + cells)
     return best

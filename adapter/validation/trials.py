@@ -17,7 +17,7 @@ from spadapt.time.volatility import Volatility
 from spadapt.validation.spread import fit_spread
 from spadapt.validation.stacking import fit_weights
 
-MOST_CELLS = 8000  # that are scored in one hiding
+MOST_CELLS = 5000  # that are scored in one hiding
 MOST_KNOWN = 0.2  # beyond, real gaps are as ill known to the fit as hidden ones are well known
 
 

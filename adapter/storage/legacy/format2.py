@@ -20,6 +20,7 @@ SUPPLIED: dict[str, Fields] = {
         "least_bias_share": 0.5,
         "spans": 7.0,
         "room": 1.0,
+        "start_ratios": None,
         "week": None,
         "leaning": None,
     },

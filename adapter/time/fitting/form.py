@@ -57,7 +57,7 @@ def blank_model(
     axes = np.eye(len(extents))[extents > THINNEST * extents.max()]
     strides = min(STRIDE * Neighbourhoods(points).spacing(), 1 / 3) * axes
     reporting = ~np.isnan(record.values).all(1)
-    cycles = fit_cycles(timeline.elapsed[reporting], completed[reporting])
+    cycles = fit_cycles(timeline.elapsed[reporting], completed[reporting], ~record.gaps[reporting])
     # Wells whose levels lie metres apart may move by millimetres: no further than the anomalies.
     still = frames[0].anomaly_covariance.trace()
     room = still / max(frames[0].marginal.trace() - still, still)

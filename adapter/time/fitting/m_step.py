@@ -24,7 +24,10 @@ MOST_DESIGN_ENTRIES = 2e7
 LEAST_RATIO = 1e-6  # keeps the algebra defined for a field that the past predicts exactly
 # A term that costs time must remove this share of the held-out error, and more than chance would.
 LEAST_GAIN, LEAST_EVIDENCE = 2e-4, 2.0
+# Slopes and cycles of wandering levels seem to help by chance, and then bend every long gap.
+EVIDENCE_ON_LEVELS = 10.0
 TRIAL_STEPS = 400
+LOOSE_START = 1.0  # by this log of a variance, a later panel may start further out than is usual
 
 
 class Fits(NamedTuple):
@@ -57,13 +60,14 @@ class MStep:
         column = np.nonzero(self._used)[1]
         column = np.append(column, np.full(designs[0].terms.shape[2] - len(column), -1))
         cells = sum(design.target.size for design in designs)
-        bearable = regression.held_out_error(choice) + max(LEAST_GAIN * cells, LEAST_EVIDENCE)
+        error = regression.held_out_error(choice)
 
-        def needless(dropped: np.ndarray) -> bool:
+        def needless(dropped: np.ndarray, evidence: float = EVIDENCE_ON_LEVELS) -> bool:
+            bearable = error + max(LEAST_GAIN * cells, evidence)
             return regression.held_out_error(choice, dropped) <= bearable
 
         lags = np.where(column <= terms.order, column, 0)
-        order = next(p for p in range(1, terms.order + 1) if needless(lags > p))
+        order = next(p for p in range(1, terms.order + 1) if needless(lags > p, LEAST_EVIDENCE))
         kept = replace(terms, order=order)
         if needless(column > terms.order + len(terms.level_rates)):
             kept = replace(kept, period=0, cycle_rates=())
@@ -89,7 +93,12 @@ class MStep:
         self._weights, log_ratios = self._weigh(errors)
         innovations = replace(self._blank.innovations, log_ratios=log_ratios)
         both = gains, regression.solve(choice, FOLDS - 1)
-        fits = Fits(*(replace(self._with(each), innovations=innovations) for each in both))
+        # The spatial model's variances count only up to a factor, and among dry hours it is vast.
+        found = self._weigh([design.target for design in designs])[1]
+        start = np.clip(2 * (found + LOOSE_START), found, 0.0) * (found < 0)
+        fits = Fits(
+            *(replace(self._with(g), innovations=innovations, start_ratios=start) for g in both)
+        )
         if len(self._pieces[0].frame) == len(self._blank.cycles.T):
             fits = self._with_site_detail(fits, designs[0], errors[0])
         return fits

@@ -12,7 +12,9 @@ from spadapt.data.timeline import Timeline
 from spadapt.time.memory import Memory, Terms
 
 FOLDS = 5
-LARGEST_GAIN = 0.998  # on an anomaly that has lasted for ever
+# On an anomaly that has lasted for ever. With less, a level that has wandered a thousand steps'
+# worth from its mean would be drawn back faster than it moves.
+LARGEST_GAIN = 0.9999
 LOOSE = 10.0  # an input may be worth much at one scale and nothing at the next, as may a wind
 SMOOTH = 3.0  # a small term's change from knot to knot, against its size
 PENALTIES = 10.0 ** np.arange(-1, 6.1, 1)  # prior precisions of a coefficient, 1e6 all but drops it

@@ -9,7 +9,7 @@ import pytest
 from scipy.signal import lfilter
 
 from spadapt import Panel, SpatialAdapter, metrics, sizes
-from spadapt.validation.hiding import gaps_in_time
+from spadapt.validation.hiding import usual_gaps
 
 CORRELATION = 0.8
 TRAIN, TEST = slice(400), slice(400, None)
@@ -315,7 +315,7 @@ def test_calibration_holds_its_level_under_heavy_tails(simulate, make_adapter, c
     adapter = make_adapter(robust=False).fit(panel.select(slice(200)))
     calibrated = copy.copy(adapter).calibrate(panel.select(slice(200, 600)))
     test = panel.select(slice(600, None))
-    trials = [hide(test, cells) for cells in gaps_in_time(np.ones(400, bool), 12, 1)]
+    trials = [hide(test, usual_gaps((400, 12), 1, np.random.default_rng(k))) for k in (5, 6)]
     truth = np.vstack([hidden for _, hidden in trials])
 
     def coverage(model):
