@@ -6,11 +6,12 @@ import pytest
 
 from spadapt import SpatialAdapter, metrics
 from spadapt.time.cycles import fit_cycles
+from spadapt.time.frame import Frame
 
 pytestmark = pytest.mark.filterwarnings("ignore::spadapt.SpadaptWarning")
-# Here the error is up to 1.4 times the best simple one, or the intervals hold only 60 to 80%.
-MISSED = {("inertia", gaps) for gaps in ("blackouts", "silence", "late")}
-MISSED |= {("wells", "blackouts"), ("streams", "silence"), ("offices", "slow")}
+# Each rests on a few gaps of half the record: one has 1.4 times the best simple error, and in the
+# other the intervals hold only 44%.
+MISSED = {("streams", "silence"), ("inertia", "late")}
 
 
 def best_simple_error(panel, truth):
@@ -65,6 +66,7 @@ def test_so_it_is_on_series_that_are_far_from_gaussian_weather(network, series):
         ("swell", "blackouts", 0.7),  # 23 waves make a week, whose few means flatter a fit
         ("inertia", "outages", 0.6),  # smooth series
         ("odometer", "outages", 0.85),
+        ("offices", "slow", 0.9),  # a weekly cycle at steps that some stations never report
     ],
 )
 def test_the_model_itself_describes_it(network, monkeypatch, series, gaps, most):
@@ -87,3 +89,28 @@ def test_a_wandering_level_is_not_taken_for_a_daily_cycle():
     elapsed = np.column_stack([days, days / 365])
     found = fit_cycles(elapsed, level + 3 * np.cos(2 * np.pi * days)[:, None])
     np.testing.assert_allclose(found - 3 * np.eye(12)[:, :1], 0, atol=0.5)
+
+
+def test_a_site_has_the_cycle_of_its_own_readings_and_not_of_its_filled_gaps():
+    days = np.arange(72) / 24
+    wave, amplitudes = np.cos(2 * np.pi * days)[:, None], np.arange(-5.0, 7.0)
+    seen = (days[:, None] >= 2) | (np.arange(12) != 3)
+    field = wave * np.where(seen, amplitudes, amplitudes.mean())
+    field += 0.05 * np.random.default_rng(0).normal(size=field.shape)
+    found = fit_cycles(np.column_stack([days, days / 365]), field, seen)
+    np.testing.assert_allclose(found[0], amplitudes, atol=0.35)
+
+
+def test_a_first_step_is_not_blamed_for_the_next_ones_news(network, make_adapter, monkeypatch):
+    """Among dry hours the spatial model's variance is right only up to a vast factor."""
+    frame = "spadapt.time.frame.Frame."
+    for name in ("marginal", "anomaly_covariance"):
+        true = getattr(Frame, name).func
+        monkeypatch.setattr(frame + name, property(lambda self, true=true: 1e3 * true(self)))
+    panel = network("weather", "outages", n_steps=300)[0]
+    values = np.random.default_rng(0).normal(size=(301, 8))
+    panel = panel.replace(values=values[1:] + 0.4 * values[:-1])
+    adapter = make_adapter(robust=False).fit(panel)
+    start = np.zeros((2, 8))
+    start[:, 0] = np.nan, 5.0
+    assert abs(adapter.predict(panel.select(slice(2)).replace(values=start)).mean[0, 0]) < 3

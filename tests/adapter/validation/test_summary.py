@@ -85,3 +85,14 @@ def test_a_map_from_two_sites_is_not_trusted(network, make_adapter):
     adapter = make_adapter(rank="auto").fit(panel)
     with pytest.warns(SpadaptWarning, match="fitted at 2 site"):
         adapter.predict(panel, Panel(None, panel.coords.mean(0, keepdims=True)))
+
+
+def test_tiles_stand_for_a_large_network(network, make_adapter, monkeypatch):
+    monkeypatch.setattr("spadapt.sizes.WHOLE_VALIDATION", 30)
+    monkeypatch.setattr("spadapt.sizes.VALIDATION_TILE", 20)
+    panel, truth = network("weather", "outages", n_steps=120, n_sites=70)
+    adapter = make_adapter().fit(panel)
+    found = adapter.predict(panel)
+    error = metrics.rmse(truth, found.mean)
+    assert adapter.summary().scores.rmse.iloc[0] == pytest.approx(error, rel=0.15)
+    assert 0.92 < metrics.coverage(truth, *found.interval(0.95)) < 0.98

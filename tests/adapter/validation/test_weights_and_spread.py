@@ -36,6 +36,13 @@ def test_rivals_that_only_add_noise_cost_next_to_nothing(gaps):
     assert np.mean(losses) < 0.003
 
 
+def test_a_rival_that_fails_in_short_gaps_does_not_win_the_long_ones_by_a_few(gaps):
+    errors = np.random.default_rng(0).normal(size=(len(gaps), 2))
+    errors[:, 1] *= np.where(gaps.length > 16, 0.1, 10.0)
+    few = gaps.blackout & ((gaps.length <= 16) | (gaps.rows < 1000))
+    assert fit_weights(gaps[few], errors[few])[1].max() < 0.2
+
+
 def test_a_rival_with_no_estimate_leaves_its_weight_to_the_model(gaps):
     departures = np.tile([np.nan, 2.0], (len(gaps), 1))
     shift, share = leaned(np.full((4, 6, 2), 0.25), gaps, departures)
@@ -51,6 +58,17 @@ def test_the_spread_finds_how_the_variance_errs_by_kind_and_length(gaps):
     volatility = fit_spread(Volatility(0.0, 1.0), *known, squares, np.ones(count))
     logs = np.log(volatility.scale(predictors, gaps, leaning, False) / factors)
     assert np.sqrt(np.mean(logs**2)) < 0.12
+
+
+def test_exact_short_gaps_between_rare_jumps_do_not_narrow_the_long_ones(gaps):
+    gaps, rng = gaps[gaps.rows < 1000], np.random.default_rng(0)
+    jumps = rng.poisson(0.02 * gaps.length) / (0.02 * gaps.length)
+    squares = jumps * rng.normal(size=len(gaps)) ** 2
+    predictors, none = np.eye(10)[np.zeros(len(gaps), int)], np.zeros(len(gaps))
+    known = gaps, none > 0, predictors, none
+    volatility = fit_spread(Volatility(0.0, 1.0), *known, squares, gaps.length**-0.75)
+    held = squares < 1.96**2 * volatility.scale(predictors, gaps, none, False)
+    assert held[gaps.length > 40].mean() > 0.92
 
 
 @pytest.mark.parametrize("kind", ["blackouts", "silence", "slow"])
