@@ -19,7 +19,8 @@ from spadapt.model.screening import Detectors, fit_detectors, own_places, places
 from spadapt.model.survey import is_survey, with_likeliest_scale
 from spadapt.model.testing import tested
 from spadapt.model.totals import never_falls
-from spadapt.response.quantities import Amount
+from spadapt.response.point_mass import has_point_mass, is_shared
+from spadapt.response.quantities import Amount, Quantity
 from spadapt.settings import Options
 from spadapt.space.fitting.signal import has_spatial_signal, warn_unless
 from spadapt.training import Training
@@ -65,7 +66,7 @@ def fit_model(
     # 4. A Gaussian process for each component, in space and then in time.
     pairs = list(zip_longest(periods[0], periods[1] if validation else ()))
     trainings = [Training.of(options, network, *pair, device) for pair in pairs]
-    if options.fine_scale and isinstance(quantity, Amount):
+    if options.fine_scale and _has_scales(quantity, periods[0][0]):
         trainings = [each.with_site_scales() for each in trainings]
     drifts = any(stage.drift for stage in mean)
     trainings = [replace(each, drifts=drifts, weighs_baseline=not mean) for each in trainings]
@@ -98,6 +99,12 @@ def _fit_mean(options: Options, train: Panel) -> tuple[Trend, ...]:
     low, high = np.nanquantile(train.values, [0.05, 0.95])
     wild = np.abs(train.values - (low + high) / 2) > WILD * (high - low)
     return (Trend.fit(blanked(train, wild) if options.robust and high > low else train),)
+
+
+def _has_scales(quantity: Quantity, latent: Panel) -> bool:
+    """A site that lies at a limit more often than others varies less, but has no smaller scale."""
+    cells = latent.values, quantity.scale.latent_limits
+    return isinstance(quantity, Amount) and (not has_point_mass(*cells) or is_shared(*cells))
 
 
 def _screened(

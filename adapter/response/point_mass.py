@@ -27,6 +27,7 @@ from spadapt.response.scale import Scale
 
 LEAST_SHARE = 0.02  # fewer readings at the limits hardly bend the Gaussian model
 MOST_STRETCH = 1.25  # a total that needs more is ruled by one reading, and is left alone
+MOST_APART = 0.1  # of the variance of being at a limit lies within the steps, as at dawn
 SOFTENING = 0.05  # of a standard deviation: rounds off r, so that it has a slope at the limit
 
 
@@ -38,6 +39,12 @@ def sides(latent: np.ndarray, limits: Limits) -> np.ndarray:
 def has_point_mass(latent: np.ndarray, limits: Limits) -> bool:
     at_limit, count = np.count_nonzero(sides(latent, limits)), np.count_nonzero(~np.isnan(latent))
     return bool(LEAST_SHARE * count <= at_limit < count)
+
+
+def is_shared(latent: np.ndarray, limits: Limits) -> bool:
+    """Whether the sites of a (T, n) panel lie at a limit together, as sunshine does at night."""
+    marks = np.ma.masked_array(sides(latent, limits), np.isnan(latent))
+    return bool(marks.var(1).mean() < MOST_APART * marks.var())
 
 
 @dataclass(frozen=True)

@@ -114,3 +114,14 @@ def test_a_first_step_is_not_blamed_for_the_next_ones_news(network, make_adapter
     start = np.zeros((2, 8))
     start[:, 0] = np.nan, 5.0
     assert abs(adapter.predict(panel.select(slice(2)).replace(values=start)).mean[0, 0]) < 3
+
+
+@pytest.mark.parametrize("together", [True, False])
+def test_sites_get_scales_only_if_they_reach_a_limit_together(network, make_adapter, together):
+    """Solar panels of many sizes, and snow that lies for longer the higher the site."""
+    panel = network("weather", "outages", n_steps=150)[0]
+    day, sizes = np.sin(2 * np.pi * np.arange(150)[:, None] / 24), np.geomspace(1, 100, 8)
+    amounts = sizes * day.clip(0) if together else (day - 0.95 + 0.4 * np.log(sizes)).clip(0) ** 2
+    panel = panel.replace(values=amounts * np.exp(0.02 * panel.values))
+    adapter = make_adapter(transform="none", limits=(0, None)).fit(panel)
+    assert ("one for each site" in adapter.summary().parts["scale"]) == together
