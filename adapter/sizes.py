@@ -6,9 +6,7 @@ A model keeps those that bear on its predictions, so a change here leaves saved 
 # Sites, in the covariance of one step.
 FULL_SEARCH = 150  # beyond, a search costs more than seconds, and ends after some vain tries
 TILE = 200  # with its surroundings, a tile is factored in milliseconds
-HEAD_START = (
-    300  # beyond, a kernel's fit starts on a part of the sites; fewer would tell too little
-)
+HEAD_START = 300  # beyond, a kernel's fit starts on some of the sites; fewer would tell too little
 EXACT_LIKELIHOOD = 600  # beyond, the likelihood and the validation error are sums over tiles
 EXACT_CONDITIONING = 1500  # beyond, each tile is predicted from its surroundings
 JOINT_SOURCES = 4000  # about how many readings a joint law on a tiled network conditions on

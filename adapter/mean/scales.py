@@ -12,6 +12,7 @@ from spadapt.data.sites import Sites
 # Typical neighbours must differ by this factor. Kriging bears less, and any gradual change.
 LEAST_CONTRAST = 2.0
 LEAST_READINGS = 20  # tell a spread to within a sixth
+QUIETEST = 0.125  # of the sites have no say: a blocked gauge is no brook, and may be cleared
 FLOOR = 0.02  # of the median scale; a site that has hardly moved may yet do so
 
 
@@ -41,7 +42,8 @@ class SiteScales:
         if len(known) < 2:
             return None
         logs = np.log(np.maximum(spreads, FLOOR * np.median(spreads[:, known], 1, keepdims=True)))
-        contrasts = logs[:, known] - logs[:, nearest_others(points, known, known, 1)[:, 0]]
+        lively = known[logs[:, known].mean(0).argsort()[int(QUIETEST * len(known) + 0.5) :]]
+        contrasts = logs[:, lively] - logs[:, nearest_others(points, lively, lively, 1)[:, 0]]
         if np.mean(contrasts**2, 1).min() < np.log(LEAST_CONTRAST) ** 2:
             return None
         ratios = np.exp(logs.mean(0))

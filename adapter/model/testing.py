@@ -63,8 +63,9 @@ def _scores(model: Model, train: Panel, optimism: float) -> Iterator[Score | Non
             for number, tile in enumerate(tiles)
         )
         for hidden, cells in found.groupby("hidden", sort=False) if len(found) else ():
-            is_own = hidden == OWN_GAPS
-            weights = _weights(cells, whole.gaps(whole.missing)) if is_own else None
+            weights = None
+            if hidden == OWN_GAPS:  # a site that never reports has no gaps like those
+                weights = _weights(cells, whole.gaps(whole.missing[:, ~whole.missing.all(0)]))
             yield _score(str(hidden), cells, weights)
     if np.count_nonzero(~whole.missing.all(0)) >= FEWEST_SITES:
         (tile,) = whole.tiles(sizes.EXACT_CONDITIONING, sizes.TILE, 1)
@@ -139,12 +140,12 @@ class _Test:
         """The `errors` with all the masks hidden at once, each under the name of its own."""
         hidden = np.any(list(masks.values()), axis=0)
         found, parts = self.errors(hidden, optimism), []
-        cells = np.nonzero(hidden & self.counted & ~self.missing)
+        cells = np.nonzero(hidden & self.counted & ~self.missing)  # in the order of the rows
         for kind, mask in masks.items() if len(found) else ():
             # A gap that has run into one of another kind is no longer of its own.
             alone = found.length <= MOST_GROWTH * self.lengths(mask)[cells]
             alone &= found.blackout == np.all(mask | self.missing, axis=1)[cells[0]]
-            is_pure = alone | (kind in (OWN_GAPS, "blackouts"))
+            is_pure = alone | (kind == OWN_GAPS)
             parts.append(found[mask[cells] & is_pure].assign(hidden=kind))
         return pd.concat(parts) if parts else found
 

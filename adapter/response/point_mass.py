@@ -164,12 +164,9 @@ class PointMass:
 
         if not surplus(1 / MOST_STRETCH) < 0 < surplus(MOST_STRETCH):
             return self
-        k, constant = (
-            scipy.optimize.brentq(surplus, 1 / MOST_STRETCH, MOST_STRETCH, xtol=1e-4),
-            np.eye(6)[1],
-        )
+        k = scipy.optimize.brentq(surplus, 1 / MOST_STRETCH, MOST_STRETCH, xtol=1e-4)
         shift = (1 - k) * (lower - indicator.level) / indicator.unit
-        return replace(self.widened(k), location=k * self.location + shift * constant)
+        return replace(self.widened(k), location=k * self.location + shift * np.eye(6)[1])
 
     def widened(self, factor: float) -> Self:
         log_spread = self.log_spread + math.log(factor) * np.eye(6)[1]

@@ -81,7 +81,7 @@ def blank_model(
         innovations=Innovations(np.zeros(count), 0.0, np.zeros((0, 0))),
         room=float(room),
         # Where gaps are the rule, as under clouds, a silence must stand out from them.
-        nudging_onset=float(1 + np.median(record.gaps[reporting].mean(0))) / 2,
+        nudging_onset=float(1 + np.median(record.gaps[reporting].mean(0)[~record.gaps.all(0)])) / 2,
         volatility=Volatility(None, float(np.nanstd(readings)) or 1.0),
     )
 

@@ -96,3 +96,23 @@ def test_tiles_stand_for_a_large_network(network, make_adapter, monkeypatch):
     error = metrics.rmse(truth, found.mean)
     assert adapter.summary().scores.rmse.iloc[0] == pytest.approx(error, rel=0.15)
     assert 0.92 < metrics.coverage(truth, *found.interval(0.95)) < 0.98
+
+
+def test_sites_that_never_report_change_nothing_in_the_summary(network, make_adapter):
+    panel = network("weather", "outages")[0]
+    places = np.random.default_rng(0).random((10, 2))
+    wider = Panel(
+        np.pad(panel.values, ((0, 0), (0, 10)), constant_values=np.nan),
+        np.vstack([panel.coords, places]),
+        times=panel.times,
+    )
+    own, padded = (make_adapter().fit(each).model_.scores[0] for each in (panel, wider))
+    assert padded.rmse == pytest.approx(own.rmse, rel=0.25)
+
+
+def test_one_blocked_sensor_gives_the_network_no_scales(network, make_adapter):
+    panel = network("weather", "outages", n_steps=150)[0]
+    values = panel.values.copy()
+    values[:, 0] = 0.01 * np.random.default_rng(0).normal(size=150)
+    adapter = make_adapter(robust=False).fit(panel.replace(values=values))
+    assert "one for each site" not in adapter.summary().parts["scale"]
