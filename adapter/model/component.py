@@ -39,8 +39,8 @@ def fit_process(training: Training, scale: Scale) -> tuple[Process, float, float
         plain = fit_field(training.mapped(Residuals.undiscounted), has_baseline)
         unweighted = replace(_in_space(plain, residuals), mean=Stages(trend=stages.trend))
         process = replace(process, unweighted=_with_autoregression(unweighted, plain, residuals))
-    if dynamics := _fit_in_time(training, solution, scale):
-        process, optimism = replace(process, dynamics=dynamics), dynamics.volatility.optimism
+    if in_time := _fit_in_time(training, solution, scale):
+        process, optimism = replace(process, dynamics=in_time[0]), in_time[1]
     else:
         process = _with_autoregression(process, solution, residuals)
         optimism = optimism_in_space(solution, training)
@@ -64,7 +64,9 @@ def _with_spreads(solution: Solution, train: Residuals, parameters: float) -> So
     return replace(solution, model=replace(solution.model, scaling=scaling))
 
 
-def _fit_in_time(training: Training, solution: Solution, scale: Scale) -> Dynamics | None:
+def _fit_in_time(
+    training: Training, solution: Solution, scale: Scale
+) -> tuple[Dynamics, float] | None:
     if not training.options.temporal or training.train.times is None:
         return None
     training, frames = with_few_covariates(training), frames_of(solution.model)

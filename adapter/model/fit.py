@@ -84,7 +84,7 @@ def fit_model(
     model = Model(*shared, quantity, detectors, step, is_total)
     # 6. The test that `summary` reports.
     if options.fine_scale:
-        model = tested(model, sound, float(np.mean(optimism)))
+        model = tested(model, sound, optimism)
     return model, sum(seconds)
 
 

@@ -43,11 +43,15 @@ BRIDGE = 3  # absent steps that are still filled in
 FEWEST_CELLS = 10
 
 
-def tested(model: Model, train: Panel, optimism: float) -> Model:
-    """With its `scores` and `ranges`. `train` has its baseline, and no suspect reading."""
+def tested(model: Model, train: Panel, optimism: tuple[float, ...]) -> Model:
+    """With its `scores` and `ranges`. `train` has its baseline, and no suspect reading.
+
+    `optimism` is that of each process, on as many sites as are tried at once.
+    """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SpadaptWarning)  # the fit has said all that
-        scores = [score for score in _scores(model, train, optimism) if score is not None]
+        found = _scores(_for_parts(model, optimism), train, float(np.mean(optimism)))
+        scores = [score for score in found if score is not None]
     ranges = None if isinstance(model.quantity, Direction) else Ranges.of(train)
     return replace(model, scores=tuple(scores), ranges=ranges)
 
@@ -55,7 +59,7 @@ def tested(model: Model, train: Panel, optimism: float) -> Model:
 def _scores(model: Model, train: Panel, optimism: float) -> Iterator[Score | None]:
     dynamics, rng = model.processes[0].dynamics, np.random.default_rng(1)
     clock = dynamics.clock if dynamics else None
-    whole = _Test(_for_parts(model), train, reserved(*train.values.shape), clock).in_order()
+    whole = _Test(model, train, reserved(*train.values.shape), clock).in_order()
     if whole.panel.n_steps >= sizes.STEPS_TO_TUNE:
         tiles = whole.tiles(most_sites_tried_whole(dynamics), sizes.VALIDATION_TILE, MOST_TILES)
         found = pd.concat(
@@ -204,17 +208,19 @@ class _Test:
         return replace(self, panel=panel, counted=self.counted[rows][:, columns])
 
 
-def _for_parts(model: Model) -> Model:
+def _for_parts(model: Model, optimism: tuple[float, ...]) -> Model:
     """To follow the steps between spells, or the sites around a tile, would cost more than they."""
 
-    def changed(process: Process) -> Process:
+    def changed(process: Process, own: float) -> Process:
         if process.dynamics is None:
             return process
         space = process.space_time.space
         space = replace(space, tiling=replace(space.tiling, silent_cells=0))
-        return replace(process, space=space, dynamics=replace(process.dynamics, bridge=BRIDGE))
+        volatility = replace(process.dynamics.volatility, optimism=own)
+        dynamics = replace(process.dynamics, bridge=BRIDGE, volatility=volatility)
+        return replace(process, space=space, dynamics=dynamics)
 
-    return replace(model, processes=tuple(map(changed, model.processes)))
+    return replace(model, processes=tuple(map(changed, model.processes, optimism)))
 
 
 def _holds(

@@ -23,6 +23,7 @@ from spadapt.space.field import FieldModel
 from spadapt.space.neighbourhoods import Neighbourhoods, Tiling
 from spadapt.time.cycles import fit_cycles, waves
 from spadapt.time.dynamics import Dynamics
+from spadapt.time.fitting.em import frames_of
 from spadapt.time.fitting.m_step import Fits
 from spadapt.time.frame import Frame
 from spadapt.training import Training, last_fifth
@@ -40,16 +41,20 @@ WINDOWS_IN_ALL, MOST_WINDOWS, MOST_FRAMES = 2.3, 4, 4
 
 def validated(
     fits: Fits, training: Training, frames: list[Frame], trial: FieldModel | None, scale: Scale
-) -> Dynamics:
-    """The final model, with all that hidden readings say. `scale` made the latent readings."""
+) -> tuple[Dynamics, float]:
+    """The final model, with all that hidden readings say, and its optimism where it was tried.
+
+    `scale` made the latent readings.
+    """
     train, rng = training.train, np.random.default_rng(0)
     assert train.times is not None
     instants = Instants.of(train.times).values
     whole = train.along(replace(fits.final, instants=instants).timeline(train.times))
-    most = most_sites_tried_whole(fits.final)
+    most, fitted_frames = most_sites_tried_whole(fits.final), frames
     if len(frames) > 1 or len(train.sites) > most:
         frames = _tried_frames(frames[0].model, most)
-    trial_frames = _tried_frames(trial, most) if trial and training.validation is None else frames
+    trial = trial if training.validation is None else None
+    trial_frames = _tried_frames(trial, most) if trial else frames
     held, scored, is_unseen, counted = _held_period(
         fits.final, training, whole, sum(map(len, frames))
     )
@@ -80,7 +85,13 @@ def validated(
         points = train.sites.points.cpu().numpy()
         leaning = Leaning.of(rivals(cells_of(whole), points), weights, longest)
     volatility = trials.spread(volatility, weights)
-    return replace(final, volatility=volatility, leaning=leaning, instants=instants)
+    if len(fitted_frames) < len(frames):
+        # It will predict from all its sites at once, and the more they are, the better they recall
+        # a training step. The spread follows the errors, so it needs only this to allow for that.
+        both = frames_of(trial) if trial else fitted_frames, fitted_frames
+        at_once = optimism_of(fits, *both, held, scored, is_unseen)[0]
+        volatility = replace(volatility, optimism=at_once)
+    return replace(final, volatility=volatility, leaning=leaning, instants=instants), optimism[0]
 
 
 def most_sites_tried_whole(dynamics: Dynamics | None) -> int:

@@ -98,6 +98,19 @@ def test_tiles_stand_for_a_large_network(network, make_adapter, monkeypatch):
     assert 0.92 < metrics.coverage(truth, *found.interval(0.95)) < 0.98
 
 
+def test_intervals_allow_for_what_all_sites_recall_and_a_tile_does_not(make_adapter, monkeypatch):
+    monkeypatch.setattr("spadapt.sizes.WHOLE_VALIDATION", 30)
+    monkeypatch.setattr("spadapt.sizes.VALIDATION_TILE", 10)
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=(40, 40)) * 0.9 ** np.arange(40) @ rng.normal(size=(40, 400))
+    hidden = rng.random(values.shape) < 0.03
+    times = pd.date_range("2024", periods=40, freq="D")
+    panel = Panel(np.where(hidden, np.nan, values), rng.random((400, 2)), times=times)
+    found = make_adapter().fit(panel).predict(panel)
+    print(metrics.coverage(np.where(hidden, values, np.nan), *found.interval(0.95)))
+    assert metrics.coverage(np.where(hidden, values, np.nan), *found.interval(0.95)) > 0.9
+
+
 def test_sites_that_never_report_change_nothing_in_the_summary(network, make_adapter):
     panel = network("weather", "outages")[0]
     places = np.random.default_rng(0).random((10, 2))
