@@ -37,6 +37,7 @@ WARM_UP_STEPS, WARM_UP_CELLS = 200, 10_000  # the steps are those of the slowest
 # The training steps are tried in windows, so that the cost stays a part of the fit's.
 WINDOW_STEPS, WINDOW_CELLS, LEAST_WINDOW = 1000, 30_000, 60
 WINDOWS_IN_ALL, MOST_WINDOWS, MOST_FRAMES = 2.3, 4, 4
+BY_HEART = 50.0  # an optimism from which, in simulations, 95% intervals held under 90%
 
 
 def validated(
@@ -91,6 +92,11 @@ def validated(
         both = frames_of(trial) if trial else fitted_frames, fitted_frames
         at_once = optimism_of(fits, *both, held, scored, is_unseen)[0]
         volatility = replace(volatility, optimism=at_once)
+    if volatility.optimism > BY_HEART and train.gaps.any():
+        warn(
+            "with so few steps for its sites, the fit has all but learned them by heart; in this "
+            "panel's own gaps, the intervals and the summary may be too hopeful"
+        )
     return replace(final, volatility=volatility, leaning=leaning, instants=instants), optimism[0]
 
 

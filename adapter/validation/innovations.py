@@ -20,7 +20,7 @@ from spadapt.time.kalman import kalman_filter
 WEIGHTS = (0.0, 0.1, 0.25, 0.45, 0.65, 0.85, 0.97)
 TAPERS = (0.0, 0.03, 0.1, 0.3, 1.0)  # per site spacing
 MOST_STEPS = 400
-MOST_OPTIMISM = 100.0  # many sites at few steps are all but learned by heart
+MOST_OPTIMISM = 1e4  # many sites at few steps are all but learned by heart
 
 
 def choose_innovations(

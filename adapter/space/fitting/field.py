@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import astuple, dataclass, field, replace
 from functools import cache, lru_cache, partial
 from time import perf_counter
 
@@ -23,7 +23,8 @@ from spadapt.space.neighbourhoods import Neighbourhoods
 from spadapt.space.patch import Anchors, Blend
 from spadapt.training import Solution, Training
 
-GAPS_TO_REFILL = 0.01
+GAPS_TO_REFILL = 0.01  # fewer hardly bend the covariance of a long record
+FOLDS = 5
 LEVEL_AND_SPREAD = 2  # parameters that are estimated beside those of the kernel
 PATIENCE = 4  # vain tries, after which a costly search ends
 HOPELESS = 1.02  # times the start's error; in a costly search, another weight gains less than that
@@ -128,8 +129,10 @@ class _Trainer:
         return _Tuned(choice, best, VarianceScaling(*check.variance_ratios(model)), model, trials)
 
     def finish(self, tuned: _Tuned) -> tuple[FieldModel, BasisFit]:
-        if self.stationary.missing.double().mean() > GAPS_TO_REFILL and tuned.weights.basis > 0:
-            self._refill(self._solve(tuned.choice, basis_only=True)[0](tuned.weights))
+        missing = self.stationary.missing
+        least = GAPS_TO_REFILL if mixture.is_long(missing) else 0.0
+        if missing.double().mean() > least and tuned.weights.basis > 0:
+            self._refill(tuned)
         models, fit = self._solve(tuned.choice, basis_only=False)
         parameters = LEVEL_AND_SPREAD + self.stationary.effective_parameters
         scaling = replace(tuned.scaling, kernel_parameters=parameters)
@@ -171,17 +174,30 @@ class _Trainer:
         kernels = stationary.fine.kernel, stationary.bias_kernel
         return FieldModel(anchors, *kernels, blend, stationary.offset, self._zero_if_empty)
 
-    def _refill(self, model: FieldModel) -> None:
-        """A second round of EM, now that the basis knows more about the gaps than G did."""
-        stationary = self.stationary
+    def _refill(self, tuned: _Tuned) -> None:
+        """A second round of EM, now that the basis knows more about the gaps than G did.
+
+        Of a short record the basis holds every step, with its first fill, and would give that back.
+        So each fold of the steps is filled under the covariance of the others.
+        """
+        stationary, whitener = self.stationary, self._whitener
+        basis = self._search_problem.solve(*astuple(tuned.choice), basis_only=True).basis
         observed = stationary.anomalies.masked_fill(stationary.missing, torch.nan)
-        filled, variance = observed.clone(), stationary.gap_variance.clone()
+        steps = torch.arange(len(observed), device=observed.device)
+        folds, whites = [steps], [self._white_steps]
+        if not mixture.is_long(observed) and len(observed) >= FOLDS:
+            folds = [steps[fold::FOLDS] for fold in range(FOLDS)]
+            whites = [self._white_steps[:, steps % FOLDS != fold] for fold in range(FOLDS)]
+        models = [self._model(whitener.estimate(basis, each), tuned.weights) for each in whites]
+        # These are anomalies, to which the room for biases to move does not belong.
+        blends = [replace(model.blend, borrowed=0.0) for model in models]
+        filled, variance = observed.clone(), torch.zeros_like(stationary.gap_variance)
         for members, own in self._neighbourhoods.every_piece:
-            patch, tile = model.patch(members), members[own]
-            # These are anomalies, to which the room for biases to move does not belong.
-            covariance = patch.anchor_covariance(patch.anchors, replace(model.blend, borrowed=0.0))
-            factored, steps = Factored(covariance), observed[:, members]
-            filled[:, tile] = Conditioner(factored, steps).filled[:, own]
-            variance[tile] = left_out(factored, steps)[own]
+            patch, tile = models[0].patch(members), members[own]
+            for fold, model, blend in zip(folds, models, blends, strict=True):
+                factored = Factored(patch.anchor_covariance(model.anchors[members], blend))
+                part = observed[fold[:, None], members]
+                filled[fold[:, None], tile] = Conditioner(factored, part).filled[:, own]
+                variance[tile] += left_out(factored, part)[own] * len(part) / len(steps)
         self.stationary = replace(stationary, anomalies=filled, gap_variance=variance)
         self._prepare(self)

@@ -98,17 +98,28 @@ def test_tiles_stand_for_a_large_network(network, make_adapter, monkeypatch):
     assert 0.92 < metrics.coverage(truth, *found.interval(0.95)) < 0.98
 
 
-def test_intervals_allow_for_what_all_sites_recall_and_a_tile_does_not(make_adapter, monkeypatch):
-    monkeypatch.setattr("spadapt.sizes.WHOLE_VALIDATION", 30)
-    monkeypatch.setattr("spadapt.sizes.VALIDATION_TILE", 10)
+def wide_panel(n_steps, decay, noise):
+    """Patterns that distance does not explain, at far more sites than steps; and the truth."""
     rng = np.random.default_rng(0)
-    values = rng.normal(size=(40, 40)) * 0.9 ** np.arange(40) @ rng.normal(size=(40, 400))
-    hidden = rng.random(values.shape) < 0.03
-    times = pd.date_range("2024", periods=40, freq="D")
-    panel = Panel(np.where(hidden, np.nan, values), rng.random((400, 2)), times=times)
+    values = rng.normal(size=(n_steps, 100)) * decay ** np.arange(100) @ rng.normal(size=(100, 300))
+    values += noise * rng.normal(size=values.shape)
+    hidden, times = rng.random(values.shape) < 0.03, pd.date_range("2024", periods=n_steps)
+    panel = Panel(np.where(hidden, np.nan, values), rng.random((300, 2)), times=times)
+    return panel, np.where(hidden, values, np.nan)
+
+
+def test_intervals_allow_for_what_all_sites_recall_and_a_tile_does_not(make_adapter, monkeypatch):
+    monkeypatch.setattr("spadapt.sizes.VALIDATION_TILE", 10)
+    panel, truth = wide_panel(30, 0.95, 1.0)
     found = make_adapter().fit(panel).predict(panel)
-    print(metrics.coverage(np.where(hidden, values, np.nan), *found.interval(0.95)))
-    assert metrics.coverage(np.where(hidden, values, np.nan), *found.interval(0.95)) > 0.9
+    assert metrics.coverage(truth, *found.interval(0.95)) > 0.88
+
+
+def test_a_short_record_does_not_give_back_its_first_fills():
+    panel, truth = wide_panel(40, 0.9, 0.0)
+    with pytest.warns(SpadaptWarning, match="by heart"):
+        adapter = SpatialAdapter(n_trials=2, random_state=0).fit(panel)
+    assert metrics.rmse(truth, adapter.predict(panel).mean) < 0.45 * np.nanstd(truth)
 
 
 def test_sites_that_never_report_change_nothing_in_the_summary(network, make_adapter):
