@@ -28,7 +28,7 @@ backbones:
   stdk:
     {hidden: [256, 256, 128], dropout: 0.1, learning_rate: 1.0e-3, weight_decay: 1.0e-4,
      batch_size: 512, max_epochs: 350, patience: 30, time: steps}
-  resnet152: &head {epochs: 10, batch_size: 32, learning_rate: 1.0e-3}
+  resnet152: &head {epochs: 10, batch_size: 32, learning_rate: 1.0e-3, bfloat16: false}
   convnext_tiny: *head
   vit_b_16: *head
   sam_vit_h: *head
