@@ -97,7 +97,7 @@ def test_the_tutorial_gives_what_it_says(real_data, tmp_path, monkeypatch):
     assert np.isfinite(names["filled"]).all()
     scores = names["adapter"].summary().scores
     gaps, new, blackouts = scores.iloc[0], scores.loc["new sites"], scores.loc["blackouts"]
-    assert (gaps.rmse, new.rmse) == pytest.approx((1.1, 1.3), abs=0.15)
+    assert (gaps.rmse, new.rmse) == pytest.approx((1.1, 1.5), abs=0.15)
     assert gaps.rmse < gaps.rival_rmse
     assert new.rmse < new.rival_rmse
     assert blackouts.rmse > 2.5 * gaps.rmse

@@ -33,8 +33,7 @@ BENCHMARK = """\
 TSI-Bench takes all 11 of Beijing's variables, trains up to June 2015, and hides a tenth of the
 readings from May 2016. The score is the MAE of the median, in each station's training standard
 deviations. The published methods, quoted and not rerun, **see one day at a time**, so compare them
-with the row of separate days. About half of its error comes from rain, whose own model can be
-wildly high at a panel's first step. Our draw of the hidden cells is not theirs.
+with the row of separate days. Our draw of the hidden cells is not theirs.
 """
 
 
