@@ -40,9 +40,7 @@ class Innovations:
     sample: np.ndarray
 
     def covariance(self, frame: Frame, knot_weights: np.ndarray) -> np.ndarray:
-        modes = frame.spectrum[1]
-        shrink = modes * np.exp(knot_weights @ self.log_ratios / 2) @ modes.T
-        smooth = shrink @ frame.anomaly_covariance @ shrink
+        smooth = _rescaled(frame.anomaly_covariance, frame, knot_weights @ self.log_ratios)
         smooth[np.diag_indices_from(smooth)] *= 1 + JITTER
         if not self.weight:
             return smooth
@@ -145,31 +143,27 @@ class Dynamics:
                 link += (slopes * gains[:, None]).sum(0) @ modes.T
         if count:
             links[:count, places[:, None], places] += self.links[:, frame.ids[:, None], frame.ids]
-        innovation, first = self.innovations.covariance(frame, knot_weights), self.marginal(frame)
-        if self.start_ratios is not None:
-            first = self._first_step(frame, knot_weights, innovation, self.start_ratios)
+        innovation = self.innovations.covariance(frame, knot_weights)
+        first = self._first_step(frame, knot_weights, innovation)
         gains = self.gains[0, 1:] @ knot_weights.T
         return System(self.terms, modes, gains, links, innovation, first, self.start_weight)
 
     def _first_step(
-        self, frame: Frame, knot_weights: np.ndarray, innovation: np.ndarray, log_ratios: np.ndarray
+        self, frame: Frame, knot_weights: np.ndarray, innovation: np.ndarray
     ) -> np.ndarray:
         """The covariance of a step that has no past, made to agree with that of the innovations.
 
         Were it far looser in any direction, the smoother would blame it for the next step's news.
         """
-
-        def scaled(covariance: np.ndarray, logs: np.ndarray) -> np.ndarray:
-            if not logs.any():
-                return covariance
-            root = frame.spectrum[1] * np.exp(knot_weights @ logs / 2) @ frame.spectrum[1].T
-            return root @ covariance @ root
-
         first = self.marginal(frame)
+        if self.start_ratios is None:
+            return first
         if self.innovations.weight:
-            alike = scaled(innovation, -self.innovations.log_ratios)
+            alike = _rescaled(innovation, frame, knot_weights @ -self.innovations.log_ratios)
             first = first + alike - frame.anomaly_covariance
-        return scaled(first, log_ratios)
+        if self.start_ratios.any():
+            first = _rescaled(first, frame, knot_weights @ self.start_ratios)
+        return first
 
     @property
     def reach(self) -> int:
@@ -308,6 +302,13 @@ class Dynamics:
         kriged[steps] += frame.fill((values - alone)[steps], self.marginal(frame))
         weight += 1 - self.kept(leads(gaps))[:, None]
         return (1 - weight, weight * kriged) if weight.any() else None
+
+
+def _rescaled(covariance: np.ndarray, frame: Frame, log_ratios: np.ndarray) -> np.ndarray:
+    """With the variance of each of the frame's modes multiplied by its (n,) ratio."""
+    modes = frame.spectrum[1]
+    root = modes * np.exp(log_ratios / 2) @ modes.T
+    return root @ covariance @ root
 
 
 def _departures(frame: Frame, anomalies: np.ndarray, learned: np.ndarray) -> np.ndarray:
